@@ -1,0 +1,98 @@
+"""The `d3lmpc` command."""
+
+import argparse
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from d3lmpc.launcher.options import described_arguments, resolve, split_arguments
+from d3lmpc.scenario.topology import GENERATED
+from d3lmpc_core.errors import D3lmpcError, InputError
+
+# Each command imports what it needs when it runs, so that the others start quickly.
+
+
+def _launch(options: argparse.Namespace) -> int:
+    from d3lmpc.launcher.run import Run
+    from d3lmpc.launcher.supervisor import supervise
+
+    return supervise(Run(options.scenario, _arguments(options)))
+
+
+def _simulate(options: argparse.Namespace) -> int:
+    from d3lmpc.simulate import simulate
+
+    problem, given = resolve(options.scenario, _arguments(options))
+    for name in given.model_fields_set & {"processes", "host"}:
+        raise InputError(f"{name} applies to `d3lmpc launch` only")
+    return simulate(problem, options.scenario, given.out, given.overwrite)
+
+
+def _plot(options: argparse.Namespace) -> int:
+    from d3lmpc.run.folder import PICTURE
+    from d3lmpc.run.picture import draw
+
+    target = options.out or options.folder / PICTURE
+    draw(options.folder, target)
+    print(target)
+    return 0
+
+
+def _arguments(options: argparse.Namespace) -> dict[str, str]:
+    flags = {"out": options.out, "overwrite": "true" if options.overwrite else None}
+    return split_arguments(options.arguments) | {k: v for k, v in flags.items() if v is not None}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="d3lmpc", description="Data-driven, distributed and localized predictive control."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    listed = [f"  {name + ':=':<13}{text}" for name, text in described_arguments().items()]
+    epilog = "\n".join(["arguments:", *listed, "  and any scenario key, such as limits.u_max:=0.3"])
+    for name, action, text in (
+        ("launch", _launch, "Run a scenario over ROS 2."),
+        ("simulate", _simulate, "Run a scenario in one process, with no ROS."),
+    ):
+        command = commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.add_argument("scenario", help=f"a YAML file, or one of {', '.join(GENERATED)}")
+        command.add_argument("arguments", nargs="*", default=[], metavar="NAME:=VALUE")
+        command.add_argument("--out", metavar="DIR", help="the same as out:=DIR")
+        command.add_argument("--overwrite", action="store_true", help="the same as overwrite:=true")
+        command.set_defaults(action=action)
+
+    plot = commands.add_parser("plot", help="Draw the picture of a run.")
+    plot.add_argument("folder", type=Path, help="the run's folder")
+    plot.add_argument("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file")
+    plot.set_defaults(action=_plot)
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    # argparse leaves over the arguments that follow a flag.
+    options, rest = parser.parse_known_args(words)
+    if rest and ("arguments" not in options or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.arguments += rest
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return int(options.action(options))
+    except D3lmpcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,129 @@
+"""Turns a scenario into a list of processes and their parameters."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from d3lmpc.launcher import isolation
+from d3lmpc.launcher.options import Options
+from d3lmpc.scenario.load import suggestion
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.network import Network
+from d3lmpc_node.brief import Brief
+
+_ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
+
+
+@dataclass(frozen=True)
+class Process:
+    """`module.start` gets `parameters`. A run cannot go on without a `vital` process."""
+
+    name: str
+    module: str
+    parameters: dict[str, Any]
+    folder: Path
+    description: str
+    vital: bool = True
+
+    @property
+    def file(self) -> Path:
+        return self.folder / f"{self.name}.json"
+
+    @property
+    def command(self) -> list[str]:
+        return [sys.executable, "-m", "d3lmpc_node", self.module, str(self.file)]
+
+
+def shares(problem: Problem, options: Options) -> list[list[str]]:
+    """The subsystems to control on this machine, split over its processes."""
+    hosts, network = problem.scenario.hosts, problem.network
+    if options.host is not None and options.host not in hosts:
+        hint = suggestion(options.host, hosts) if hosts else "the scenario lists no hosts"
+        raise InputError(f"host: there is no host {options.host}; {hint}")
+    names = network.names if options.host is None else hosts[options.host]
+    if not names:
+        return []
+    most = min(len(names), isolation.MOST_PROCESSES)
+    count = options.processes or min(len(os.sched_getaffinity(0)), most)
+    if count > most:
+        raise InputError(f"processes: at most {most} for {len(names)} subsystems, not {count}")
+    order = _neighbours_together(network, names)
+    cuts = [len(order) * k // count for k in range(count + 1)]
+    return [network.ordered(order[cuts[k] : cuts[k + 1]]) for k in range(count)]
+
+
+def plan_processes(
+    problem: Problem,
+    options: Options,
+    members: Sequence[Sequence[str]],
+    folder: Path,
+    data_folder: Path,
+    record: bool,
+) -> list[Process]:
+    """Every process of this machine, with its parameter file written to `folder`."""
+    scenario = problem.scenario
+    plant_host = scenario.plant.host or next(iter(scenario.hosts), None)
+    simulates = problem.plant is not None and options.host in (None, plant_host)
+    watch = {
+        "folder": str(folder.parent),
+        "shares": members,
+        "simulates": simulates,
+        "record": record,
+        "alone": options.host is None,
+    }
+    name = "plant" if simulates else "monitor"
+    processes = [Process(name, "d3lmpc.launcher.monitor", watch, folder, f"the {name} process")]
+    for number, names in enumerate(members):
+        brief = Brief(
+            problem.group(names),
+            {name: problem.excitations[name] for name in names},
+            problem.schedule,
+            data_folder,
+            scenario.ros.use_sim_time,
+            scenario.ros.autostart,
+            problem.last_step,
+        )
+        processes.append(
+            Process(
+                f"controllers{number}",
+                "d3lmpc_node.host",
+                brief.as_json(),
+                folder,
+                f"the process controllers{number} ({', '.join(names)})",
+                vital=not problem.settings.realtime,
+            )
+        )
+
+    environment: dict[str, str | None] = {"ROS_DOMAIN_ID": str(isolation.domain())}
+    environment |= _ONE_BLAS_THREAD | {"ROS_LOG_DIR": str(folder / "log")}
+    discovery = scenario.ros.discovery or ("loopback" if options.host is None else "system")
+    if discovery == "loopback":
+        environment |= isolation.loopback_environment(folder, len(processes))
+    for process in processes:
+        content = {"environment": environment, "parameters": process.parameters}
+        process.file.write_text(json.dumps(content), encoding="utf-8")
+    return processes
+
+
+def _neighbours_together(network: Network, names: Sequence[str]) -> list[str]:
+    """An order whose stretches have few edges between them, and so few messages to send."""
+    graph = network.graph.subgraph(names).to_undirected()
+
+    def edge_length(order: Sequence[str]) -> int:
+        place = {name: number for number, name in enumerate(order)}
+        return sum(abs(place[j] - place[i]) for j, i in graph.edges)
+
+    given = network.ordered(names)
+    sorted_graph = nx.Graph()
+    sorted_graph.add_nodes_from(given)
+    sorted_graph.add_edges_from(sorted(graph.edges))
+    return min(given, list(nx.dfs_preorder_nodes(sorted_graph)), key=edge_length)

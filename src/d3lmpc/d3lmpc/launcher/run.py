@@ -1,0 +1,95 @@
+"""What `d3lmpc launch` and the launch files share: all but starting and stopping processes."""
+
+import importlib.util
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Mapping
+
+from d3lmpc import solvers
+from d3lmpc.launcher import isolation
+from d3lmpc.launcher.options import resolve
+from d3lmpc.launcher.plan import Process, plan_processes, shares
+from d3lmpc.run.folder import NODES, claim_folder
+from d3lmpc.run.summary import conclude, write_summary
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.saved_data import SavedData
+from d3lmpc_node.outcome import LAUNCHER, Outcome
+
+
+class Run:
+    """Building one refuses bad input, and prepares the folder and `processes`."""
+
+    def __init__(self, source: str, arguments: Mapping[str, str]) -> None:
+        problem, options = resolve(source, arguments)
+        scenario = problem.scenario
+        if problem.settings.solver not in solvers.DISTRIBUTED:
+            raise InputError(
+                f"controller.solver: {problem.settings.solver} is for `d3lmpc simulate`; "
+                f"over ROS 2 choose from {', '.join(solvers.DISTRIBUTED)}"
+            )
+        if not all(importlib.util.find_spec(name) for name in ("rclpy", "d3lmpc_msgs")):
+            raise InputError("ROS 2 is missing: source a workspace built with colcon, or simulate")
+        members = shares(problem, options)
+        local = [name for share in members for name in share]
+        claim_folder(source, options.out, options.overwrite, scenario, only_check=True)
+        data = problem.given_data(local)
+        if data is not None and len(data) == len(problem.network.names):
+            # Learning once here refuses unusable data before any process starts.
+            solvers.from_data(problem.group(), data)
+
+        self._lock = isolation.claim_domain(options.host)
+        self.folder = claim_folder(source, options.out, options.overwrite, scenario)
+        nodes = self.folder / NODES
+        nodes.mkdir()
+        logged = scenario.data.file is not None
+        data_folder = nodes if logged else scenario.data.saved or nodes
+        if data is not None and logged:
+            saved = SavedData(data_folder, problem.network, scenario.period)
+            for name in local:
+                saved.save(name, data[name])
+        self.processes = plan_processes(problem, options, members, nodes, data_folder, data is None)
+        self.environment = {LAUNCHER: str(os.getpid())}
+
+        watches_all = self.processes[0].parameters["simulates"] or not local
+        self._group = problem.group(None if watches_all else local)
+        self._endless = problem.plant is None
+        self._status: str | None = None
+        self._error, self._exit_status = "", 0
+        write_summary(self.folder, self._group, "failed", "the run has not ended", {})
+
+    def interrupt(self) -> None:
+        self._status = self._status or "interrupted"
+
+    def note_exit(self, process: Process, code: int) -> bool:
+        """Take note that a process has ended, and say whether the others must stop too."""
+        if self._status is not None:
+            return True
+        outcome = Outcome.read(process.file) or Outcome()
+        how = (
+            f"was killed by {signal.strsignal(-code)} (signal {-code})"
+            if code < 0
+            else (f"exited with status {code}" if code else "was stopped")
+        )
+        if outcome.finished:
+            self._status = "completed"
+        elif outcome.error or process.vital:
+            self._status, self._exit_status = "failed", outcome.exit_status
+            self._error = outcome.error or f"{process.description} {how}"
+        else:
+            restart = shlex.join(process.command)
+            text = f"warning: {process.description} {how}; the others go on. Restart it with"
+            print(f"{text}\n  {restart}", file=sys.stderr, flush=True)
+        return self._status is not None
+
+    def finish(self) -> int:
+        """Once all processes have ended: write the results, and return the exit status."""
+        self._lock.close()
+        status = self._status or "interrupted"
+        extra: dict[str, object] = {}
+        for process in self.processes:
+            extra |= (Outcome.read(process.file) or Outcome()).summary
+        code = conclude(self.folder, self._group, status, self._error, extra)
+        # Being stopped is how a run with an external plant ends.
+        return 0 if self._endless and status == "interrupted" else self._exit_status or code

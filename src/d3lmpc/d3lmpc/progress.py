@@ -1,0 +1,33 @@
+"""Shows how far long work has come."""
+
+import sys
+import time
+from typing import Never
+
+from tqdm import tqdm
+
+_LINE_SECONDS = 5.0
+
+
+class Progress:
+    """A bar on a terminal. Elsewhere, such as under `ros2 launch`, a line now and then."""
+
+    def __init__(self) -> None:
+        self._label = ""
+        self._bar: tqdm[Never] | None = None
+        self._printed_at = 0.0
+
+    def show(self, label: str, done: int, total: int | None) -> None:
+        changed, self._label = label != self._label, label
+        if sys.stderr.isatty():
+            if changed or self._bar is None:
+                self.close()
+                self._bar = tqdm(desc=label, total=total, unit="", leave=False)
+            self._bar.update(done - self._bar.n)
+        elif changed or time.monotonic() > self._printed_at + _LINE_SECONDS:
+            print(f"{label}: {done}{f'/{total}' if total else ''}", file=sys.stderr, flush=True)
+            self._printed_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

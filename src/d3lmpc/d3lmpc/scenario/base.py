@@ -1,0 +1,42 @@
+"""What all sections of a scenario share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+MOST_SUBSYSTEMS = 20_000
+
+
+class Section(BaseModel):
+    """An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def _numbers(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_numbers(entry) for entry in value]
+    try:
+        return float(_no_truth_value(value))
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"expected a number or a list of numbers, not {value!r}") from None
+
+
+def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return (folder / path.expanduser()).absolute()
+
+
+Count = Annotated[int, BeforeValidator(_no_truth_value)]
+Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Seed = Annotated[Count, Field(ge=0)]
+# A number, a list or a matrix. Its shape is checked once the subsystem's size is known.
+Numbers = Annotated[Any, BeforeValidator(lambda v: None if v is None else _numbers(v))]
+File = Annotated[Path, AfterValidator(_beside_scenario)]

@@ -1,0 +1,151 @@
+"""A scenario, checked against its network and resolved into what the controllers need."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from d3lmpc.scenario.base import Section
+from d3lmpc.scenario.data import Exciting
+from d3lmpc.scenario.load import suggestion
+from d3lmpc.scenario.schema import Scenario, Subsystem
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.experiment import Excitation, Schedule
+from d3lmpc_core.group import Group
+from d3lmpc_core.network import Network
+from d3lmpc_core.objective import Objective
+from d3lmpc_core.predictor import regressor_count
+from d3lmpc_core.recording import Recording
+from d3lmpc_core.saved_data import SavedData
+from plant_sim.simulator import Episodes, Simulator
+
+# Windows to record for each unknown of the largest regression: exact data need few to spare.
+_SIMULATED_WINDOWS = 1.25
+_MEASURED_WINDOWS = 6.0
+
+
+class Problem:
+    """Building one checks every key. Data files are read only when asked for."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        overrides = scenario.subsystems
+        self.plant = scenario.plant.model(scenario.topology, scenario.period)
+        self.network: Network = (
+            scenario.plant.external_network(
+                scenario.topology, {name: own.plant for name, own in overrides.items()}
+            )
+            if self.plant is None
+            else self.plant.network
+        )
+        self._require_known("subsystems", overrides)
+        self._check_hosts()
+        setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
+        has_setpoint = any(setpoint is not None for setpoint in setpoints)
+        self.settings = scenario.controller.settings(
+            scenario.period, scenario.clock == "realtime", has_setpoint
+        )
+
+        self.objectives: dict[str, Objective] = {}
+        self.excitations: dict[str, Excitation] = {}
+        # Subsystems of one size with no overrides share their objective, to check it once.
+        shared: dict[Any, tuple[Objective, Excitation]] = {}
+        for name, size in self.network.sizes.items():
+            key = name if name in overrides else size
+            if key not in shared:
+                shared[key] = self._resolve(name, overrides.get(name, Subsystem()))
+            self.objectives[name], self.excitations[name] = shared[key]
+
+    def group(self, members: Iterable[str] | None = None) -> Group:
+        """The whole network as one group, or `members` with only what they need to know."""
+        if members is None:
+            return Group(self.network, self.objectives, self.settings)
+        own = {name: self.objectives[name] for name in members}
+        return Group(self.network.around(own, self.settings.locality), own, self.settings)
+
+    def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
+        """The signals from the log or from saved data. None if they are yet to be recorded."""
+        data, names = self.scenario.data, self.network.names if members is None else list(members)
+        if (logged := data.read(self.network, self.scenario.period)) is not None:
+            return logged
+        if data.saved is not None:
+            saved = SavedData(data.saved, self.network, self.scenario.period)
+            if self.schedule is None or any(saved.path(name).exists() for name in names):
+                return {name: saved.load(name) for name in names}
+        if self.schedule is None:
+            raise InputError(
+                "an external plant is excited only if the scenario asks for it: "
+                "give data.file, or set data.record to true"
+            )
+        for name in names:
+            own = self.objectives[name]
+            for k in (own.u_min == own.u_max).nonzero()[0]:
+                raise InputError(f"{name}.u{k} cannot be excited: its u_min equals its u_max")
+        return None
+
+    @cached_property
+    def episodes(self) -> Episodes:
+        """How a simulated plant is recorded."""
+        data, depth = self.scenario.data, self.settings.depth
+        if self.plant is None or data.file is not None:
+            return Episodes()
+        if data.samples is not None:
+            return Episodes.for_samples(self.plant, data.samples, depth)
+        return Episodes.for_windows(self.plant, self._windows(_SIMULATED_WINDOWS), depth)
+
+    @cached_property
+    def schedule(self) -> Schedule | None:
+        """How long the controllers record, or None if they may not."""
+        data = self.scenario.data
+        if data.file is not None or (self.plant is None and not data.record):
+            return None
+        if self.plant is not None:
+            return Schedule(self.episodes.steps, data.seed, simulated=True)
+        samples = data.samples or self._windows(_MEASURED_WINDOWS) + self.settings.depth
+        return Schedule(samples, data.seed, simulated=False)
+
+    @property
+    def last_step(self) -> int | None:
+        """The last step that the controllers answer, or None if the plant is external."""
+        return None if self.plant is None else self.episodes.steps + self.scenario.steps - 1
+
+    def simulator(self, record: bool) -> Simulator:
+        if self.plant is None:
+            raise InputError("plant: an external plant cannot be simulated; use `d3lmpc launch`")
+        return Simulator(self.plant, self.episodes, self.scenario.data.seed, record)
+
+    def _windows(self, per_unknown: float) -> int:
+        unknowns = max(regressor_count(self.network, i, self.settings) for i in self.network.names)
+        return math.ceil(per_unknown * unknowns) + 10
+
+    def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation]:
+        scenario, size = self.scenario, self.network.sizes[name]
+        values = _merged(scenario.cost, own.cost) | _merged(scenario.limits, own.limits)
+        setpoint = scenario.setpoint if own.setpoint is None else own.setpoint
+        exciting = _merged(scenario.data, own.data)
+        return (
+            Objective.of(name, size, setpoint=setpoint, **values),
+            Excitation.of(name, size, **{key: exciting[key] for key in Exciting.model_fields}),
+        )
+
+    def _require_known(self, key: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.network.sizes:
+                hint = suggestion(name, self.network.names)
+                raise InputError(f"{key}: there is no subsystem {name}; {hint}")
+
+    def _check_hosts(self) -> None:
+        placed: dict[str, str] = {}
+        for host, names in self.scenario.hosts.items():
+            self._require_known(f"hosts.{host}", names)
+            for name in names:
+                if name in placed:
+                    raise InputError(f"hosts: {name} is on both {placed[name]} and {host}")
+                placed[name] = host
+        for name in self.network.names:
+            if self.scenario.hosts and name not in placed:
+                raise InputError(f"hosts: {name} is on no host")
+
+
+def _merged(shared: Section, own: Section) -> dict[str, Any]:
+    return dict(shared) | {key: getattr(own, key) for key in own.model_fields_set}

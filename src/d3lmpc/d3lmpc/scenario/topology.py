@@ -1,0 +1,54 @@
+"""The `topology` section: the graph of subsystems."""
+
+import math
+from typing import Literal
+
+import networkx as nx
+import numpy as np
+from pydantic import Field
+
+from d3lmpc.scenario.base import MOST_SUBSYSTEMS, Count, Section, Seed
+
+GENERATED = ("chain", "ring", "grid", "tree", "random")
+
+
+class Topology(Section):
+    kind: Literal["chain", "ring", "grid", "tree", "random"] = "chain"
+    n: Count = Field(64, ge=1, le=MOST_SUBSYSTEMS)
+    seed: Seed = 0
+
+    def graph(self) -> nx.DiGraph:
+        """Nodes are the subsystems' names, in order. An edge (j, i) says that j drives i."""
+        graph = nx.empty_graph(f"s{i}" for i in range(self.n))
+        graph.add_edges_from((f"s{j}", f"s{i}") for j, i in self._links() if i != j)
+        return graph.to_directed()
+
+    def _links(self) -> list[tuple[int, int]]:
+        n = self.n
+        if self.kind == "grid":
+            width = math.ceil(n / math.isqrt(n))
+            across = [(i - 1, i) for i in range(n) if i % width]
+            return across + [(i - width, i) for i in range(width, n)]
+        if self.kind == "tree":
+            return [((i - 1) // 2, i) for i in range(1, n)]
+        if self.kind == "random":
+            return _random_links(n, self.seed)
+        return [(i - 1, i) for i in range(1, n)] + [(n - 1, 0)] * (self.kind == "ring")
+
+
+def _random_links(n: int, seed: int) -> list[tuple[int, int]]:
+    """A random tree and up to n / 8 more links. At most three each keep neighbourhoods small."""
+    random, graph, open_ends = np.random.default_rng(seed), nx.empty_graph(n), [0]
+
+    def link(j: int, i: int) -> None:
+        graph.add_edge(j, i)
+        for full in (k for k in {i, j} if graph.degree[k] == 3):
+            open_ends.remove(full)
+
+    for i in range(1, n):
+        open_ends.append(i)
+        link(open_ends[random.integers(len(open_ends) - 1)], i)
+    for _ in range(n // 8):
+        j, i = (open_ends[k] for k in random.choice(len(open_ends), 2, replace=False))
+        link(j, i)
+    return list(graph.edges)

@@ -1,0 +1,110 @@
+"""Learning for the `fast` solver: from recorded signals to a group's stacked matrices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from d3lmpc_core.arrays import Floats, Layout, sparse_from_blocks, stack
+from d3lmpc_core.group import Group
+from d3lmpc_core.messages import Payload
+from d3lmpc_core.predictor import Regression, memory_size
+from d3lmpc_core.recording import Recording
+from d3lmpc_core.responses import CostRoots, localized_responses
+from d3lmpc_core.rows import Rows
+from d3lmpc_core.solver import Exchange, Preparation
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The members' scaled rows are w = forced @ initial + free @ v.
+
+    `initial` and `v` are stacked over the members and their partners. `step` maps everyone's
+    row residuals to the change of the members' v: it is N'/D, where D bounds N'N from above.
+    """
+
+    rows: dict[str, Rows]
+    scales: dict[str, Floats]
+    forced: scipy.sparse.csr_array
+    free: scipy.sparse.csr_array
+    step: scipy.sparse.csr_array
+    # The lengths of initial, v and the rows, for each member and partner.
+    sizes: dict[str, dict[str, int]]
+    drift: Floats
+    findings: dict[str, Floats]
+
+
+def learn_basis(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Basis]:
+    """Two exchanges: responses go to the owners of their rows, and scaled rows come back."""
+    network, settings = group.network, group.settings
+    columns: dict[str, Payload] = {}
+    drifts, figures = [], []
+    for name in group.members:
+        predictor = Regression(network, name, recordings, settings).predictor()
+        responses = localized_responses(network, name, predictor, costs, settings)
+        columns[name] = {
+            i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free
+        }
+        drifts.append(predictor.drift)
+        figures.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
+        yield None
+    heard = yield Exchange(columns)
+
+    sizes = {
+        "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
+        "v": {j: settings.horizon * network.sizes[j].inputs for j in group.iterating},
+    }
+    rows, scales, forced, free = {}, {}, {}, {}
+    for name in group.members:
+        objective = group.objectives[name]
+        rows[name] = Rows.of(objective, settings, bool(np.isfinite(objective.du_max).any()))
+        blocks = {
+            j: np.hsplit(heard[j][name], [sizes["initial"][j]])
+            for j in network.incoming(name, settings.locality + 1)
+        }
+        scales[name] = rows[name].scale(np.hstack([block[1] for block in blocks.values()]))
+        scaled = np.vstack(list(rows[name].matrix * scales[name][:, :, None]))
+        forced[name] = {j: scaled @ block[0] for j, block in blocks.items()}
+        free[name] = {j: scaled @ block[1] for j, block in blocks.items()}
+    heard = yield Exchange(free)
+
+    sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
+    of_rows = Layout({name: sizes["rows"][name] for name in group.members})
+    names = ("samples", "condition", "noise", "leak")
+    return Basis(
+        rows=rows,
+        scales=scales,
+        forced=_assemble(forced, of_rows, Layout(sizes["initial"])),
+        free=_assemble(free, of_rows, Layout(sizes["v"])),
+        step=_column_step(group, heard, sizes),
+        sizes=sizes,
+        drift=stack(drifts),
+        findings=dict(zip(names, np.array(figures).T, strict=True)),
+    )
+
+
+def _assemble(
+    blocks: Mapping[str, Payload], rows: Layout, columns: Layout
+) -> scipy.sparse.csr_array:
+    placed = [
+        (rows[i].start, columns[j].start, block)
+        for i, row in blocks.items()
+        for j, block in row.items()
+    ]
+    return sparse_from_blocks(placed, (rows.size, columns.size))
+
+
+def _column_step(
+    group: Group, free: Mapping[str, Payload], sizes: Mapping[str, Mapping[str, int]]
+) -> scipy.sparse.csr_array:
+    """N'/D for the members' columns, with D the absolute row sums of N'N (Gershgorin)."""
+    widths = dict(sizes["v"])
+    widths |= {j: block.shape[1] for i in group.iterating for j, block in free[i].items()}
+    reach = _assemble({i: free[i] for i in group.iterating}, Layout(sizes["rows"]), Layout(widths))
+    own = reach[:, : sum(widths[name] for name in group.members)].T.tocsr()
+    bound = np.asarray(abs(own @ reach).sum(axis=1)).ravel()
+    own.data /= np.repeat(bound, np.diff(own.indptr))
+    return own

@@ -1,0 +1,69 @@
+"""What controllers say to each other and to the plant."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from d3lmpc_core.arrays import Floats, Ints
+
+Payload = dict[str, Floats]
+
+
+class Status(IntEnum):
+    """How a command came about. The values are those of `d3lmpc_msgs/Command`."""
+
+    OPTIMAL = 0
+    TRUNCATED = 1
+    DEGRADED = 2
+    INFEASIBLE = 3
+    SAFE = 4
+    EXCITING = 5
+
+
+class Share(NamedTuple):
+    """Sent once for each stage of learning, and kept for neighbours that start later."""
+
+    sender: str
+    stage: int
+    payload: Payload
+
+
+class Iterate(NamedTuple):
+    """All of a subsystem's shared variables, so any later message replaces a lost one."""
+
+    sender: str
+    step: int
+    round: int
+    last: bool
+    absent: bool
+    values: Floats
+
+
+class Notice(NamedTuple):
+    """A warning for the user."""
+
+    subsystem: str
+    text: str
+
+
+@dataclass(eq=False, slots=True)
+class Commands:
+    """The inputs of a controller's members, stacked, and what led to them."""
+
+    # The step from which `u` applies, and the step of the measurement `x`.
+    step: int
+    measured_step: int
+    x: Floats
+    u: Floats
+    status: Ints
+    iterations: Ints
+    # A row per step of the horizon; None where nothing was solved.
+    planned_x: Floats | None = None
+    planned_u: Floats | None = None
+    # From the first state coming in to these commands going out.
+    seconds: float = 0.0
+    # Set where only this member's command goes out again, to answer a repeated state.
+    repeat_for: str | None = None
+
+
+Output = Share | Iterate | Notice | Commands

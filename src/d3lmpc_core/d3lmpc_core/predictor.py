@@ -1,0 +1,181 @@
+"""A causal multi-step predictor of one subsystem's patch, from its local Hankel matrix.
+
+The patch's states at time t are regressed on what came before: the recent past, the patch's
+inputs, and the signals of the ring around it. On clean data this is the subspace of the paper's
+Theorem 2, and on noisy data the nearest causal one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.hankel import Hankel
+from d3lmpc_core.network import Network, Size
+from d3lmpc_core.recording import Recording
+from d3lmpc_core.settings import Settings
+
+# Directions of the data weaker than this, relative to the strongest, are rounding error.
+_RANK_TOLERANCE = 1e-10
+
+
+def memory_size(size: Size, settings: Settings) -> int:
+    """The length of a subsystem's extended state.
+
+    It holds the measurements from `history` steps ago until now, then the inputs from that time
+    until the last one already committed, each oldest first.
+    """
+    inputs = (settings.history + settings.delay) * size.inputs
+    return (settings.history + 1) * size.measured + inputs
+
+
+def regressor_count(network: Network, name: str, settings: Settings) -> int:
+    """Unknowns per predicted state. So many windows are enough if the inputs excite."""
+    patch = [network.sizes[i] for i in network.patch(name, settings.locality)]
+    ring = [network.sizes[i] for i in network.ring(name, settings.locality)]
+    each_step = sum(size.inputs + size.disturbances for size in patch)
+    each_step += sum(size.inputs + size.measured for size in ring)
+    start = (settings.history + 1) * sum(size.states for size in patch)
+    return 1 + start + (settings.depth - 1) * each_step
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """x(1..L) = from_memory ξ + from_inputs u while the ring rests, with L = horizon + delay.
+
+    x is the patch's states and u its inputs from time `delay` on, both stacked by time. ξ is the
+    owner's extended state. All are in units of their spread in the data.
+    """
+
+    from_memory: Floats
+    from_inputs: Floats
+    state_spread: Floats
+    input_spread: Floats
+    memory_spread: Floats
+    # The owner's change of state in one step from the operating point, in its own units.
+    drift: Floats
+    # The root mean square error of one step, as a share of the spread.
+    noise: float
+    samples: int
+    windows: int
+    rank: int
+    condition: float
+    # The parts of ξ and u along directions that the data never took.
+    unseen_memory: Floats
+    unseen_inputs: Floats
+
+
+class Regression:
+    """The regressors and targets of one subsystem, with regressors in order of time."""
+
+    def __init__(
+        self, network: Network, name: str, recordings: Mapping[str, Recording], settings: Settings
+    ) -> None:
+        self.name, self._settings = name, settings
+        patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
+        self.hankel = hankel = Hankel(network, patch + ring, recordings, settings.depth)
+        self._size = network.sizes[name]
+        self.states = _first(hankel, network, patch)
+        self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
+        self.own_states = np.searchsorted(self.states, _first(hankel, network, [name]))
+
+        # Number each (time, signal) that is a regressor. The constant is column 0.
+        past, times = settings.history, settings.depth - 1
+        measured, inputs = hankel.of_measured.size, hankel.of_inputs.size
+        used = np.ones((times, measured + inputs), dtype=np.bool_)
+        used[past + 1 :, self.states] = False
+        self._column: Ints = np.cumsum(used.astype(np.int64)).reshape(used.shape)
+        self.known = self._column[past:, -1] + 1
+        signals = np.concatenate([hankel.measured[:, :-1], hankel.inputs], axis=2)
+        self.regressors: Floats = np.column_stack([np.ones(hankel.windows), signals[:, used]])
+        self.targets: Floats = hankel.measured[:, past + 1 :, self.states]
+
+    def coefficients(self, windows: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Least-squares weights [time, state, regressor], and the regressors' triangular factor."""
+        regressors, targets = self.regressors[windows], self.targets[windows]
+        count = regressors.shape[1]
+        if not len(regressors):
+            raise DataError(
+                f"{self.name} and its neighbours have no {self._settings.depth} complete samples "
+                "in a row; record longer episodes, or shorten controller.horizon"
+            )
+        table = np.hstack([regressors, targets.reshape(len(targets), -1)])
+        factor = triangular_factor(table)[:count]
+        projected = factor[:, count:].reshape(len(factor), *targets.shape[1:])
+        weights = np.zeros((*targets.shape[1:], count))
+        for t, known in enumerate(self.known):
+            weights[t, :, :known] = scipy.linalg.lstsq(
+                factor[:known, :known],
+                projected[:known, t],
+                cond=_RANK_TOLERANCE,
+                lapack_driver="gelsy",
+                check_finite=False,
+            )[0].T
+        return weights, factor[:, :count]
+
+    def predictor(self) -> Predictor:
+        hankel = self.hankel
+        weights, factor = self.coefficients()
+        _, strengths, directions = np.linalg.svd(factor)
+        rank = int((strengths > _RANK_TOLERANCE * strengths[0]).sum())
+        memory, memory_spread = self._memory()
+        first = self._settings.history + self._settings.delay
+        inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
+
+        errors = self.targets[:, 0] - self.regressors @ weights[0].T
+        freedom = max(hankel.windows - min(self.known[0], rank), 1)
+        noise = np.sqrt((errors**2).sum(axis=0) / freedom)
+        state_spread = hankel.measured_spread[self.states]
+        constant = weights[0, :, 0]
+        # A constant that noise explains would only push a linear plant off its equilibrium.
+        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom), 1e-9)
+
+        stacked = weights.reshape(-1, weights.shape[2])
+        return Predictor(
+            from_memory=stacked @ memory,
+            from_inputs=stacked[:, inputs],
+            state_spread=state_spread,
+            input_spread=hankel.input_spread[self.inputs],
+            memory_spread=memory_spread,
+            drift=(constant * real * state_spread)[self.own_states],
+            noise=float(noise.max()),
+            samples=hankel.samples,
+            windows=hankel.windows,
+            rank=rank,
+            condition=float(strengths[0] / strengths[rank - 1]),
+            unseen_memory=directions[rank:] @ memory,
+            unseen_inputs=directions[rank:, inputs],
+        )
+
+    def _memory(self) -> tuple[Floats, Floats]:
+        """The regressors that each entry of the owner's extended state sets, and its spread."""
+        hankel, past = self.hankel, self._settings.history
+        measured, inputs = (
+            hankel.of_measured.indices(self.name),
+            hankel.of_inputs.indices(self.name),
+        )
+        committed = past + self._settings.delay
+        columns = np.concatenate(
+            [
+                self._column[: past + 1, measured].ravel(),
+                self._column[:committed, hankel.of_measured.size + inputs].ravel(),
+            ]
+        )
+        memory = np.zeros((self.regressors.shape[1], len(columns)))
+        memory[columns, np.arange(len(columns))] = 1.0
+        # A measured disturbance is expected to keep its present value.
+        for k in range(self._size.states, self._size.measured):
+            memory[self._column[past:, measured[k]], past * len(measured) + k] = 1.0
+        spread = [
+            np.tile(hankel.measured_spread[measured], past + 1),
+            np.tile(hankel.input_spread[inputs], committed),
+        ]
+        return memory, np.concatenate(spread)
+
+
+def _first(hankel: Hankel, network: Network, names: Sequence[str]) -> Ints:
+    """The columns of these subsystems' states, which come before their disturbances."""
+    return np.concatenate([hankel.of_measured.indices(i)[: network.sizes[i].states] for i in names])

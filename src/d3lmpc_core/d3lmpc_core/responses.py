@@ -1,0 +1,163 @@
+"""One subsystem's localized responses: the basis from which every plan is built.
+
+A subsystem's part of a trajectory is its states x(1..H), then its inputs u(0..H-1), each stacked
+by time, where time counts from the first input that is still free.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.arrays import Floats, matrix_root, triangular_factor
+from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.network import Network
+from d3lmpc_core.predictor import Predictor, regressor_count
+from d3lmpc_core.settings import Settings
+
+# Entries this far below the largest of their response are rounding error.
+_NEGLIGIBLE = 1e-11
+_UNSEEN_LIMIT = 1e-3
+_LEAK_LIMIT = 0.02
+
+
+class CostRoots(NamedTuple):
+    """Square roots of one subsystem's weights."""
+
+    q: Floats
+    r: Floats
+    q_terminal: Floats
+
+    @classmethod
+    def of(cls, q: Floats, r: Floats, q_terminal: Floats) -> "CostRoots":
+        return cls(matrix_root(q), matrix_root(r), matrix_root(q_terminal))
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """For each subsystem of the patch, its part of the owner's responses, one per column.
+
+    `forced` answers each entry of the owner's extended state, then a constant drift of each.
+    `free` answers each of the owner's inputs at each time, and its columns have unit cost.
+    """
+
+    forced: dict[str, Floats]
+    free: dict[str, Floats]
+    # The largest state left at locality + 1 hops, as a share of the response's largest signal.
+    leak: float
+
+
+def localized_responses(
+    network: Network,
+    name: str,
+    predictor: Predictor,
+    costs: Mapping[str, CostRoots],
+    settings: Settings,
+) -> Responses:
+    """The least-cost responses whose states stay within `locality` hops of `name`."""
+    horizon, delay = settings.horizon, settings.delay
+    patch = network.patch(name, settings.locality)
+    of_states, of_inputs = network.layout("states", patch), network.layout("inputs", patch)
+    n, m, length = of_states.size, of_inputs.size, horizon + delay
+    inside = np.zeros(n, dtype=np.bool_)
+    for i in network.outgoing(name, settings.locality):
+        inside[of_states[i]] = True
+
+    # The unknowns are the patch's inputs, then the owner's extended state.
+    states = np.hstack([predictor.from_inputs, predictor.from_memory]).reshape(length, n, -1)
+    inputs = np.eye(horizon * m, states.shape[2]).reshape(horizon, m, states.shape[2])
+    q, r, q_terminal = (
+        scipy.linalg.block_diag(*roots) for roots in zip(*(costs[i] for i in patch), strict=True)
+    )
+    weighted = [
+        *(q * predictor.state_spread * inside) @ states[delay:-1],
+        (q_terminal * predictor.state_spread * inside) @ states[-1],
+        *(r.reshape(m, m) * predictor.input_spread) @ inputs,
+    ]
+    cost = np.vstack(weighted)
+    # Insisting on less leak than the data can tell from noise would chase that noise.
+    insistence = np.abs(cost).max() * np.clip(0.03 / (predictor.noise + 1e-300), 3.0, 1e6)
+    escaping = states[:, ~inside].reshape(-1, states.shape[2])
+    columns = _least_cost(
+        np.vstack([insistence * escaping, cost]), horizon, m, of_inputs.indices(name)
+    )
+
+    x, u = states @ columns, inputs @ columns
+    largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
+    _require_seen(network, name, predictor, columns / largest, settings)
+    leak = float((np.abs(escaping @ columns) / largest).max(initial=0.0))
+    if leak > _LEAK_LIMIT + 3 * predictor.noise:
+        raise NotLocalizableError(name, settings.locality, leak)
+    x[:, ~inside] = 0.0
+    for signals in (x, u):
+        signals[np.abs(signals) < _NEGLIGIBLE * largest] = 0.0
+
+    memory = len(predictor.memory_spread)
+    unit = np.concatenate(
+        [predictor.memory_spread, np.linalg.norm(cost @ columns, axis=0)[memory:]]
+    )
+    x *= predictor.state_spread[:, None] / unit
+    u *= predictor.input_spread[:, None] / unit
+
+    # A constant drift is the same response, started anew at every step.
+    size = network.sizes[name]
+    start = np.zeros((1, n, memory))
+    start[0, of_states[name]] = np.eye(size.states, memory, settings.history * size.measured)
+    drift_x = np.concatenate([start, x[:-1, :, :memory]]).cumsum(axis=0)
+    drift_u = u[:, :, :memory].cumsum(axis=0) - u[:, :, :memory]
+    x, u = np.concatenate([drift_x, x], axis=2)[delay:], np.concatenate([drift_u, u], axis=2)
+
+    forced, free = {}, {}
+    for i in patch:
+        part = np.vstack([*x[:, of_states[i]], *u[:, of_inputs[i]]])
+        forced[i] = np.hstack([part[:, memory : 2 * memory], part[:, :memory]])
+        free[i] = part[:, 2 * memory :].copy()
+    return Responses(forced, free, leak)
+
+
+def _least_cost(cost: Floats, horizon: int, inputs: int, own: np.ndarray) -> Floats:
+    """Unknowns that minimise |cost @ unknowns|, for each unit of memory, then each own input.
+
+    With the inputs ordered latest first, "all inputs after t" is a leading block of one QR.
+    """
+    count, total = horizon * inputs, cost.shape[1]
+    order = np.concatenate([np.arange(count)[::-1], np.arange(count, total)])
+    factor = triangular_factor(cost[:, order])
+    wanted = [(np.arange(count, total), count)]
+    wanted += [(count - 1 - (t * inputs + own), count - (t + 1) * inputs) for t in range(horizon)]
+    blocks = []
+    for units, free in wanted:
+        block = np.zeros((total, len(units)))
+        block[units, np.arange(len(units))] = 1.0
+        if free and len(units):
+            block[:free] = -scipy.linalg.solve_triangular(
+                factor[:free, :free], factor[:free, units], check_finite=False
+            )
+        blocks.append(block[order])
+    return np.hstack(blocks)
+
+
+def _require_seen(
+    network: Network, name: str, predictor: Predictor, columns: Floats, settings: Settings
+) -> None:
+    """The rank test: each response must be a combination of recorded windows."""
+    unseen = np.hstack([predictor.unseen_inputs, predictor.unseen_memory]) @ columns
+    if settings.history:
+        # Past samples may be tied to each other, so that no window has one of them alone.
+        unseen = unseen[:, len(predictor.memory_spread) :]
+    if np.abs(unseen).max(initial=0.0) < _UNSEEN_LIMIT:
+        return
+    needed = regressor_count(network, name, settings)
+    if predictor.windows < needed:
+        raise DataError(
+            f"{name} has too few samples: its {predictor.samples} give {predictor.windows} windows "
+            f"of {settings.depth}, and it needs up to {needed}; "
+            f"record {needed - predictor.windows} more in a row"
+        )
+    raise DataError(
+        f"the signals around {name} do not vary independently (rank {predictor.rank} of "
+        f"{needed}); add its own random dither to each input of "
+        + ", ".join(network.patch(name, settings.locality))
+    )

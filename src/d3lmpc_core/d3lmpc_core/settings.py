@@ -1,0 +1,29 @@
+"""The settings that all controllers of a network share."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See the scenario keys of the same names. `period` is in seconds."""
+
+    horizon: int = 5
+    locality: int = 2
+    solver: str = "fast"
+    tolerance: float = 1e-4
+    max_iterations: int = 5000
+    terminal: str = "none"
+    history: int = 0
+    offset_free: bool = False
+    period: float = 0.2
+    realtime: bool = False
+
+    @property
+    def delay(self) -> int:
+        """Steps from a measurement to the first input that can answer it."""
+        return int(self.realtime)
+
+    @property
+    def depth(self) -> int:
+        """Samples in one column of a Hankel matrix."""
+        return self.history + self.delay + self.horizon + 1

@@ -1,0 +1,8 @@
+# A subsystem's ADMM variables. Each message supersedes the earlier ones of its step.
+uint64 step
+uint32 round
+# The sender has stopped: these values hold for the rest of the step.
+bool last
+# The sender takes no part in this step, and `values` is empty.
+bool absent
+float64[] values

@@ -1,0 +1,10 @@
+# What the controllers of one process did at one step, for the run's records.
+uint64 step
+string[] subsystems
+# Stacked in the order of `subsystems`. An unusable measurement is NaN.
+float64[] x
+float64[] u
+uint8[] status
+uint32[] iterations
+# From the first state coming in to the commands going out.
+float64 seconds

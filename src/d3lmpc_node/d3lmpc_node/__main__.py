@@ -1,0 +1,33 @@
+"""`python -m d3lmpc_node MODULE FILE` runs one process of a run.
+
+FILE holds its environment and parameters, so the same command also restarts it by hand.
+"""
+
+import importlib
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+
+def main(module: str, file: str) -> int:
+    # Before the slow imports: an early Ctrl-C must be quiet, and BLAS reads its variables once.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    content = json.loads(Path(file).read_text(encoding="utf-8"))
+    for key, value in content["environment"].items():
+        if value is None:
+            os.environ.pop(key, None)
+        else:
+            os.environ[key] = value
+
+    from d3lmpc_node.process import Process
+
+    start = importlib.import_module(module).start
+    return Process(Path(file), signals).run(start, content["parameters"])
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:3]))

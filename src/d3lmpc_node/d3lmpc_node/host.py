@@ -1,0 +1,118 @@
+"""A process that hosts the controller nodes of some subsystems."""
+
+import time
+from typing import Any
+
+from d3lmpc_core.controller import Controller
+from d3lmpc_core.errors import D3lmpcError, RunError
+from d3lmpc_core.experiment import Experiment
+from d3lmpc_core.messages import Commands, Iterate, Output, Share
+from d3lmpc_core.saved_data import SavedData
+from d3lmpc_node.brief import Brief
+from d3lmpc_node.node import ControllerNode
+from d3lmpc_node.process import Process
+from d3lmpc_node.reporter import Reporter
+
+_BEAT_SECONDS = 0.5
+_DIAGNOSTICS_SECONDS = 1.0
+
+
+def start(process: Process, parameters: dict[str, Any]) -> None:
+    Host(process, Brief.from_json(parameters))
+
+
+class Host:
+    """Connects one controller, which computes for all the members at once, to their nodes."""
+
+    def __init__(self, process: Process, brief: Brief) -> None:
+        self._process, self._last_step = process, brief.last_step
+        self._run_over = False
+        group, schedule = brief.group, brief.schedule
+        self._saved = SavedData(brief.data_folder, group.network, group.settings.period)
+        lockstep_until = schedule.steps if schedule and schedule.simulated else 0
+        if schedule is None or all(self._saved.path(name).exists() for name in group.members):
+            recordings = {name: self._saved.load(name) for name in group.members}
+            self._controller = controller = Controller(group, recordings, lockstep_until)
+        else:
+            experiment = Experiment(group, brief.excitations, schedule)
+            self._controller = controller = Controller(group, experiment, lockstep_until)
+        self._phase = controller.phase
+
+        self._nodes = {
+            name: process.add(ControllerNode(name, controller, self._poll, brief.use_sim_time))
+            for name in group.members
+        }
+        self._subscribe_to_neighbours()
+        first = self._nodes[group.members[0]]
+        self._clock = first.get_clock()
+        if brief.use_sim_time:
+            controller.plant_time = lambda _: self._clock.now().nanoseconds * 1e-9
+        self._reporter = Reporter(first, controller)
+        if brief.autostart:
+            for node in self._nodes.values():
+                node.trigger_configure()
+                node.trigger_activate()
+
+        process.at(0.0, self._poll)
+        process.every(_BEAT_SECONDS, self._beat)
+        process.every(_DIAGNOSTICS_SECONDS, self._reporter.diagnose)
+        process.at_end(lambda: self._send_commands(controller.safe_commands()))
+
+    def _subscribe_to_neighbours(self) -> None:
+        group = self._controller.group
+        unheard, locality = set(group.remote_heard), group.settings.locality
+        # Partners first, so that their iterates go to a node that iterates with them.
+        for neighbours, iterating in ((group.network.partners, True), (group.network.heard, False)):
+            for name, node in self._nodes.items():
+                for neighbour in unheard.intersection(neighbours(name, locality)):
+                    node.listen_to(neighbour, iterating)
+                    unheard.remove(neighbour)
+
+    def _poll(self) -> None:
+        controller, now = self._controller, time.monotonic()
+        wake = controller.wake_time(now)
+        if wake <= now and not self._process.ending:
+            try:
+                for output in controller.poll(now):
+                    self._send(output)
+                if controller.phase != self._phase:
+                    self._enter_phase()
+            except D3lmpcError as error:
+                self._process.fail(error)
+            wake = controller.wake_time(now)
+        # Even with work at hand, go back to the executor so that messages and signals get in.
+        self._process.at(wake, self._poll)
+
+    def _send(self, output: Output) -> None:
+        if isinstance(output, Iterate):
+            self._nodes[output.sender].send_iterate(output)
+        elif isinstance(output, Commands):
+            self._send_commands(output)
+            if output.repeat_for is None:
+                self._reporter.report(output)
+                self._run_over |= output.measured_step == self._last_step
+        elif isinstance(output, Share):
+            self._nodes[output.sender].send_share(output)
+        elif not self._run_over:
+            self._nodes[output.subsystem].get_logger().warning(output.text)
+
+    def _send_commands(self, commands: Commands) -> None:
+        stamp = self._clock.now().to_msg()
+        for name in [commands.repeat_for] if commands.repeat_for else self._nodes:
+            self._nodes[name].send_command(commands, stamp)
+
+    def _enter_phase(self) -> None:
+        if self._phase == "recording":
+            for name, recording in (self._controller.recordings or {}).items():
+                try:
+                    self._saved.save(name, recording)
+                except OSError as error:
+                    raise RunError(f"cannot save the data of {name}: {error}") from None
+        self._phase = self._controller.phase
+        self._beat()
+
+    def _beat(self) -> None:
+        self._reporter.beat()
+        overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
+        if self._controller.planner is not None:
+            self._controller.planner.rounds.overhear(overheard)

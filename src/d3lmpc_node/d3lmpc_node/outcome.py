@@ -1,0 +1,35 @@
+"""How a process tells its launcher why it ended."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from d3lmpc_core.files import write_atomically
+
+# The environment variable with the launcher's process id. Children stop when it is gone.
+LAUNCHER = "D3LMPC_LAUNCHER"
+
+
+@dataclass
+class Outcome:
+    """Neither `finished` nor an `error` means that a signal stopped the process."""
+
+    finished: bool = False
+    error: str = ""
+    exit_status: int = 0
+    # Entries for the run's summary.
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    def write(self, parameter_file: Path) -> None:
+        write_atomically(_path(parameter_file), json.dumps(asdict(self)).encode())
+
+    @classmethod
+    def read(cls, parameter_file: Path) -> "Outcome | None":
+        """None if the process had no time to say."""
+        path = _path(parameter_file)
+        return cls(**json.loads(path.read_bytes())) if path.exists() else None
+
+
+def _path(parameter_file: Path) -> Path:
+    return parameter_file.with_suffix(".outcome")

@@ -1,0 +1,128 @@
+"""The life of one ROS process: its executor, its alarms, its signals and its orderly end."""
+
+import contextlib
+import math
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import rclpy
+from rclpy.experimental.events_executor import EventsExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from d3lmpc_core.errors import D3lmpcError
+from d3lmpc_node.outcome import LAUNCHER, Outcome
+
+_WATCH_SECONDS = 0.1
+_LINGER_SECONDS = 0.05
+_Node = TypeVar("_Node", bound=Node)
+Callback = Callable[[], None]
+
+
+class Process:
+    """A module's `start(process, parameters)` adds nodes, which then spin until the end.
+
+    Alarms run on `time.monotonic`, between spells of spinning. They stand in for ROS timers,
+    of which `EventsExecutor` dispatches overdue ones again and again until nothing else runs.
+    A `D3lmpcError` from an alarm ends the process with its message.
+    """
+
+    def __init__(self, parameter_file: Path, signals: list[int]) -> None:
+        # rclpy's own handler would close the context before a last safe command could go out.
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        self._executor = EventsExecutor()
+        self._file, self._signals = parameter_file, signals
+        self._launcher = os.environ.get(LAUNCHER)
+        self._nodes: list[Node] = []
+        self._last_words: list[Callback] = []
+        self._alarms: dict[Callback, float] = {}
+        self._wake: Future[None] = Future()
+        self._spinning_until = -math.inf
+        self.ending = False
+        self.outcome = Outcome()
+
+    def add(self, node: _Node) -> _Node:
+        self._nodes.append(node)
+        self._executor.add_node(node)
+        return node
+
+    def at(self, when: float, callback: Callback) -> None:
+        """Call back once. This replaces an earlier alarm with the same callback."""
+        self._alarms[callback] = when
+        if when < self._spinning_until:
+            self._spinning_until = -math.inf
+            self._wake.set_result(None)
+
+    def every(self, seconds: float, callback: Callback) -> None:
+        """Call back on a fixed grid of times from now, skipping those that were missed."""
+        origin = time.monotonic()
+
+        def ring() -> None:
+            passed = math.floor((time.monotonic() - origin) / seconds + 1e-6)
+            self.at(origin + (passed + 1) * seconds, ring)
+            callback()
+
+        self.at(origin + seconds, ring)
+
+    def at_end(self, callback: Callback) -> None:
+        """Call back however the process ends, while it can still publish."""
+        self._last_words.append(callback)
+
+    def finish(self) -> None:
+        """The run has reached its end."""
+        self.outcome.finished |= not self.ending
+        self._stop()
+
+    def fail(self, error: D3lmpcError) -> None:
+        if not self.ending:
+            self.outcome.error, self.outcome.exit_status = str(error), error.exit_status
+        self._stop()
+
+    def run(self, start: Callable[["Process", dict[str, Any]], None], parameters: Any) -> int:
+        try:
+            start(self, parameters)
+            self.every(_WATCH_SECONDS, self._watch)
+            while not self.ending:
+                self._spin()
+        except D3lmpcError as error:
+            self.fail(error)
+        finally:
+            with contextlib.ExitStack() as stack:
+                for callback in reversed(self._last_words):
+                    stack.callback(callback)
+        self.outcome.write(self._file)
+        if self.outcome.error and self._launcher is None:
+            print(f"error: {self.outcome.error}", file=sys.stderr)
+        # Let the last messages leave. The order below avoids leaking shared-memory files.
+        time.sleep(_LINGER_SECONDS)
+        self._executor.shutdown()
+        for node in self._nodes:
+            node.destroy_node()
+        rclpy.shutdown()
+        return self.outcome.exit_status
+
+    def _spin(self) -> None:
+        if self._wake.done():
+            self._wake = Future()
+        self._spinning_until = min(self._alarms.values())
+        wait = max(self._spinning_until - time.monotonic(), 0.0)
+        self._executor.spin_until_future_complete(self._wake, wait)
+        self._spinning_until, now = -math.inf, time.monotonic()
+        for callback in [callback for callback, when in self._alarms.items() if when <= now]:
+            if not self.ending:
+                del self._alarms[callback]
+                callback()
+
+    def _stop(self) -> None:
+        self.ending = True
+        self.at(-math.inf, self._watch)
+
+    def _watch(self) -> None:
+        orphaned = self._launcher is not None and str(os.getppid()) != self._launcher
+        if self._signals or orphaned:
+            self._stop()

@@ -1,0 +1,53 @@
+"""Between the core's messages and ROS messages, and the quality of service of each topic."""
+
+import array
+from collections.abc import Iterable
+
+import numpy as np
+from d3lmpc_msgs import msg
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from d3lmpc_core.arrays import Floats
+from d3lmpc_core.messages import Iterate, Payload, Share
+
+RELIABLE = QoSProfile(depth=10)
+# Matches reliable publishers too. The protocol repeats what is lost sooner than DDS would.
+BEST_EFFORT = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Deep enough to keep every stage of learning for a neighbour that starts late.
+LATCHED = QoSProfile(depth=64, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def doubles(values: Floats) -> "array.array[float]":
+    """The quickest way to fill a `float64[]` field."""
+    return array.array("d", np.asarray(values, dtype=np.float64).tobytes())
+
+
+def to_arrays(payload: Payload) -> list[msg.NamedArray]:
+    return [
+        msg.NamedArray(name=name, shape=list(values.shape), values=doubles(values))
+        for name, values in payload.items()
+    ]
+
+
+def from_arrays(arrays: Iterable[msg.NamedArray]) -> Payload:
+    return {named.name: np.array(named.values).reshape(named.shape) for named in arrays}
+
+
+def to_share(share: Share) -> msg.Share:
+    return msg.Share(stage=share.stage, arrays=to_arrays(share.payload))
+
+
+def from_share(sender: str, message: msg.Share) -> Share:
+    return Share(sender, message.stage, from_arrays(message.arrays))
+
+
+def fill_iterate(message: msg.Iterate, iterate: Iterate) -> msg.Iterate:
+    message.step, message.round = iterate.step, iterate.round
+    message.last, message.absent = iterate.last, iterate.absent
+    message.values = doubles(iterate.values)
+    return message
+
+
+def from_iterate(sender: str, message: msg.Iterate) -> Iterate:
+    values = np.frombuffer(message.values)
+    return Iterate(sender, message.step, message.round, message.last, message.absent, values)

@@ -1,0 +1,149 @@
+"""The simulator as a ROS 2 node. It speaks only `State` and `Command`."""
+
+import array
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from d3lmpc_msgs.msg import Command, State
+from rclpy.node import Node
+
+from d3lmpc_core.arrays import Floats
+from d3lmpc_core.errors import D3lmpcError
+from d3lmpc_core.topics import topic
+from plant_sim.simulator import Simulator
+
+_REPEAT_SECONDS = 0.2
+# In real time, an actuator holds a command for so many further steps and then drops it.
+_HOLD_STEPS = 1
+
+
+class Transition(NamedTuple):
+    """One step of control, with the true states."""
+
+    step: int
+    x: Floats
+    u: Floats
+    next_x: Floats
+    seconds: float
+    # Subsystems whose command for the next step came before that step.
+    on_time: int
+
+
+class PlantNode(Node):
+    """Waits for every command of a step, or in real time for none. It records in lock-step."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        steps: int,
+        period: float | None,
+        safe: Floats,
+        every: Callable[[float, Callable[[], None]], None],
+        on_transition: Callable[[Transition], None],
+        on_error: Callable[[D3lmpcError], None],
+    ) -> None:
+        """`period` is None in lock-step. Actuators without a fresh command apply `safe`.
+
+        `every(seconds, callback)` repeats a callback on a steady clock.
+        """
+        super().__init__("plant", namespace="/d3lmpc", start_parameter_services=False)
+        self._simulator, self._period, self._safe = simulator, period, safe
+        self._on_transition, self._on_error = on_transition, on_error
+        self._end = simulator.first_control_step + steps
+        network = simulator.plant.network
+        self._of_measured, self._of_inputs = network.layout("measured"), network.layout("inputs")
+        self._outlets = {
+            i: self.create_publisher(State, topic(i, "state"), 4) for i in network.names
+        }
+        for name in network.names:
+            self.create_subscription(Command, topic(name, "command"), partial(self._hear, name), 8)
+
+        self._message = State()
+        self._u, self._next_u = safe.copy(), safe.copy()
+        self._commanded_step = dict.fromkeys(network.names, -2 - _HOLD_STEPS)
+        self.missing = set(network.names)
+        self._sent_at = self._repeated_at = self._answered_at = 0.0
+        self._every = every
+        self._started = self._ticking = False
+        every(_REPEAT_SECONDS / 2, self._repeat)
+
+    @property
+    def finished(self) -> bool:
+        return self._simulator.step >= self._end
+
+    def resume(self, ready: bool) -> None:
+        """Start recording, or start the control run if the controllers are `ready` for it."""
+        if self._started or not (ready or self._simulator.recording):
+            return
+        self._started = True
+        if self._period is not None and not self._simulator.recording:
+            self._ticking = True
+            self._u, self._next_u = self._safe.copy(), self._safe.copy()
+            self._every(self._period, self._tick)
+        self._begin_step()
+
+    def _begin_step(self) -> None:
+        self.missing = set(self._outlets)
+        self._sent_at = time.monotonic()
+        self._publish()
+
+    def _publish(self) -> None:
+        message, measured = self._message, self._simulator.measured
+        message.header.stamp = self.get_clock().now().to_msg()
+        message.step = self._simulator.step
+        for name, outlet in self._outlets.items():
+            if name in self.missing:
+                message.x = array.array("d", measured[self._of_measured[name]].tobytes())
+                outlet.publish(message)
+        self._repeated_at = time.monotonic()
+
+    def _repeat(self) -> None:
+        waiting = self._started and not self._ticking and not self.finished
+        if waiting and time.monotonic() > self._repeated_at + _REPEAT_SECONDS:
+            self._publish()
+
+    def _hear(self, name: str, command: Command) -> None:
+        due = self._simulator.step + self._ticking
+        oldest = max(self._commanded_step[name], due - _HOLD_STEPS) if self._ticking else due
+        own, u = self._of_inputs[name], np.frombuffer(command.u)
+        if not (self._started and oldest <= command.step <= due) or self.finished:
+            return
+        if len(u) != own.stop - own.start or not np.isfinite(u).all():
+            return
+        self._next_u[own], self._commanded_step[name] = u, command.step
+        if command.step == due and name in self.missing:
+            self.missing.remove(name)
+            self._answered_at = time.monotonic()
+            if not self.missing and not self._ticking:
+                self._advance(self._next_u.copy())
+
+    def _tick(self) -> None:
+        if self.finished:
+            return
+        if self.missing:
+            self._answered_at = time.monotonic()
+        for name in self.missing:
+            if self._commanded_step[name] < self._simulator.step + 1 - _HOLD_STEPS:
+                self._next_u[self._of_inputs[name]] = self._safe[self._of_inputs[name]]
+        applied, self._u = self._u, self._next_u.copy()
+        self._advance(applied)
+
+    def _advance(self, u: Floats) -> None:
+        simulator = self._simulator
+        step, x, recording = simulator.step, simulator.x, simulator.recording
+        seconds, on_time = self._answered_at - self._sent_at, len(self._outlets) - len(self.missing)
+        try:
+            simulator.advance(u)
+        except D3lmpcError as error:
+            self._end = step
+            self._on_error(error)
+            return
+        if recording and not simulator.recording:
+            self._started = False
+        elif not self.finished:
+            self._begin_step()
+        if not recording:
+            self._on_transition(Transition(step, x, u, simulator.x, seconds, on_time))

@@ -1,0 +1,33 @@
+"""The paper's swing equations on any graph."""
+
+import networkx as nx
+import numpy as np
+
+from d3lmpc_core.arrays import sparse_from_blocks
+from d3lmpc_core.network import Network, Size
+from plant_sim.linear import LinearPlant
+
+
+def swing_plant(graph: nx.DiGraph, period: float, seed: int) -> LinearPlant:
+    """Each subsystem has an angle θ and a frequency ω, and one Euler step gives
+
+        θ+ = θ + Δt ω,    ω+ = ω + Δt/m (Σ_j k_j (θ_j - θ) - d ω) + u.
+
+    1/m is drawn from [0, 2], d from [0.5, 1], each edge's k from [1, 1.5] and x0 from [0, 1].
+    """
+    network = Network(dict.fromkeys(graph, Size(2, 1)), graph.edges)
+    count, random = len(network.names), np.random.default_rng(seed)
+    inverse_mass, damping = random.uniform(0, 2, count), random.uniform(0.5, 1, count)
+    blocks = []
+    for i, name in enumerate(network.names):
+        drivers = network.ordered(network.graph.predecessors(name))
+        pulls = random.uniform(1, 1.5, len(drivers)) * inverse_mass[i] * period
+        own = [[1, period], [-pulls.sum(), 1 - damping[i] * inverse_mass[i] * period]]
+        blocks.append((2 * i, 2 * i, np.array(own)))
+        for driver, pull in zip(drivers, pulls, strict=True):
+            blocks.append((2 * i + 1, 2 * network.position[driver], np.array([[pull]])))
+    a = sparse_from_blocks(blocks, (2 * count, 2 * count))
+    b = sparse_from_blocks(
+        [(2 * i + 1, i, np.ones((1, 1))) for i in range(count)], (2 * count, count)
+    )
+    return LinearPlant(network, a, b, random.uniform(0, 1, 2 * count))

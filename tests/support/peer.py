@@ -1,0 +1,58 @@
+"""A real ROS node with which tests listen to the stack and play its plant."""
+
+import os
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from d3lmpc.launcher.isolation import loopback_environment
+from support.command import wait_for
+
+
+class Peer(Node):
+    def __init__(self, folder, domain):
+        self._saved_environment = dict(os.environ)
+        for key, value in loopback_environment(folder, 16).items():
+            os.environ.pop(key, None)
+            os.environ.update({} if value is None else {key: value})
+        os.environ["ROS_LOG_DIR"] = str(folder)
+        context = rclpy.Context()
+        rclpy.init(
+            args=[],
+            context=context,
+            domain_id=domain,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
+        super().__init__("test_peer", context=context)
+        self._spinner = SingleThreadedExecutor(context=context)
+        self._spinner.add_node(self)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._spinner.shutdown()
+        self.destroy_node()
+        self.context.shutdown()
+        os.environ.clear()
+        os.environ.update(self._saved_environment)
+
+    def until(self, condition, seconds=60):
+        """Spins until the condition holds, and fails if it never does."""
+        return wait_for(condition, seconds, lambda: self._spinner.spin_once(0.01))
+
+    def collect(self, kind, topic, qos=100):
+        """A list that grows by each message on the topic while this node spins."""
+        messages = []
+        self.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def call(self, kind, service, **fields):
+        client = self.create_client(kind, service)
+        self.until(client.service_is_ready)
+        future = client.call_async(kind.Request(**fields))
+        self.until(future.done, 20)
+        self.destroy_client(client)
+        return future.result()

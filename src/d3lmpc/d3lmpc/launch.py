@@ -19,6 +19,7 @@ from launch.events import Shutdown
 from d3lmpc.launcher.options import described_arguments, split_arguments
 from d3lmpc.launcher.plan import Process
 from d3lmpc.launcher.run import Run
+from d3lmpc.progress import show_notes
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import D3lmpcError
 
@@ -37,6 +38,7 @@ def launch_description(source: str | None = None) -> LaunchDescription:
 
 
 def _start(source: str | None, context: LaunchContext) -> list[Any]:
+    show_notes()
     given = context.launch_configurations
     arguments = {
         name: value

@@ -1,5 +1,6 @@
-"""Shows how far long work has come."""
+"""Shows how far long work has come, and what it notes on the way."""
 
+import logging
 import sys
 import time
 from typing import Never
@@ -7,6 +8,20 @@ from typing import Never
 from tqdm import tqdm
 
 _LINE_SECONDS = 5.0
+
+
+def show_notes() -> None:
+    """Print the notes and warnings of the `d3lmpc` logger."""
+
+    def label(record: logging.LogRecord) -> bool:
+        record.label = "warning" if record.levelno > logging.INFO else "note"
+        return True
+
+    handler, logger = logging.StreamHandler(), logging.getLogger("d3lmpc")
+    handler.addFilter(label)
+    handler.setFormatter(logging.Formatter("%(label)s: %(message)s"))
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
 
 
 class Progress:

@@ -8,11 +8,12 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.progress import Progress
 from d3lmpc_core.arrays import Floats
 from d3lmpc_core.centralized import CentralizedModel
-from d3lmpc_core.controller import SOLVERS, Controller
+from d3lmpc_core.controller import Controller
 from d3lmpc_core.group import Group
 from d3lmpc_core.local import LocalLoop
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.recording import Recording
+from d3lmpc_core.registry import SOLVERS
 from plant_sim.linear import LinearPlant
 
 # The solvers that run as ROS nodes, and those that are given A and B instead of data.

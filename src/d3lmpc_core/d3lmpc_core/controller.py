@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc_core import fast
 from d3lmpc_core.arrays import Floats, stack
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.experiment import Experiment
@@ -20,12 +19,10 @@ from d3lmpc_core.messages import Commands, Iterate, Notice, Output, Share, Statu
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.planner import Planner
 from d3lmpc_core.recording import Recording, require_movement
+from d3lmpc_core.registry import SOLVERS, Prepare
 from d3lmpc_core.responses import CostRoots
 from d3lmpc_core.solver import Exchange, Preparation, Solver
 from d3lmpc_core.tracker import Tracker
-
-Prepare = Callable[[Group, Mapping[str, Recording], Mapping[str, CostRoots]], Preparation[Solver]]
-SOLVERS: dict[str, Prepare] = {"fast": fast.prepare}
 
 
 class Controller:

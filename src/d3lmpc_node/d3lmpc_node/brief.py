@@ -24,6 +24,8 @@ class Brief:
     autostart: bool = True
     # The last state that a simulated plant sends. Silence after it is no fault.
     last_step: int | None = None
+    # Commands go to a topic that no actuator hears.
+    shadow: bool = False
 
     def as_json(self) -> dict[str, Any]:
         group = self.group
@@ -38,6 +40,7 @@ class Brief:
             "use_sim_time": self.use_sim_time,
             "autostart": self.autostart,
             "last_step": self.last_step,
+            "shadow": self.shadow,
         }
 
     @classmethod
@@ -53,4 +56,5 @@ class Brief:
             content["use_sim_time"],
             content["autostart"],
             content["last_step"],
+            content["shadow"],
         )

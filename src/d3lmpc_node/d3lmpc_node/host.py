@@ -39,7 +39,7 @@ class Host:
         self._phase = controller.phase
 
         self._nodes = {
-            name: process.add(ControllerNode(name, controller, self._poll, brief.use_sim_time))
+            name: process.add(ControllerNode(name, controller, self._poll, brief))
             for name in group.members
         }
         self._subscribe_to_neighbours()

@@ -16,19 +16,20 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Commands, Iterate, Share
 from d3lmpc_core.topics import namespace, topic
 from d3lmpc_node import parameters, wire
+from d3lmpc_node.brief import Brief
 
 
 class ControllerNode(LifecycleNode):
     """Callbacks store into the controller, which the nodes of one process share, then `poll`."""
 
     def __init__(
-        self, name: str, controller: Controller, poll: Callable[[], None], use_sim_time: bool
+        self, name: str, controller: Controller, poll: Callable[[], None], brief: Brief
     ) -> None:
         super().__init__(
             "controller",
             namespace=namespace(name),
             parameter_overrides=[
-                Parameter("use_sim_time", value=use_sim_time),
+                Parameter("use_sim_time", value=brief.use_sim_time),
                 Parameter("start_type_description_service", value=False),
             ],
         )
@@ -40,7 +41,8 @@ class ControllerNode(LifecycleNode):
         parameters.declare(self, group.settings, group.objectives[name])
         self.add_on_set_parameters_callback(self._change_limits)
 
-        self._commands = self.create_publisher(msg.Command, "command", wire.RELIABLE)
+        leaf = "shadow_command" if brief.shadow else "command"
+        self._commands = self.create_publisher(msg.Command, leaf, wire.RELIABLE)
         self._shares = self.create_publisher(msg.Share, "share", wire.LATCHED)
         self._iterates = self.create_publisher(msg.Iterate, "iterate", wire.BEST_EFFORT)
         self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)

@@ -3,6 +3,7 @@
 It only listens to the controllers, and none of them listens to it.
 """
 
+import logging
 import time
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,8 @@ _START_SECONDS_EACH = 3.0
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
+    # The launcher has already said all there is to say about the scenario.
+    logging.getLogger("d3lmpc").setLevel(logging.ERROR)
     Monitor(process, **parameters)
 
 

@@ -14,7 +14,7 @@ class Controller(Section):
     solver: Literal["fast", "centralized_model"] = "fast"
     tolerance: Number = Field(Settings.tolerance, ge=1e-12, le=0.1)
     max_iterations: Count = Field(Settings.max_iterations, ge=1, le=10_000_000)
-    terminal: Literal["none", "zero"] = "none"
+    terminal: Literal["none", "zero", "set", "set_and_cost"] = "none"
     history: Count = Field(Settings.history, ge=0, le=20)
     # None: on if the scenario has a set-point.
     offset_free: bool | None = None

@@ -47,12 +47,37 @@ def _usable_length(plant: LinearPlant, depth: int) -> int:
     return max(length, depth + 2)
 
 
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What acts on a plant besides its inputs. Noise is normal, with these standard deviations.
+
+    Process noise acts in the control run only. `seed` draws the noise of that run.
+    """
+
+    process_noise: Floats | float = 0.0
+    measurement_noise: Floats | float = 0.0
+    seed: int = 0
+
+
 class Simulator:
     """`x` is the true state at `step`, and `measured` is what the sensors say of it."""
 
-    def __init__(self, plant: LinearPlant, episodes: Episodes, seed: int, record: bool) -> None:
+    def __init__(
+        self,
+        plant: LinearPlant,
+        episodes: Episodes,
+        seed: int,
+        record: bool,
+        conditions: Conditions | None = None,
+    ) -> None:
+        """`seed` draws the states and the noise of the recording."""
         self.plant, self._episodes = plant, episodes
+        self._conditions = conditions or Conditions()
         self._random = np.random.default_rng(seed)
+        # A stream for each purpose, so that the control run is the same whatever came before.
+        self._recording_sensors = np.random.default_rng([seed, 1])
+        self._sensors = np.random.default_rng([self._conditions.seed, 2])
+        self._process = np.random.default_rng([self._conditions.seed, 3])
         self.first_control_step = episodes.steps
         self.step = 0 if record else episodes.steps
         self._enter(self._fresh_state())
@@ -69,7 +94,10 @@ class Simulator:
         elif self.step == self.first_control_step:
             self._enter(self._fresh_state())
         else:
-            self._enter(self.plant.a @ self.x + self.plant.b @ u)
+            x = self.plant.a @ self.x + self.plant.b @ u
+            if not self.recording:
+                x = _noisy(x, self._conditions.process_noise, self._process)
+            self._enter(x)
 
     def _fresh_state(self) -> Floats:
         return self._random.uniform(-1, 1, len(self.plant.x0)) if self.recording else self.plant.x0
@@ -79,4 +107,9 @@ class Simulator:
             layout = self.plant.network.layout("states")
             name = self.plant.network.names[layout.owner[np.argmax(np.abs(x))]]
             raise RunError(f"the simulated plant diverged at {name}; its limits may be too tight")
-        self.x = self.measured = x
+        sensors = self._recording_sensors if self.recording else self._sensors
+        self.x, self.measured = x, _noisy(x, self._conditions.measurement_noise, sensors)
+
+
+def _noisy(values: Floats, deviation: Floats | float, random: np.random.Generator) -> Floats:
+    return values + deviation * random.standard_normal(len(values)) if np.any(deviation) else values

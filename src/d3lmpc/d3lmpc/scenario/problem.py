@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from d3lmpc.scenario.base import Section
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
@@ -38,6 +40,7 @@ class Problem:
             if self.plant is None
             else self.plant.network
         )
+        self._conditions = None if self.plant is None else scenario.plant.conditions(self.plant)
         self._require_known("subsystems", overrides)
         self._check_hosts()
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
@@ -91,7 +94,9 @@ class Problem:
             return Episodes()
         if data.samples is not None:
             return Episodes.for_samples(self.plant, data.samples, depth)
-        return Episodes.for_windows(self.plant, self._windows(_SIMULATED_WINDOWS), depth)
+        exact = not np.any(self.scenario.plant.measurement_noise)
+        windows = self._windows(_SIMULATED_WINDOWS if exact else _MEASURED_WINDOWS)
+        return Episodes.for_windows(self.plant, windows, depth)
 
     @cached_property
     def schedule(self) -> Schedule | None:
@@ -112,7 +117,8 @@ class Problem:
     def simulator(self, record: bool) -> Simulator:
         if self.plant is None:
             raise InputError("plant: an external plant cannot be simulated; use `d3lmpc launch`")
-        return Simulator(self.plant, self.episodes, self.scenario.data.seed, record)
+        seed = self.scenario.data.seed
+        return Simulator(self.plant, self.episodes, seed, record, self._conditions)
 
     def _windows(self, per_unknown: float) -> int:
         unknowns = max(regressor_count(self.network, i, self.settings) for i in self.network.names)

@@ -1,14 +1,15 @@
 """A linear plant, and its JSON file."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.arrays import Floats
+from d3lmpc_core.arrays import Floats, Ints
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.network import Network, Size
 from d3lmpc_core.objective import as_numbers
@@ -18,12 +19,37 @@ _KEYS = ("A", "B", "x0", "state_dims", "input_dims")
 
 @dataclass(frozen=True, eq=False)
 class LinearPlant:
-    """x+ = a x + b u, from x0."""
+    """x+ = a x + b (u - load), from x0.
+
+    `network` counts the signals that controllers see. `sensed` picks them from the states
+    followed by the loads; None stands for just the states.
+    """
 
     network: Network
     a: scipy.sparse.csr_array
     b: scipy.sparse.csr_array
     x0: Floats
+    sensed: Ints | None = None
+
+    def measuring(self, states: Sequence[int] | None, loads: bool) -> "LinearPlant":
+        """This plant with sensors on only these states of each subsystem, or on its loads too."""
+        if states is None and not loads:
+            return self
+        of_states, of_inputs = self.network.layout("states"), self.network.layout("inputs")
+        sizes, sensed = {}, []
+        for name, size in self.network.sizes.items():
+            chosen = list(range(size.states) if states is None else states)
+            if max(chosen) >= size.states:
+                raise InputError(
+                    f"plant.measured: {name} has no state {max(chosen)}; "
+                    f"its states count from 0 to {size.states - 1}"
+                )
+            sizes[name] = Size(len(chosen), size.inputs, size.inputs * loads)
+            sensed.append(of_states.indices(name)[chosen])
+            if loads:
+                sensed.append(of_states.size + of_inputs.indices(name))
+        network = Network(sizes, self.network.graph.edges)
+        return replace(self, network=network, sensed=np.concatenate(sensed))
 
     @classmethod
     def from_matrices(

@@ -1,7 +1,8 @@
 """Runs a plant through its recording episodes, and then through the control run."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,16 +52,18 @@ def _usable_length(plant: LinearPlant, depth: int) -> int:
 class Conditions:
     """What acts on a plant besides its inputs. Noise is normal, with these standard deviations.
 
-    Process noise acts in the control run only. `seed` draws the noise of that run.
+    Process noise and loads act in the control run only. `seed` draws the noise of that run, and
+    `load_steps` holds the change of the loads at some of its steps.
     """
 
     process_noise: Floats | float = 0.0
     measurement_noise: Floats | float = 0.0
     seed: int = 0
+    load_steps: Mapping[int, Floats] = field(default_factory=dict)
 
 
 class Simulator:
-    """`x` is the true state at `step`, and `measured` is what the sensors say of it."""
+    """`x` holds the true values of the measured signals at `step`, and `measured` their readings."""
 
     def __init__(
         self,
@@ -78,6 +81,7 @@ class Simulator:
         self._recording_sensors = np.random.default_rng([seed, 1])
         self._sensors = np.random.default_rng([self._conditions.seed, 2])
         self._process = np.random.default_rng([self._conditions.seed, 3])
+        self._load = np.zeros(plant.b.shape[1])
         self.first_control_step = episodes.steps
         self.step = 0 if record else episodes.steps
         self._enter(self._fresh_state())
@@ -94,7 +98,7 @@ class Simulator:
         elif self.step == self.first_control_step:
             self._enter(self._fresh_state())
         else:
-            x = self.plant.a @ self.x + self.plant.b @ u
+            x = self.plant.a @ self._state + self.plant.b @ (u - self._load)
             if not self.recording:
                 x = _noisy(x, self._conditions.process_noise, self._process)
             self._enter(x)
@@ -102,9 +106,20 @@ class Simulator:
     def _fresh_state(self) -> Floats:
         return self._random.uniform(-1, 1, len(self.plant.x0)) if self.recording else self.plant.x0
 
-    def _enter(self, x: Floats) -> None:
-        if not np.abs(x).max() < 1e99:
-            layout = self.plant.network.layout("states")
+    def _next_load(self) -> Floats:
+        since = self.step - self.first_control_step
+        if since >= 0:
+            return self._load * (since > 0) + self._conditions.load_steps.get(since, 0.0)
+        # The effect of a measured load can be learned only if it moves.
+        measured = any(size.disturbances for size in self.plant.network.sizes.values())
+        return self._random.uniform(-1, 1, len(self._load)) if measured else self._load
+
+    def _enter(self, state: Floats) -> None:
+        self._state, self._load = state, self._next_load()
+        sensed = self.plant.sensed
+        x = state if sensed is None else np.concatenate([state, self._load])[sensed]
+        if not np.abs(state).max() < 1e99:
+            layout = self.plant.network.layout("measured")
             name = self.plant.network.names[layout.owner[np.argmax(np.abs(x))]]
             raise RunError(f"the simulated plant diverged at {name}; its limits may be too tight")
         sensors = self._recording_sensors if self.recording else self._sensors

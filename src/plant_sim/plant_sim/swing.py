@@ -6,12 +6,15 @@ import numpy as np
 from d3lmpc_core.arrays import sparse_from_blocks
 from d3lmpc_core.network import Network, Size
 from plant_sim.linear import LinearPlant
+from plant_sim.sampling import Sampling, sampled
 
 
-def swing_plant(graph: nx.DiGraph, period: float, seed: int) -> LinearPlant:
-    """Each subsystem has an angle θ and a frequency ω, and one Euler step gives
+def swing_plant(
+    graph: nx.DiGraph, period: float, seed: int, sampling: Sampling = "euler"
+) -> LinearPlant:
+    """Each subsystem has an angle θ and a frequency ω, with
 
-        θ+ = θ + Δt ω,    ω+ = ω + Δt/m (Σ_j k_j (θ_j - θ) - d ω) + u.
+        dθ/dt = ω,    dω/dt = (Σ_j k_j (θ_j - θ) - d ω) / m + u / period.
 
     1/m is drawn from [0, 2], d from [0.5, 1], each edge's k from [1, 1.5] and x0 from [0, 1].
     """
@@ -21,13 +24,13 @@ def swing_plant(graph: nx.DiGraph, period: float, seed: int) -> LinearPlant:
     blocks = []
     for i, name in enumerate(network.names):
         drivers = network.ordered(network.graph.predecessors(name))
-        pulls = random.uniform(1, 1.5, len(drivers)) * inverse_mass[i] * period
-        own = [[1, period], [-pulls.sum(), 1 - damping[i] * inverse_mass[i] * period]]
+        pulls = random.uniform(1, 1.5, len(drivers)) * inverse_mass[i]
+        own = [[0, 1], [-pulls.sum(), -damping[i] * inverse_mass[i]]]
         blocks.append((2 * i, 2 * i, np.array(own)))
         for driver, pull in zip(drivers, pulls, strict=True):
             blocks.append((2 * i + 1, 2 * network.position[driver], np.array([[pull]])))
     a = sparse_from_blocks(blocks, (2 * count, 2 * count))
     b = sparse_from_blocks(
-        [(2 * i + 1, i, np.ones((1, 1))) for i in range(count)], (2 * count, count)
+        [(2 * i + 1, i, np.array([[1 / period]])) for i in range(count)], (2 * count, count)
     )
-    return LinearPlant(network, a, b, random.uniform(0, 1, 2 * count))
+    return LinearPlant(network, *sampled(a, b, period, sampling), random.uniform(0, 1, 2 * count))

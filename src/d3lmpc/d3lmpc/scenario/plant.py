@@ -1,7 +1,9 @@
 """The `plant` section: what is controlled."""
 
-from typing import Literal, Self
+from dataclasses import replace
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
@@ -12,15 +14,19 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.network import Network, Size
 from d3lmpc_core.objective import as_vector
 from plant_sim.linear import LinearPlant
+from plant_sim.platoon import platoon_plant
+from plant_sim.sampling import Sampling
 from plant_sim.simulator import Conditions
 from plant_sim.swing import swing_plant
 
 _MOST_BYTES = 2**28
-_SIMULATED = {"seed", "host", "process_noise", "measurement_noise"}
+_SIMULATED = {"seed", "host", "x0", "loads", "measured", "measured_loads"}
+_SIMULATED |= {"process_noise", "measurement_noise"}
 _KEYS_OF_KIND = {
-    "swing": _SIMULATED,
+    "swing": _SIMULATED | {"sampling"},
+    "platoon": _SIMULATED | {"sampling"},
     "linear": _SIMULATED | {"file"},
-    "external": {"states", "inputs"},
+    "external": {"states", "inputs", "disturbances"},
 }
 
 
@@ -29,44 +35,80 @@ class Sizes(Section):
 
     states: Count = Field(2, ge=1, le=100)
     inputs: Count = Field(1, ge=0, le=100)
+    disturbances: Count = Field(0, ge=0, le=100)
+
+
+class LoadStep(Section):
+    """From control step `step` on, `size` more is taken off the subsystem's inputs."""
+
+    subsystem: str
+    step: Count = Field(0, ge=0)
+    size: Numbers
 
 
 class Plant(Sizes):
-    kind: Literal["swing", "linear", "external"] = "swing"
+    kind: Literal["swing", "platoon", "linear", "external"] = "swing"
     seed: Seed = 0
     file: File | None = None
     host: str | None = None
+    sampling: Sampling = "euler"
+    x0: Numbers = None
+    measured: list[Annotated[Count, Field(ge=0)]] | None = Field(None, min_length=1)
     process_noise: Numbers = 0.0
     measurement_noise: Numbers = 0.0
+    loads: list[LoadStep] = Field(default_factory=list)
+    measured_loads: bool = False
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        for key in self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}:
+        for key in sorted(self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}):
             raise ValueError(f"{key} does not apply to a plant of kind {self.kind}")
         if self.kind == "linear" and self.file is None:
             raise ValueError("a plant of kind linear needs a file")
+        if self.measured is not None and len(set(self.measured)) < len(self.measured):
+            raise ValueError("measured names a state twice")
         return self
 
     def model(self, topology: Topology, period: float) -> LinearPlant | None:
-        """The plant to simulate, or None if it is external."""
+        """The plant to simulate with its whole state measured, or None if it is external."""
         if self.file is not None:
-            return LinearPlant.from_json(read_text(self.file, _MOST_BYTES), self.file)
-        return swing_plant(topology.graph(), period, self.seed) if self.kind == "swing" else None
+            plant = LinearPlant.from_json(read_text(self.file, _MOST_BYTES), self.file)
+        elif self.kind == "swing":
+            plant = swing_plant(topology.graph(), period, self.seed, self.sampling)
+        elif self.kind == "platoon":
+            if topology.kind != "chain":
+                raise InputError(f"topology: a platoon is a chain, not of kind {topology.kind}")
+            plant = platoon_plant(list(topology.graph()), period, self.seed, self.sampling)
+        else:
+            return None
+        return plant if self.x0 is None else replace(plant, x0=self._each("x0", plant.network))
 
-    def conditions(self, plant: LinearPlant) -> Conditions:
-        def deviations(key: str) -> Floats:
-            parts = [
-                as_vector(getattr(self, key), size.states, f"plant.{key} for {name}")
-                for name, size in plant.network.sizes.items()
-            ]
-            if (stacked := stack(parts)).min() < 0:
+    def conditions(self, whole: Network, sensed: Network) -> Conditions:
+        """`whole` counts all the plant's states, and `sensed` those that are measured."""
+        process = self._each("process_noise", whole)
+        sensors = self._each("measurement_noise", sensed, "measured")
+        for key, deviations in (("process_noise", process), ("measurement_noise", sensors)):
+            if deviations.min() < 0:
                 raise InputError(f"plant.{key} is a standard deviation, and cannot be negative")
-            return stacked
-
-        return Conditions(deviations("process_noise"), deviations("measurement_noise"), self.seed)
+        of_inputs = whole.layout("inputs")
+        steps: dict[int, Floats] = {}
+        for load in self.loads:
+            name = load.subsystem
+            if not (inputs := whole.sizes[name].inputs):
+                raise InputError(f"plant.loads: a load acts through an input, and {name} has none")
+            change = steps.setdefault(load.step, np.zeros(of_inputs.size))
+            change[of_inputs[name]] += as_vector(load.size, inputs, f"plant.loads: size at {name}")
+        return Conditions(process, sensors, self.seed, steps)
 
     def external_network(self, topology: Topology, overrides: dict[str, Sizes]) -> Network:
         graph = topology.graph()
         shared = self.model_dump(include=set(Sizes.model_fields))
         own = {name: sizes.model_dump(exclude_unset=True) for name, sizes in overrides.items()}
         return Network({name: Size(**shared | own.get(name, {})) for name in graph}, graph.edges)
+
+    def _each(self, key: str, network: Network, kind: str = "states") -> Floats:
+        """A key's number or list, repeated for every subsystem."""
+        return stack(
+            as_vector(getattr(self, key) or 0.0, getattr(size, kind), f"plant.{key} for {name}")
+            for name, size in network.sizes.items()
+        )

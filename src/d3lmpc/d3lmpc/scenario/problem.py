@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from d3lmpc import solvers
 from d3lmpc.scenario.base import Section
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
+from d3lmpc.scenario.size import largest_regression, require_recordable
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.experiment import Excitation, Schedule
 from d3lmpc_core.group import Group
 from d3lmpc_core.network import Network
 from d3lmpc_core.objective import Objective
-from d3lmpc_core.predictor import regressor_count
 from d3lmpc_core.recording import Recording
 from d3lmpc_core.saved_data import SavedData
 from plant_sim.simulator import Episodes, Simulator
@@ -32,7 +33,9 @@ class Problem:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         overrides = scenario.subsystems
-        self.plant = scenario.plant.model(scenario.topology, scenario.period)
+        self.plant = self._conditions = None
+        if (whole := scenario.plant.model(scenario.topology, scenario.period)) is not None:
+            self.plant = whole.measuring(scenario.plant.measured, scenario.plant.measured_loads)
         self.network: Network = (
             scenario.plant.external_network(
                 scenario.topology, {name: own.plant for name, own in overrides.items()}
@@ -40,7 +43,9 @@ class Problem:
             if self.plant is None
             else self.plant.network
         )
-        self._conditions = None if self.plant is None else scenario.plant.conditions(self.plant)
+        self._require_known("plant.loads", [load.subsystem for load in scenario.plant.loads])
+        if whole is not None:
+            self._conditions = scenario.plant.conditions(whole.network, self.network)
         self._require_known("subsystems", overrides)
         self._check_hosts()
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
@@ -48,6 +53,11 @@ class Problem:
         self.settings = scenario.controller.settings(
             scenario.period, scenario.clock == "realtime", has_setpoint
         )
+
+        self._check_solver()
+        self._unknowns = largest_regression(self.network, self.settings)
+        if self.schedule is not None:
+            require_recordable(self.network, self.schedule.steps)
 
         self.objectives: dict[str, Objective] = {}
         self.excitations: dict[str, Excitation] = {}
@@ -121,8 +131,7 @@ class Problem:
         return Simulator(self.plant, self.episodes, seed, record, self._conditions)
 
     def _windows(self, per_unknown: float) -> int:
-        unknowns = max(regressor_count(self.network, i, self.settings) for i in self.network.names)
-        return math.ceil(per_unknown * unknowns) + 10
+        return math.ceil(per_unknown * self._unknowns) + 10
 
     def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation]:
         scenario, size = self.scenario, self.network.sizes[name]
@@ -139,6 +148,16 @@ class Problem:
             if name not in self.network.sizes:
                 hint = suggestion(name, self.network.names)
                 raise InputError(f"{key}: there is no subsystem {name}; {hint}")
+
+    def _check_solver(self) -> None:
+        plant, solver = self.plant, self.settings.solver
+        if solver not in solvers.GIVEN_THE_MODEL or plant is None or plant.sensed is None:
+            return
+        if not np.array_equal(plant.sensed, np.arange(len(plant.x0))):
+            raise InputError(
+                f"controller.solver: {solver} is given the model, and must measure just its "
+                "states; remove plant.measured and plant.measured_loads, or use fast"
+            )
 
     def _check_hosts(self) -> None:
         placed: dict[str, str] = {}

@@ -11,6 +11,8 @@
   <exec_depend>d3lmpc_core</exec_depend>
   <exec_depend>d3lmpc_msgs</exec_depend>
   <exec_depend>rclpy</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>std_msgs</exec_depend>
 
   <export>
     <build_type>ament_cmake</build_type>

@@ -47,6 +47,15 @@ class Excitation:
             raise InputError(f"abort_min of {name} must be below abort_max")
         return cls(dither, feedback.reshape(shape), low, high)
 
+    def check(self, name: str, x: Floats) -> None:
+        """Stop the run if a state in the subsystem's measurement is outside its abort limits."""
+        states = x[: len(self.abort_min)]
+        for k in np.flatnonzero((states < self.abort_min) | (states > self.abort_max)):
+            raise RunError(
+                f"recording stopped: {name}.x{k} reached {x[k]:g}, outside its abort limits "
+                f"[{self.abort_min[k]:g}, {self.abort_max[k]:g}]; lower the dither, or add feedback"
+            )
+
     def as_lists(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
 
@@ -67,7 +76,7 @@ class Experiment:
     def __init__(
         self, group: Group, excitations: Mapping[str, Excitation], schedule: Schedule
     ) -> None:
-        self._group, self._schedule = group, schedule
+        self._group, self._schedule, self._excitations = group, schedule, excitations
         own = [excitations[name] for name in group.members]
         self._feedback = sparse_from_blocks(
             [
@@ -97,17 +106,21 @@ class Experiment:
         self.finished = False
 
     def observe(self, sample: Sample) -> Floats:
-        """Record the sample, and return the input to answer it with, before the limits."""
+        """Record the sample, and return the input to answer it with, before the limits.
+
+        Once `finished`, that is the feedback alone, which holds the plant until control begins.
+        """
         if self._first is None:
             self._first = sample.step
         row = sample.step - self._first
-        self.finished = row >= self._schedule.steps - 1
-        if not 0 <= row < self._schedule.steps:
-            return self._safe
         x = sample.x[self._group.states_in_measured]
         self._check(x)
+        centre: Floats = self._safe - self._feedback @ np.nan_to_num(x - self._setpoint)
+        in_record = not self.finished and 0 <= row < self._schedule.steps
+        self.finished |= row >= self._schedule.steps - 1
+        if not in_record:
+            return centre
         self._measured[row], self._seen[row] = sample.x, True
-        centre = self._safe - self._feedback @ np.nan_to_num(x - self._setpoint)
         # Drawing within the limits excites more than clipping to them does.
         centre = centre.clip(self._low, self._high)
         low = np.maximum(centre - self._dither, self._low)
@@ -126,19 +139,15 @@ class Experiment:
             self._measured[rows],
             self._inputs[rows],
         )
-        return {
-            name: Recording(
-                steps, measured[:, group.of_measured[name]], inputs[:, group.of_inputs[name]]
-            )
-            for name in group.members
-        }
+        recordings = {}
+        for name in group.members:
+            x, u = measured[:, group.of_measured[name]], inputs[:, group.of_inputs[name]]
+            # A bridge holds back the state of a step at which it applied another input.
+            recordings[name] = Recording(steps, x, np.where(np.isnan(x[:, :1]), np.nan, u))
+        return recordings
 
     def _check(self, x: Floats) -> None:
         layout = self._group.of_states
         for k in np.flatnonzero((x < self._abort_min) | (x > self._abort_max)):
             name = self._group.members[layout.owner[k]]
-            raise RunError(
-                f"recording stopped: {name}.x{k - layout[name].start} reached {x[k]:g}, outside "
-                f"its abort limits [{self._abort_min[k]:g}, {self._abort_max[k]:g}]; "
-                "lower the dither, or add feedback"
-            )
+            self._excitations[name].check(name, x[layout[name]])

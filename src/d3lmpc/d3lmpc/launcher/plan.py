@@ -4,16 +4,18 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
-from d3lmpc.launcher import isolation
+from d3lmpc.launcher import hardware, isolation
 from d3lmpc.launcher.options import Options
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
+from d3lmpc.scenario.wiring import Wiring
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.network import Network
 from d3lmpc_node.brief import Brief
@@ -61,18 +63,28 @@ def shares(problem: Problem, options: Options) -> list[list[str]]:
     return [network.ordered(order[cuts[k] : cuts[k + 1]]) for k in range(count)]
 
 
+def hosts_plant(problem: Problem, options: Options) -> bool:
+    """Whether the simulator or the bridge, if there is one, runs on this machine."""
+    scenario = problem.scenario
+    return options.host in (None, scenario.plant.host or next(iter(scenario.hosts), None))
+
+
 def plan_processes(
     problem: Problem,
+    wiring: Wiring,
     options: Options,
     members: Sequence[Sequence[str]],
     folder: Path,
     data_folder: Path,
     record: bool,
+    held: ExitStack,
 ) -> list[Process]:
-    """Every process of this machine, with its parameter file written to `folder`."""
+    """Every process of this machine, with its parameter file written to `folder`.
+
+    `held` takes what must stay reserved until the run ends.
+    """
     scenario = problem.scenario
-    plant_host = scenario.plant.host or next(iter(scenario.hosts), None)
-    simulates = problem.plant is not None and options.host in (None, plant_host)
+    simulates = problem.plant is not None and hosts_plant(problem, options)
     watch = {
         "folder": str(folder.parent),
         "shares": members,
@@ -81,7 +93,16 @@ def plan_processes(
         "alone": options.host is None,
     }
     name = "plant" if simulates else "monitor"
-    processes = [Process(name, "d3lmpc.launcher.monitor", watch, folder, f"the {name} process")]
+    module = "d3lmpc.launcher.bridge_monitor" if scenario.bridged else "d3lmpc.launcher.monitor"
+    processes = [Process(name, module, watch, folder, f"the {name} process")]
+    if scenario.bridged and hosts_plant(problem, options):
+        if scenario.stand_in is not None:
+            devices = hardware.stand_in_parameters(problem, wiring, held)
+            processes.append(
+                Process("stand_in", "d3lmpc.launcher.stand_in", devices, folder, "the stand-in")
+            )
+        bridge = hardware.bridge_parameters(problem, wiring, record)
+        processes.append(Process("bridge", "d3lmpc_node.bridge", bridge, folder, "the bridge"))
     for number, names in enumerate(members):
         brief = Brief(
             problem.group(names),
@@ -91,6 +112,7 @@ def plan_processes(
             scenario.ros.use_sim_time,
             scenario.ros.autostart,
             problem.last_step,
+            scenario.shadow,
         )
         processes.append(
             Process(

@@ -6,13 +6,15 @@ import shlex
 import signal
 import sys
 from collections.abc import Mapping
+from contextlib import ExitStack
 
 from d3lmpc import solvers
-from d3lmpc.launcher import isolation
+from d3lmpc.launcher import hardware, isolation
 from d3lmpc.launcher.options import resolve
-from d3lmpc.launcher.plan import Process, plan_processes, shares
+from d3lmpc.launcher.plan import Process, hosts_plant, plan_processes, shares
 from d3lmpc.run.folder import NODES, claim_folder
 from d3lmpc.run.summary import conclude, write_summary
+from d3lmpc.scenario.wiring import Wiring
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.saved_data import SavedData
 from d3lmpc_node.outcome import LAUNCHER, Outcome
@@ -32,6 +34,9 @@ class Run:
         if not all(importlib.util.find_spec(name) for name in ("rclpy", "d3lmpc_msgs")):
             raise InputError("ROS 2 is missing: source a workspace built with colcon, or simulate")
         members = shares(problem, options)
+        wiring = Wiring(problem)
+        if hosts_plant(problem, options):
+            hardware.require_libraries(problem, wiring)
         local = [name for share in members for name in share]
         claim_folder(source, options.out, options.overwrite, scenario, only_check=True)
         data = problem.given_data(local)
@@ -39,7 +44,8 @@ class Run:
             # Learning once here refuses unusable data before any process starts.
             solvers.from_data(problem.group(), data)
 
-        self._lock = isolation.claim_domain(options.host)
+        self._held = ExitStack()
+        self._held.enter_context(isolation.claim_domain(options.host))
         self.folder = claim_folder(source, options.out, options.overwrite, scenario)
         nodes = self.folder / NODES
         nodes.mkdir()
@@ -49,12 +55,14 @@ class Run:
             saved = SavedData(data_folder, problem.network, scenario.period)
             for name in local:
                 saved.save(name, data[name])
-        self.processes = plan_processes(problem, options, members, nodes, data_folder, data is None)
+        self.processes = plan_processes(
+            problem, wiring, options, members, nodes, data_folder, data is None, self._held
+        )
         self.environment = {LAUNCHER: str(os.getpid())}
 
         watches_all = self.processes[0].parameters["simulates"] or not local
         self._group = problem.group(None if watches_all else local)
-        self._endless = problem.plant is None
+        self._endless, self._shadow = not scenario.ends, scenario.shadow
         self._status: str | None = None
         self._error, self._exit_status = "", 0
         write_summary(self.folder, self._group, "failed", "the run has not ended", {})
@@ -85,9 +93,9 @@ class Run:
 
     def finish(self) -> int:
         """Once all processes have ended: write the results, and return the exit status."""
-        self._lock.close()
+        self._held.close()
         status = self._status or "interrupted"
-        extra: dict[str, object] = {}
+        extra: dict[str, object] = {"shadow": True} if self._shadow else {}
         for process in self.processes:
             extra |= (Outcome.read(process.file) or Outcome()).summary
         code = conclude(self.folder, self._group, status, self._error, extra)

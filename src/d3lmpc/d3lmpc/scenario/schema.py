@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
 from d3lmpc.scenario.controller import Controller, Cost, Limits
 from d3lmpc.scenario.data import Data, Exciting
+from d3lmpc.scenario.hardware import Joints, Modbus
 from d3lmpc.scenario.plant import Plant, Sizes
 from d3lmpc.scenario.topology import Topology
 
@@ -19,6 +20,8 @@ class Subsystem(Section):
     limits: Limits = Limits()
     setpoint: Numbers = None
     data: Exciting = Exciting()
+    joints: Joints = Joints()
+    modbus: Modbus = Modbus()
 
 
 class Ros(Section):
@@ -32,7 +35,7 @@ class Scenario(Section):
     topology: Topology = Topology()
     plant: Plant = Plant()
     period: Number = Field(0.2, ge=1e-6, le=1e6)
-    steps: Count = Field(30, ge=1, le=10**9)
+    steps: Count = Field(30, ge=0, le=10**9)
     clock: Literal["lockstep", "realtime"] = "lockstep"
     controller: Controller = Controller()
     cost: Cost = Cost()
@@ -42,6 +45,43 @@ class Scenario(Section):
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)
     hosts: dict[str, list[str]] = Field(default_factory=dict)
     ros: Ros = Ros()
+    joints: Joints = Joints()
+    modbus: Modbus = Modbus()
+    shadow: bool = False
+    stand_in: Literal["pendulums", "inverters"] | None = None
+
+    @property
+    def bridged(self) -> bool:
+        """Whether the stack connects to the hardware itself."""
+        return self.stand_in is not None or self._uses("joints") or self._uses("modbus")
+
+    @property
+    def ends(self) -> bool:
+        """Whether a run ends after `steps`, and not only when it is stopped."""
+        return self.plant.kind != "external" or (self.bridged and "steps" in self.model_fields_set)
+
+    def _uses(self, key: str) -> bool:
+        return any(getattr(own, key).model_fields_set for own in (self, *self.subsystems.values()))
+
+    @model_validator(mode="after")
+    def _hardware_can_be_driven(self) -> Self:
+        external = self.plant.kind == "external"
+        if self.bridged and not (external and self.clock == "realtime"):
+            raise ValueError(
+                "joints, modbus and stand_in need plant.kind: external and clock: realtime"
+            )
+        if self.shadow and not external:
+            raise ValueError("shadow applies to an external plant only")
+        if self.shadow and self.data.record:
+            raise ValueError(
+                "shadow sends nothing, so it cannot record: set data.record to false, "
+                "and give data.file or data.saved"
+            )
+        if self.steps == 0 and not (self.bridged and self.data.record):
+            raise ValueError("steps must be at least 1, except to record through joints or modbus")
+        if self.ros.use_sim_time and (self.stand_in or self._uses("modbus")):
+            raise ValueError("ros.use_sim_time: Modbus devices and stand-ins follow the wall clock")
+        return self
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -1,0 +1,133 @@
+"""Between numbers and the 16-bit words of Modbus registers."""
+
+import math
+import struct
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_FORMATS = {
+    "int16": ">h",
+    "uint16": ">H",
+    "int32": ">i",
+    "uint32": ">I",
+    "float32": ">f",
+    "float64": ">d",
+}
+_LARGEST_FLOAT = {"float32": 3.4028234663852886e38, "float64": sys.float_info.max}
+# SunSpec's marks for "not implemented". Its mark for a float is NaN.
+_SENTINELS = {"int16": [0x8000], "uint16": [0xFFFF], "int32": [0x80000000], "uint32": [0xFFFFFFFF]}
+_LARGEST_EXPONENT = 10
+_MOST_WORDS_A_READ = 125
+
+
+class DeviceError(Exception):
+    """A device gave no usable answer."""
+
+
+class Place(NamedTuple):
+    unit: int
+    table: str
+    address: int
+
+
+Words = Mapping[Place, int]
+
+
+@dataclass(frozen=True)
+class Register:
+    """value = raw · scale · 10^SF + offset, where SF is the register at `scale_factor`."""
+
+    address: int
+    unit: int = 1
+    table: str = "holding"
+    type: str = "int16"
+    word_order: str = "big"
+    scale: float = 1.0
+    scale_factor: int | None = None
+    offset: float = 0.0
+    not_implemented: Sequence[int] | None = None
+
+    @property
+    def places(self) -> list[Place]:
+        count = struct.calcsize(_FORMATS[self.type]) // 2
+        return [Place(self.unit, self.table, self.address + k) for k in range(count)]
+
+    @property
+    def factor_places(self) -> list[Place]:
+        if self.scale_factor is None:
+            return []
+        return [Place(self.unit, self.table, self.scale_factor)]
+
+    def decode(self, words: Words) -> float:
+        own = self._ordered([words[place] for place in self.places])
+        (raw,) = struct.unpack(_FORMATS[self.type], struct.pack(f">{len(own)}H", *own))
+        if not math.isfinite(raw) or self._is_sentinel(raw):
+            raise DeviceError(f'register {self.address} reads "not implemented"')
+        return float(raw * self._gain(words) + self.offset)
+
+    def encode(
+        self, value: float, words: Words, low: float = -math.inf, high: float = math.inf
+    ) -> tuple[list[int], float, bool]:
+        """The words nearest to `value`, the value that they stand for, and whether it fitted.
+
+        Rounding does not carry a value across `low` or `high`.
+        """
+        gain, (least, most) = self._gain(words), self._range()
+        exact = (value - self.offset) / gain
+        raw = min(max(exact, least), most)
+        fits = abs(raw - exact) <= 0.5
+        if self.type not in _LARGEST_FLOAT:
+            slack = 1e-6 * abs(gain)
+            raw = min(
+                (math.floor(raw), math.ceil(raw)),
+                key=lambda whole: (
+                    not low - slack <= whole * gain + self.offset <= high + slack,
+                    abs(whole - exact),
+                ),
+            )
+        packed = struct.pack(_FORMATS[self.type], raw)
+        written = struct.unpack(_FORMATS[self.type], packed)[0] * gain + self.offset
+        return self._ordered(list(struct.unpack(f">{len(packed) // 2}H", packed))), written, fits
+
+    def _ordered(self, words: list[int]) -> list[int]:
+        return words if self.word_order == "big" else words[::-1]
+
+    def _range(self) -> tuple[float, float]:
+        if self.type in _LARGEST_FLOAT:
+            return -_LARGEST_FLOAT[self.type], _LARGEST_FLOAT[self.type]
+        count = 2 ** (16 * len(self.places))
+        least = 0 if self.type.startswith("u") else -count // 2
+        most = least + count - 1
+        return least + self._is_sentinel(least), most - self._is_sentinel(most)
+
+    def _is_sentinel(self, raw: float) -> bool:
+        given = self.not_implemented
+        marks = _SENTINELS.get(self.type, []) if given is None else given
+        if self.type in _LARGEST_FLOAT:
+            return raw in marks
+        # Manuals give a signed mark either way: -32768 or 0x8000.
+        return any((raw - mark) % 2 ** (16 * len(self.places)) == 0 for mark in marks)
+
+    def _gain(self, words: Words) -> float:
+        for place in self.factor_places:
+            if place not in words:
+                raise DeviceError(f"the scale factor in register {place.address} cannot be read")
+            exponent = Register(place.address, place.unit, place.table).decode(words)
+            if abs(exponent) > _LARGEST_EXPONENT:
+                raise DeviceError(f"register {place.address} does not hold a scale factor")
+            return self.scale * math.pow(10, exponent)
+        return self.scale
+
+
+def blocks(places: Iterable[Place]) -> list[list[Place]]:
+    """Runs of adjacent words, one request each. A device may refuse any address between them."""
+    runs: list[list[Place]] = []
+    for place in sorted(set(places)):
+        previous = place._replace(address=place.address - 1)
+        if runs and runs[-1][-1] == previous and len(runs[-1]) < _MOST_WORDS_A_READ:
+            runs[-1].append(place)
+        else:
+            runs.append([place])
+    return runs

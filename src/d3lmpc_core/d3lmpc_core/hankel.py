@@ -5,12 +5,14 @@ from functools import reduce
 
 import numpy as np
 
-from d3lmpc_core.arrays import Floats, Layout
+from d3lmpc_core.arrays import Floats, Ints, Layout
 from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
 
 # A signal whose mean lies within so many standard deviations of zero is taken about zero.
 _CENTRED = 2.0
+# A matrix with more entries than this keeps only evenly spaced windows, but ten for each row.
+_MOST_ENTRIES = 30_000_000
 
 
 def centre_of(values: Floats) -> Floats:
@@ -24,7 +26,7 @@ class Hankel:
 
     `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
     operating point and divided by its spread. A window's last input is not needed, so
-    `inputs` is one sample shorter.
+    `inputs` is one sample shorter. `starts` holds each window's first step number.
     """
 
     def __init__(
@@ -52,8 +54,12 @@ class Hankel:
             & np.isfinite(measured.sum(axis=1)[windows].sum(axis=1))
             & np.isfinite(inputs.sum(axis=1)[windows[:, :-1]].sum(axis=1))
         )
-        self.measured: Floats = measured[windows[complete]]
-        self.inputs: Floats = inputs[windows[complete, :-1]]
+        width = depth * (measured.shape[1] + inputs.shape[1])
+        enough = max(_MOST_ENTRIES // width, 10 * width)
+        windows = windows[complete][:: max(int(complete.sum()) // enough, 1)]
+        self.starts: Ints = steps[windows[:, 0]]
+        self.measured: Floats = measured[windows]
+        self.inputs: Floats = inputs[windows[:, :-1]]
         self.windows = len(self.measured)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from d3lmpc_core.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.diagnosis import SMALL_ERROR, StepFit
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.hankel import Hankel
 from d3lmpc_core.network import Network, Size
@@ -20,6 +21,12 @@ from d3lmpc_core.settings import Settings
 
 # Directions of the data weaker than this, relative to the strongest, are rounding error.
 _RANK_TOLERANCE = 1e-10
+# Past samples nearly repeat each other, and each subsystem would weigh them in a way of its own.
+# Treating them as this noisy, as a share of their spread, makes all settle on the same weights.
+_PAST_NOISE = 1e-3
+_HELD_BACK = 0.2
+# Data whose one-step error is below this share of their spread count as free of noise.
+EXACT = 1e-9
 
 
 def memory_size(size: Size, settings: Settings) -> int:
@@ -40,6 +47,16 @@ def regressor_count(network: Network, name: str, settings: Settings) -> int:
     each_step += sum(size.inputs + size.measured for size in ring)
     start = (settings.history + 1) * sum(size.states for size in patch)
     return 1 + start + (settings.depth - 1) * each_step
+
+
+def too_few_samples(
+    name: str, samples: int, windows: int, needed: int, settings: Settings
+) -> DataError:
+    return DataError(
+        f"{name} has too few samples: its {samples} give {windows} windows of {settings.depth}, "
+        f"and it needs up to {needed}; record {needed - windows} more in a row, "
+        "and several times as many if they are noisy"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +83,9 @@ class Predictor:
     # The parts of ξ and u along directions that the data never took.
     unseen_memory: Floats
     unseen_inputs: Floats
+    # The standard error of x[t, k] is errors[t, k] |sensitivity @ (u, ξ)|.
+    errors: Floats
+    sensitivity: Floats
 
 
 class Regression:
@@ -75,6 +95,7 @@ class Regression:
         self, network: Network, name: str, recordings: Mapping[str, Recording], settings: Settings
     ) -> None:
         self.name, self._settings = name, settings
+        self._network, self._recordings = network, recordings
         patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
         self.hankel = hankel = Hankel(network, patch + ring, recordings, settings.depth)
         self._size = network.sizes[name]
@@ -103,6 +124,11 @@ class Regression:
                 "in a row; record longer episodes, or shorten controller.horizon"
             )
         table = np.hstack([regressors, targets.reshape(len(targets), -1)])
+        if past := self._settings.history:
+            older = np.arange(1, self._column[past - 1, -1] + 1)
+            ridge = np.zeros((len(older), table.shape[1]))
+            ridge[older - 1, older] = _PAST_NOISE * np.sqrt(len(table))
+            table = np.vstack([table, ridge])
         factor = triangular_factor(table)[:count]
         projected = factor[:, count:].reshape(len(factor), *targets.shape[1:])
         weights = np.zeros((*targets.shape[1:], count))
@@ -116,24 +142,76 @@ class Regression:
             )[0].T
         return weights, factor[:, :count]
 
+    def held_back_error(self) -> float:
+        """The error on the last windows of a fit to the others, over that of predicting no change.
+
+        It is the root mean square over the owner's states and the horizon. NaN if none are left.
+        """
+        tested = int(_HELD_BACK * self.hankel.windows)
+        # Windows overlap, so those next to the tested ones would give their samples away.
+        fitted = self.hankel.windows - tested - (self._settings.depth - 1)
+        if min(tested, fitted) < 1:
+            return np.nan
+        return self._error_share(self.coefficients(slice(fitted))[0], slice(-tested, None))
+
     def predictor(self) -> Predictor:
-        hankel = self.hankel
+        """The predictor, unless the data show that it cannot be trusted."""
         weights, factor = self.coefficients()
+        predictor = self._assemble(weights, factor)
+        name, settings = self.name, self._settings
+        # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
+        windows, needed = self.regressors.shape
+        if windows < needed and (settings.history or predictor.noise > EXACT):
+            raise too_few_samples(name, predictor.samples, windows, needed, settings)
+        if self._error_share(weights[:1]) > SMALL_ERROR:
+            fit = StepFit(self._network, name, self._recordings, settings.history)
+            for finding in fit.findings():
+                if finding.grave:
+                    raise DataError(finding.text)
+            if (error := self.held_back_error()) >= 1:
+                raise DataError(
+                    f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "
+                    f"that of predicting no change; record more than {self.hankel.samples} "
+                    "samples, with more dither"
+                )
+        return predictor
+
+    def unchecked_predictor(self) -> Predictor:
+        return self._assemble(*self.coefficients())
+
+    def _error_share(self, weights: Floats, windows: slice = slice(None)) -> float:
+        own = self.own_states
+        actual = self.targets[windows, : len(weights)][:, :, own]
+        predicted = np.tensordot(self.regressors[windows], weights[:, own], (1, 2))
+        present = self.hankel.measured[windows, self._settings.history][:, None, self.states[own]]
+        errors, changes = (
+            ((actual - guess) ** 2).sum(axis=(0, 1)) for guess in (predicted, present)
+        )
+        # A state that rests in these windows says nothing either way.
+        moved = changes > 0
+        return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
+
+    def _assemble(self, weights: Floats, factor: Floats) -> Predictor:
+        hankel = self.hankel
         _, strengths, directions = np.linalg.svd(factor)
         rank = int((strengths > _RANK_TOLERANCE * strengths[0]).sum())
         memory, memory_spread = self._memory()
         first = self._settings.history + self._settings.delay
         inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
 
-        errors = self.targets[:, 0] - self.regressors @ weights[0].T
-        freedom = max(hankel.windows - min(self.known[0], rank), 1)
-        noise = np.sqrt((errors**2).sum(axis=0) / freedom)
+        stacked = weights.reshape(-1, weights.shape[2])
+        misses = self.targets - (self.regressors @ stacked.T).reshape(self.targets.shape)
+        freedom = np.maximum(hankel.windows - np.minimum(self.known, rank), 1)
+        errors = np.sqrt((misses**2).sum(axis=0) / freedom[:, None])
+        # With no window to spare a fit is perfect, and only the earlier times tell of the noise.
+        errors = np.maximum.accumulate(errors)
+        noise = errors[0]
         state_spread = hankel.measured_spread[self.states]
         constant = weights[0, :, 0]
         # A constant that noise explains would only push a linear plant off its equilibrium.
-        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom), 1e-9)
+        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
 
-        stacked = weights.reshape(-1, weights.shape[2])
+        seen = directions[:rank] / strengths[:rank, None]
         return Predictor(
             from_memory=stacked @ memory,
             from_inputs=stacked[:, inputs],
@@ -148,6 +226,8 @@ class Regression:
             condition=float(strengths[0] / strengths[rank - 1]),
             unseen_memory=directions[rank:] @ memory,
             unseen_inputs=directions[rank:, inputs],
+            errors=errors,
+            sensitivity=np.hstack([seen[:, inputs], seen @ memory]),
         )
 
     def _memory(self) -> tuple[Floats, Floats]:

@@ -14,13 +14,18 @@ import scipy.linalg
 from d3lmpc_core.arrays import Floats, matrix_root, triangular_factor
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.network import Network
-from d3lmpc_core.predictor import Predictor, regressor_count
+from d3lmpc_core.predictor import EXACT, Predictor, regressor_count, too_few_samples
 from d3lmpc_core.settings import Settings
 
 # Entries this far below the largest of their response are rounding error.
 _NEGLIGIBLE = 1e-11
 _UNSEEN_LIMIT = 1e-3
 _LEAK_LIMIT = 0.02
+_LEAK_RANGE = (1e-12, 0.1)
+# A leak counts where it exceeds so many standard errors.
+_SIGNIFICANT = 4.0
+# The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
+_DOUBT_LIMIT = 0.25
 
 
 class CostRoots(NamedTuple):
@@ -47,6 +52,8 @@ class Responses:
     free: dict[str, Floats]
     # The largest state left at locality + 1 hops, as a share of the response's largest signal.
     leak: float
+    # The standard error of the effect of the owner's least known input, as a share of it.
+    doubt: float
 
 
 def localized_responses(
@@ -77,24 +84,37 @@ def localized_responses(
         *(r.reshape(m, m) * predictor.input_spread) @ inputs,
     ]
     cost = np.vstack(weighted)
-    # Insisting on less leak than the data can tell from noise would chase that noise.
-    insistence = np.abs(cost).max() * np.clip(0.03 / (predictor.noise + 1e-300), 3.0, 1e6)
     escaping = states[:, ~inside].reshape(-1, states.shape[2])
-    columns = _least_cost(
-        np.vstack([insistence * escaping, cost]), horizon, m, of_inputs.indices(name)
-    )
 
-    x, u = states @ columns, inputs @ columns
-    largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
+    def confined(floor: float) -> tuple[Floats, Floats, Floats]:
+        """Unknowns, states and each response's largest signal, for a leak of about `floor`."""
+        insistence = np.abs(cost).max() / np.sqrt(np.clip(floor, *_LEAK_RANGE))
+        rows = np.vstack([insistence * escaping, cost])
+        columns = _least_cost(rows, horizon, m, of_inputs.indices(name))
+        x = states @ columns
+        return columns, x, np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
+
+    # Insisting on less leak than the data can tell from noise would chase that noise.
+    floor = predictor.noise / np.sqrt(predictor.windows)
+    columns, x, largest = confined(floor)
     _require_seen(network, name, predictor, columns / largest, settings)
-    leak = float((np.abs(escaping @ columns) / largest).max(initial=0.0))
-    if leak > _LEAK_LIMIT + 3 * predictor.noise:
-        raise NotLocalizableError(name, settings.locality, leak)
+    errors = predictor.errors[:, :, None] * np.linalg.norm(predictor.sensitivity @ columns, axis=0)
+    memory = len(predictor.memory_spread)
+    first = np.s_[:, of_states[name], memory : memory + network.sizes[name].inputs]
+    doubt = _require_effect(name, predictor, x[first], errors[first])
+    proven = ((np.abs(x) - _SIGNIFICANT * errors)[:, ~inside] / largest).max(initial=0.0)
+    if proven > _LEAK_LIMIT:
+        raise NotLocalizableError(name, settings.locality, (np.abs(x[:, ~inside]) / largest).max())
+    # Nor does it pay to fight a leak that stays: that takes huge inputs, which magnify it.
+    if proven > 10 * max(floor, _LEAK_RANGE[0]):
+        columns, x, largest = confined(proven)
+    leak = float((np.abs(x[:, ~inside]) / largest).max(initial=0.0))
+
+    u = inputs @ columns
     x[:, ~inside] = 0.0
     for signals in (x, u):
         signals[np.abs(signals) < _NEGLIGIBLE * largest] = 0.0
 
-    memory = len(predictor.memory_spread)
     unit = np.concatenate(
         [predictor.memory_spread, np.linalg.norm(cost @ columns, axis=0)[memory:]]
     )
@@ -114,7 +134,7 @@ def localized_responses(
         part = np.vstack([*x[:, of_states[i]], *u[:, of_inputs[i]]])
         forced[i] = np.hstack([part[:, memory : 2 * memory], part[:, :memory]])
         free[i] = part[:, 2 * memory :].copy()
-    return Responses(forced, free, leak)
+    return Responses(forced, free, leak, doubt)
 
 
 def _least_cost(cost: Floats, horizon: int, inputs: int, own: np.ndarray) -> Floats:
@@ -139,23 +159,30 @@ def _least_cost(cost: Floats, horizon: int, inputs: int, own: np.ndarray) -> Flo
     return np.hstack(blocks)
 
 
+def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:
+    """Refuse an input whose effect [time, state, input] on its own states is lost in the noise."""
+    if predictor.noise < EXACT:
+        return 0.0
+    certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
+    for k in np.flatnonzero(certainty * _DOUBT_LIMIT < 1):
+        raise DataError(
+            f"the effect of {name}.u{k} is lost in the noise (its standard error is "
+            f"{1 / certainty[k]:.0%} of it); record more than {predictor.samples} samples, "
+            "give that input more dither of its own, or lengthen the period"
+        )
+    return float(1 / certainty.min(initial=np.inf))
+
+
 def _require_seen(
     network: Network, name: str, predictor: Predictor, columns: Floats, settings: Settings
 ) -> None:
     """The rank test: each response must be a combination of recorded windows."""
     unseen = np.hstack([predictor.unseen_inputs, predictor.unseen_memory]) @ columns
-    if settings.history:
-        # Past samples may be tied to each other, so that no window has one of them alone.
-        unseen = unseen[:, len(predictor.memory_spread) :]
     if np.abs(unseen).max(initial=0.0) < _UNSEEN_LIMIT:
         return
     needed = regressor_count(network, name, settings)
     if predictor.windows < needed:
-        raise DataError(
-            f"{name} has too few samples: its {predictor.samples} give {predictor.windows} windows "
-            f"of {settings.depth}, and it needs up to {needed}; "
-            f"record {needed - predictor.windows} more in a row"
-        )
+        raise too_few_samples(name, predictor.samples, predictor.windows, needed, settings)
     raise DataError(
         f"the signals around {name} do not vary independently (rank {predictor.rank} of "
         f"{needed}); add its own random dither to each input of "

@@ -63,7 +63,7 @@ class Conditions:
 
 
 class Simulator:
-    """`x` holds the true values of the measured signals at `step`, and `measured` their readings."""
+    """`x` holds the true values of the measured signals at `step`, and `measured` the readings."""
 
     def __init__(
         self,

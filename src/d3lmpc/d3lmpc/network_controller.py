@@ -51,18 +51,13 @@ class NetworkController:
         **keys: Any,
     ) -> None:
         network = network_from_numbers(edges, state_dims, input_dims, directed)
-        own = {f"s{number}": values for number, values in (subsystems or {}).items()}
-        for name in own.keys() - network.sizes.keys():
-            raise InputError(f"subsystems: there is no subsystem {name}")
         shared = {key: keys.pop(key) for key in keys.keys() & Controller.model_fields.keys()}
         section = validated(Controller, shared, "NetworkController")
         if section.solver in solvers.GIVEN_THE_MODEL:
             raise InputError(f"the solver {section.solver} needs a model; use `d3lmpc simulate`")
-        has_setpoint = any(values.get("setpoint") is not None for values in (keys, *own.values()))
-        objectives = {
-            name: Objective.of(name, size, **keys | own.get(name, {}))
-            for name, size in network.sizes.items()
-        }
+        own = own_keys(network, keys, subsystems)
+        has_setpoint = any(values.get("setpoint") is not None for values in own.values())
+        objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
         self._group = Group(network, objectives, section.settings(1.0, False, has_setpoint))
         self._loop = solvers.from_data(self._group, recordings_from_arrays(network, x, u))
         self.status: list[Status] = []
@@ -98,6 +93,16 @@ def network_from_numbers(
     except (TypeError, ValueError):
         raise InputError("edges must be pairs of subsystem numbers") from None
     return Network(sizes, named if directed else named + [(i, j) for j, i in named])
+
+
+def own_keys(
+    network: Network, shared: dict[str, Any], subsystems: dict[int, dict[str, Any]] | None
+) -> dict[str, dict[str, Any]]:
+    """Each subsystem's keys: the shared ones, overridden by those under its number."""
+    own = {f"s{number}": values for number, values in (subsystems or {}).items()}
+    for name in own.keys() - network.sizes.keys():
+        raise InputError(f"subsystems: there is no subsystem {name}")
+    return {name: shared | own.get(name, {}) for name in network.names}
 
 
 def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Recording]:

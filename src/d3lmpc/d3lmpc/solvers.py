@@ -1,5 +1,6 @@
 """Builds any solver for a whole network in one process."""
 
+import math
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -7,32 +8,47 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.progress import Progress
 from d3lmpc_core.arrays import Floats
+from d3lmpc_core.baselines import ModelBased, global_rank, prepare_centralized
 from d3lmpc_core.centralized import CentralizedModel
 from d3lmpc_core.controller import Controller
 from d3lmpc_core.group import Group
 from d3lmpc_core.local import LocalLoop
 from d3lmpc_core.messages import Commands
+from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
 from d3lmpc_core.registry import SOLVERS
+from d3lmpc_core.settings import Settings
 from plant_sim.linear import LinearPlant
 
 # The solvers that run as ROS nodes, and those that are given A and B instead of data.
 DISTRIBUTED = tuple(SOLVERS)
-GIVEN_THE_MODEL = ("centralized_model",)
+GIVEN_THE_MODEL = ("model_based", "centralized_model")
+_SPARE_WINDOWS = 1.25
 
 
 class Stepper(Protocol):
     def step(self, x: Floats, step: int | None = None) -> Commands: ...
 
 
+def windows_needed(network: Network, settings: Settings) -> int | None:
+    """How many windows of exact data to record, or None if the neighbourhoods decide that."""
+    if settings.solver != "centralized_data":
+        return None
+    return math.ceil(_SPARE_WINDOWS * global_rank(network, settings.horizon)) + 10
+
+
 def from_model(group: Group, plant: LinearPlant) -> Stepper:
+    if group.settings.solver == "model_based":
+        with threadpool_limits(1):
+            return ModelBased(group, plant.a, plant.b)
     return CentralizedModel(group, plant.a, plant.b)
 
 
 def from_data(
     group: Group, recordings: Mapping[str, Recording], progress: Progress | None = None
 ) -> LocalLoop:
-    loop, count = LocalLoop(Controller(group, recordings)), len(group.members)
+    prepare = prepare_centralized if group.settings.solver == "centralized_data" else None
+    loop, count = LocalLoop(Controller(group, recordings, prepare=prepare)), len(group.members)
     # The matrices are small, so BLAS threads would only get in each other's way.
     with threadpool_limits(1):
         for done in loop.learning():

@@ -1,18 +1,23 @@
 """Centralized MPC on the true model: the oracle that the other solvers are judged by."""
 
+import logging
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
 from d3lmpc_core.arrays import Floats, stack
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.group import Group
 from d3lmpc_core.guard import Guard
 from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.qp import QuadraticProgram
+from d3lmpc_core.violations import broken_limits
 
 # The weight on a state limit's squared violation, once the limits cannot all be held.
 _VIOLATION_WEIGHT = 1e6
+
+_log = logging.getLogger("d3lmpc")
 
 
 class CentralizedModel:
@@ -22,6 +27,8 @@ class CentralizedModel:
     """
 
     def __init__(self, group: Group, a: Any, b: Any, **options: Any) -> None:
+        if group.settings.terminal not in ("none", "zero"):
+            raise InputError(f"terminal: {group.settings.terminal} needs the solver fast")
         self._group, self._options = group, options
         self._a, self._b = sparse.csr_array(a), sparse.csr_array(b)
         self._guard = Guard(group)
@@ -76,6 +83,7 @@ class CentralizedModel:
         )
         self._program.solve(linear=self._linear)
         self._steps = 0
+        self._unheld: dict[str, str] = {}
 
     def step(self, x: Floats, step: int | None = None) -> Commands:
         self._steps = self._steps if step is None else step
@@ -91,6 +99,8 @@ class CentralizedModel:
         status = Status.OPTIMAL if self._program.converged else Status.TRUNCATED
         if solution is None:
             solution, status = self._least_violating(), Status.INFEASIBLE
+        planned_x = solution[: horizon * n].reshape(horizon, n)
+        self._warn_of_unheld_limits(planned_x, status)
         planned_u = solution[horizon * n : horizon * (n + m)].reshape(horizon, m)
         self._steps += 1
         return Commands(
@@ -100,9 +110,21 @@ class CentralizedModel:
             u=self._guard.admit(planned_u[0]),
             status=np.full(len(group.members), status),
             iterations=np.full(len(group.members), self._program.iterations),
-            planned_x=solution[: horizon * n].reshape(horizon, n),
+            planned_x=planned_x,
             planned_u=planned_u,
         )
+
+    def _warn_of_unheld_limits(self, planned_x: Floats, status: Status) -> None:
+        known, self._unheld = self._unheld, {}
+        if status == Status.INFEASIBLE:
+            # The penalty leaves the limits that can be held slightly broken too.
+            slack = np.full_like(planned_x, 100 / _VIOLATION_WEIGHT * np.abs(planned_x).max())
+            self._unheld = broken_limits(self._group, planned_x, slack)
+        for name, limit in self._unheld.items():
+            if name not in known:
+                _log.warning(
+                    "%s: %s cannot be held; applying the least violating input", name, limit
+                )
 
     def _least_violating(self) -> Floats:
         count, total = self._state_rows, len(self._low)

@@ -1,5 +1,6 @@
 """A thin wrapper of OSQP."""
 
+import signal
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ class QuadraticProgram:
         changes = {"q": linear, "l": low, "u": high}
         self._solver.update(**{key: value for key, value in changes.items() if value is not None})
         result = self._solver.solve(raise_error=False)
+        if result.info.status == "interrupted":
+            # OSQP catches Ctrl-C while it runs, so hand it on.
+            signal.raise_signal(signal.SIGINT)
         self.iterations, self.converged = int(result.info.iter), result.info.status == "solved"
         return None if "infeasible" in result.info.status else np.asarray(result.x)
 

@@ -1,17 +1,23 @@
 """The `controller`, `cost` and `limits` sections."""
 
+import logging
 from typing import Literal
 
 from pydantic import Field
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
 from d3lmpc_core.settings import Settings
+from d3lmpc_core.support import require_supported
+
+_log = logging.getLogger("d3lmpc")
 
 
 class Controller(Section):
     horizon: Count = Field(Settings.horizon, ge=1, le=100)
     locality: Count = Field(Settings.locality, ge=0, le=20)
-    solver: Literal["fast", "centralized_model"] = "fast"
+    solver: Literal["fast", "paper", "model_based", "centralized_data", "centralized_model"] = (
+        "fast"
+    )
     tolerance: Number = Field(Settings.tolerance, ge=1e-12, le=0.1)
     max_iterations: Count = Field(Settings.max_iterations, ge=1, le=10_000_000)
     terminal: Literal["none", "zero", "set", "set_and_cost"] = "none"
@@ -23,7 +29,16 @@ class Controller(Section):
         offset_free = has_setpoint if self.offset_free is None else self.offset_free
         values = self.model_dump()
         values["offset_free"] = offset_free
-        return Settings(**values, period=period, realtime=realtime)
+        settings = Settings(**values, period=period, realtime=realtime)
+        require_supported(settings)
+        unused = self.model_fields_set & {"locality", "tolerance", "max_iterations"}
+        if self.solver == "centralized_model" and unused:
+            _log.info(
+                "the solver centralized_model solves one exact problem over the whole network, "
+                "and does not use %s",
+                ", ".join(f"controller.{key}" for key in sorted(unused)),
+            )
+        return settings
 
 
 class Cost(Section):

@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from d3lmpc import solvers
+from d3lmpc.locality import with_smallest_locality
 from d3lmpc.progress import Progress
+from d3lmpc.recorder import record
 from d3lmpc.run.folder import claim_folder
 from d3lmpc.run.summary import conclude, findings_summary
 from d3lmpc.run.tables import RunTables, StepRecord, write_log
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.controller import Controller
-from d3lmpc_core.errors import RunError
-from d3lmpc_core.experiment import Experiment
-from d3lmpc_core.local import LocalLoop
+from d3lmpc_core.errors import NotLocalizableError, RunError
 from d3lmpc_core.recording import Recording
 
 
@@ -27,13 +26,18 @@ class Simulation:
         self.recorded: dict[str, Recording] | None = None
         self.findings: dict[str, Any] = {}
         self.stepper: solvers.Stepper
-        if problem.settings.solver in solvers.GIVEN_THE_MODEL:
-            self.stepper = solvers.from_model(self.group, self.simulator.plant)
-            return
-        recordings = problem.given_data()
-        if recordings is None:
-            recordings = self.recorded = record(problem, progress)
-        self.stepper = loop = solvers.from_data(self.group, recordings, progress)
+        recordings = None
+        try:
+            if problem.settings.solver in solvers.GIVEN_THE_MODEL:
+                self.stepper = solvers.from_model(self.group, self.simulator.plant)
+                return
+            if (recordings := problem.given_data()) is None:
+                recordings = self.recorded = record(problem, progress)
+            self.stepper = loop = solvers.from_data(self.group, recordings, progress)
+        except NotLocalizableError as error:
+            if error.cure:
+                raise
+            raise with_smallest_locality(problem, error.subsystem, error.leak, recordings) from None
         self.findings = findings_summary([loop.findings])
 
     def __iter__(self) -> Iterator[StepRecord]:
@@ -47,19 +51,6 @@ class Simulation:
             simulator.advance(u)
             iterations = int(commands.iterations.max())
             yield StepRecord(step, x, u, commands.status, iterations, seconds, len(commands.status))
-
-
-def record(problem: Problem, progress: Progress | None = None) -> dict[str, Recording]:
-    """Excite the simulated plant just as the nodes would."""
-    simulator, group, schedule = problem.simulator(record=True), problem.group(), problem.schedule
-    assert schedule is not None
-    controller = Controller(group, Experiment(group, problem.excitations, schedule), schedule.steps)
-    loop = LocalLoop(controller)
-    while controller.recordings is None:
-        if progress is not None:
-            progress.show("recording", simulator.step, schedule.steps)
-        simulator.advance(loop.step(simulator.measured, simulator.step).u)
-    return dict(controller.recordings)
 
 
 def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> int:

@@ -25,7 +25,7 @@ class NotLocalizableError(DataError):
             f"{subsystem} is not localizable at locality {locality}: {leak:.1%} of its response "
             f"leaks out of its neighbourhood; {cure or 'raise controller.locality'}"
         )
-        self.subsystem, self.locality, self.leak = subsystem, locality, leak
+        self.subsystem, self.locality, self.leak, self.cure = subsystem, locality, leak, cure
 
 
 class RunError(D3lmpcError):

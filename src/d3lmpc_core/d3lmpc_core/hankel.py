@@ -54,9 +54,10 @@ class Hankel:
             & np.isfinite(measured.sum(axis=1)[windows].sum(axis=1))
             & np.isfinite(inputs.sum(axis=1)[windows[:, :-1]].sum(axis=1))
         )
+        self.complete_windows = int(complete.sum())
         width = depth * (measured.shape[1] + inputs.shape[1])
         enough = max(_MOST_ENTRIES // width, 10 * width)
-        windows = windows[complete][:: max(int(complete.sum()) // enough, 1)]
+        windows = windows[complete][:: max(self.complete_windows // enough, 1)]
         self.starts: Ints = steps[windows[:, 0]]
         self.measured: Floats = measured[windows]
         self.inputs: Floats = inputs[windows[:, :-1]]

@@ -76,6 +76,8 @@ class Predictor:
     drift: Floats
     # The root mean square error of one step, as a share of the spread.
     noise: float
+    # The same for the owner alone, as a share of the error of predicting no change.
+    error_share: float
     samples: int
     windows: int
     rank: int
@@ -156,14 +158,17 @@ class Regression:
 
     def predictor(self) -> Predictor:
         """The predictor, unless the data show that it cannot be trusted."""
-        weights, factor = self.coefficients()
-        predictor = self._assemble(weights, factor)
+        predictor = self.unchecked_predictor()
+        self.require_trust(predictor)
+        return predictor
+
+    def require_trust(self, predictor: Predictor) -> None:
         name, settings = self.name, self._settings
         # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
         windows, needed = self.regressors.shape
         if windows < needed and (settings.history or predictor.noise > EXACT):
             raise too_few_samples(name, predictor.samples, windows, needed, settings)
-        if self._error_share(weights[:1]) > SMALL_ERROR:
+        if predictor.error_share > SMALL_ERROR:
             fit = StepFit(self._network, name, self._recordings, settings.history)
             for finding in fit.findings():
                 if finding.grave:
@@ -174,10 +179,6 @@ class Regression:
                     f"that of predicting no change; record more than {self.hankel.samples} "
                     "samples, with more dither"
                 )
-        return predictor
-
-    def unchecked_predictor(self) -> Predictor:
-        return self._assemble(*self.coefficients())
 
     def _error_share(self, weights: Floats, windows: slice = slice(None)) -> float:
         own = self.own_states
@@ -191,8 +192,9 @@ class Regression:
         moved = changes > 0
         return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
 
-    def _assemble(self, weights: Floats, factor: Floats) -> Predictor:
+    def unchecked_predictor(self) -> Predictor:
         hankel = self.hankel
+        weights, factor = self.coefficients()
         _, strengths, directions = np.linalg.svd(factor)
         rank = int((strengths > _RANK_TOLERANCE * strengths[0]).sum())
         memory, memory_spread = self._memory()
@@ -220,6 +222,7 @@ class Regression:
             memory_spread=memory_spread,
             drift=(constant * real * state_spread)[self.own_states],
             noise=float(noise.max()),
+            error_share=self._error_share(weights[:1]),
             samples=hankel.samples,
             windows=hankel.windows,
             rank=rank,

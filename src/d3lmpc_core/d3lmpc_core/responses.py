@@ -21,7 +21,7 @@ from d3lmpc_core.settings import Settings
 _NEGLIGIBLE = 1e-11
 _UNSEEN_LIMIT = 1e-3
 _LEAK_LIMIT = 0.02
-_LEAK_RANGE = (1e-12, 0.1)
+_LEAST_LEAK = 1e-12
 # A leak counts where it exceeds so many standard errors.
 _SIGNIFICANT = 4.0
 # The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
@@ -52,6 +52,8 @@ class Responses:
     free: dict[str, Floats]
     # The largest state left at locality + 1 hops, as a share of the response's largest signal.
     leak: float
+    # The part of the leak that noise does not explain.
+    proven_leak: float
     # The standard error of the effect of the owner's least known input, as a share of it.
     doubt: float
 
@@ -86,29 +88,31 @@ def localized_responses(
     cost = np.vstack(weighted)
     escaping = states[:, ~inside].reshape(-1, states.shape[2])
 
-    def confined(floor: float) -> tuple[Floats, Floats, Floats]:
-        """Unknowns, states and each response's largest signal, for a leak of about `floor`."""
-        insistence = np.abs(cost).max() / np.sqrt(np.clip(floor, *_LEAK_RANGE))
-        rows = np.vstack([insistence * escaping, cost])
+    memory, size = len(predictor.memory_spread), network.sizes[name]
+    first_inputs = np.s_[:, of_states[name], memory : memory + size.inputs]
+
+    # Insisting on less leak than the data can tell from noise would chase that noise. Nor does it
+    # pay to fight a leak that stays: that takes huge inputs, which magnify it. So try twice.
+    aim = max(predictor.noise / np.sqrt(predictor.windows), _LEAST_LEAK)
+    for _ in range(2):
+        rows = np.vstack([np.abs(cost).max() / np.sqrt(aim) * escaping, cost])
         columns = _least_cost(rows, horizon, m, of_inputs.indices(name))
         x = states @ columns
-        return columns, x, np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
-
-    # Insisting on less leak than the data can tell from noise would chase that noise.
-    floor = predictor.noise / np.sqrt(predictor.windows)
-    columns, x, largest = confined(floor)
-    _require_seen(network, name, predictor, columns / largest, settings)
-    errors = predictor.errors[:, :, None] * np.linalg.norm(predictor.sensitivity @ columns, axis=0)
-    memory = len(predictor.memory_spread)
-    first = np.s_[:, of_states[name], memory : memory + network.sizes[name].inputs]
-    doubt = _require_effect(name, predictor, x[first], errors[first])
-    proven = ((np.abs(x) - _SIGNIFICANT * errors)[:, ~inside] / largest).max(initial=0.0)
-    if proven > _LEAK_LIMIT:
-        raise NotLocalizableError(name, settings.locality, (np.abs(x[:, ~inside]) / largest).max())
-    # Nor does it pay to fight a leak that stays: that takes huge inputs, which magnify it.
-    if proven > 10 * max(floor, _LEAK_RANGE[0]):
-        columns, x, largest = confined(proven)
-    leak = float((np.abs(x[:, ~inside]) / largest).max(initial=0.0))
+        largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
+        _require_seen(network, name, predictor, columns / largest, settings)
+        errors = np.multiply.outer(
+            predictor.errors, np.linalg.norm(predictor.sensitivity @ columns, axis=0)
+        )
+        doubt = _require_effect(name, predictor, x[first_inputs], errors[first_inputs])
+        leak, proven = (
+            float(((np.abs(x) - margin * errors)[:, ~inside] / largest).max(initial=0.0))
+            for margin in (0.0, _SIGNIFICANT)
+        )
+        if proven > _LEAK_LIMIT:
+            raise NotLocalizableError(name, settings.locality, leak)
+        if proven < 10 * aim:
+            break
+        aim = proven
 
     u = inputs @ columns
     x[:, ~inside] = 0.0
@@ -122,7 +126,6 @@ def localized_responses(
     u *= predictor.input_spread[:, None] / unit
 
     # A constant drift is the same response, started anew at every step.
-    size = network.sizes[name]
     start = np.zeros((1, n, memory))
     start[0, of_states[name]] = np.eye(size.states, memory, settings.history * size.measured)
     drift_x = np.concatenate([start, x[:-1, :, :memory]]).cumsum(axis=0)
@@ -134,7 +137,7 @@ def localized_responses(
         part = np.vstack([*x[:, of_states[i]], *u[:, of_inputs[i]]])
         forced[i] = np.hstack([part[:, memory : 2 * memory], part[:, :memory]])
         free[i] = part[:, 2 * memory :].copy()
-    return Responses(forced, free, leak, doubt)
+    return Responses(forced, free, leak, proven, doubt)
 
 
 def _least_cost(cost: Floats, horizon: int, inputs: int, own: np.ndarray) -> Floats:

@@ -23,8 +23,9 @@ from d3lmpc_core.saved_data import SavedData
 from plant_sim.simulator import Episodes, Simulator
 
 # Windows to record for each unknown of the largest regression: exact data need few to spare.
-_SIMULATED_WINDOWS = 1.25
-_MEASURED_WINDOWS = 6.0
+_EXACT_WINDOWS = 1.25
+_NEARLY_EXACT_WINDOWS = 2.5
+_NOISY_WINDOWS = 6.0
 
 
 class Problem:
@@ -104,9 +105,15 @@ class Problem:
             return Episodes()
         if data.samples is not None:
             return Episodes.for_samples(self.plant, data.samples, depth)
-        exact = not np.any(self.scenario.plant.measurement_noise)
-        windows = self._windows(_SIMULATED_WINDOWS if exact else _MEASURED_WINDOWS)
-        return Episodes.for_windows(self.plant, windows, depth)
+        plant = self.scenario.plant
+        if np.any(plant.measurement_noise):
+            windows = self._windows(_NOISY_WINDOWS)
+        elif plant.sampling == "exact" or plant.measured or self.settings.history:
+            windows = self._windows(_NEARLY_EXACT_WINDOWS)
+        else:
+            windows = self._windows(_EXACT_WINDOWS)
+        least = solvers.windows_needed(self.network, self.settings) or 0
+        return Episodes.for_windows(self.plant, max(windows, least), depth)
 
     @cached_property
     def schedule(self) -> Schedule | None:
@@ -116,7 +123,7 @@ class Problem:
             return None
         if self.plant is not None:
             return Schedule(self.episodes.steps, data.seed, simulated=True)
-        samples = data.samples or self._windows(_MEASURED_WINDOWS) + self.settings.depth
+        samples = data.samples or self._windows(_NOISY_WINDOWS) + self.settings.depth
         return Schedule(samples, data.seed, simulated=False)
 
     @property

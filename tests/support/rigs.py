@@ -3,9 +3,15 @@
 import numpy as np
 
 from d3lmpc import solvers
+from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.centralized import CentralizedModel
 from d3lmpc_core.recording import split_by_subsystem
+from plant_sim.swing import swing_plant
 from support.plants import group_of
+
+
+def sampled_chain(n, seed=0):
+    return swing_plant(Topology(n=n).graph(), 0.2, seed, "exact")
 
 
 def one_run(plant, noise=0.0, samples=600, seed=0, advance=None, feedback=(0.3, 0.3), dither=0.5):

@@ -16,8 +16,9 @@ SMALL_ERROR = 0.05
 # A change that leaves less than these shares of the error is worth a hint, or is a fault.
 TELLING = 0.75
 _DECISIVE = 0.5
-# Control survives a missing state while the error stays below this share.
+# Control survives a missing state at an error below the first share, and not above the second.
 _HARMLESS_ERROR = 0.3
+_HOPELESS_ERROR = 0.8
 _MOST_EXTRA_HISTORY = 2
 
 
@@ -92,7 +93,8 @@ class StepFit:
             )
             if self.error(shift=-1) < better / TELLING:
                 text += ", or lower data.input_shift by 1 if its inputs are logged a row early"
-            return [Finding(text, better < _DECISIVE * error and error > _HARMLESS_ERROR)]
+            limit = _HARMLESS_ERROR if better < _DECISIVE * error else _HOPELESS_ERROR
+            return [Finding(text, error > limit)]
         return []
 
     def _is_feedback(self) -> bool:

@@ -25,7 +25,7 @@ _LEAST_LEAK = 1e-12
 # A leak counts where it exceeds so many standard errors.
 _SIGNIFICANT = 4.0
 # The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
-_DOUBT_LIMIT = 0.25
+_DOUBT_LIMIT = 1 / 3
 
 
 class CostRoots(NamedTuple):

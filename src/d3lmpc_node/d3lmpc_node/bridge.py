@@ -137,17 +137,17 @@ class Bridge:
         stamp = self._node.get_clock().now().to_msg()
         for name, reading in readings.items():
             channel = channels[name]
-            self._note_fault(name, reading.fault)
             if not self._shadow:
                 self._publish_applied(channel, reading.applied, stamp)
             fit = punctual and not reading.fault and self._as_recorded(channel, inputs[name])
             if not self._gathering and (fit or not channel.recording):
                 self._publish_state(channel, reading.x, stamp)
-        # The controllers check this too, but each can stop only its own machine's subsystems.
-        if any(channel.excited for channel in channels.values()):
-            for name, reading in readings.items():
-                if reading.x is not None:
-                    channels[name].excitation.check(name, reading.x)
+        exciting = any(channel.excited for channel in channels.values())
+        for name, reading in readings.items():
+            self._note_fault(name, reading.fault)
+            # The controllers check this too, but each can stop only its own machine.
+            if exciting and reading.x is not None:
+                channels[name].excitation.check(name, reading.x)
 
     def _as_recorded(self, channel: _Channel, u: Floats) -> bool:
         """Whether a recording controller is right about this step's input.

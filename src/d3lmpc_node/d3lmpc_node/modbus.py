@@ -19,8 +19,9 @@ from d3lmpc_node.registers import DeviceError, Place, Register, blocks
 # These keep the end of a run within the time that a launcher allows a process.
 _TIMEOUT_SECONDS = 1.0
 _CLOSING_SECONDS = 1.5
-# The share of the period within which a device must be read and written.
-_PATIENCE = 0.5
+# The share of the period within which a device must be read and written. It is less than
+# the controllers wait for a state, or one silent device would cost them all a step.
+_PATIENCE = 0.3
 
 
 class ModbusDevices:
@@ -42,10 +43,11 @@ class ModbusDevices:
         # A device that was slow last time keeps nobody waiting until it has been quick again.
         quick = [job for i, job in started.items() if self._devices[i].seconds <= self._patience]
         wait(quick, self._patience)
+        late = f"gives no answer within {self._patience:g} s; a slow device needs a longer period"
         return {
             name: started[name].result()
             if name in started and started[name].done()
-            else Reading(None, None, f"{device.label} gives no answer in {self._patience:g} s")
+            else Reading(None, None, f"{device.label} {late}")
             for name, device in self._devices.items()
         }
 
@@ -90,23 +92,23 @@ class _Device:
         self._constants = [(Register(**given), value) for given, value in constants]
         written = self._inputs + [register for register, _ in self._fallback + self._constants]
         self._blocks = blocks(
-            [place for register in self._states for place in register.places]
-            + [place for register in self._states + written for place in register.factor_places]
+            [register.places for register in self._states]
+            + [register.factor_places for register in self._states + written]
         )
         self._words: dict[Place, int] = {}
 
     def exchange(self) -> Reading:
         began = time.monotonic()
         try:
-            x, read_fault = self._read()
+            x, fault = self._read()
             if self._shadow:
-                return Reading(x, None, read_fault)
-            # Even a device that cannot be read must get its input, which is then the safe one.
-            applied, write_fault = self._write()
-            return Reading(None if applied is None else x, applied, read_fault or write_fault)
+                return Reading(x, None, fault)
+            # Even a device that cannot be read must get its input, which is soon the safe one.
+            reading = self._write(x)
+            return reading._replace(fault=fault or reading.fault)
         except (ModbusException, OSError, UnicodeError):
             # The next request connects anew, so that a late reply cannot be taken for its own.
-            self._client.close()
+            self._client.close()  # type: ignore[no-untyped-call]
             return Reading(None, None, f"{self.label} cannot be reached")
         finally:
             self.seconds = time.monotonic() - began
@@ -131,7 +133,8 @@ class _Device:
         except DeviceError as error:
             return None, str(error)
 
-    def _write(self) -> tuple[Floats | None, str]:
+    def _write(self, x: Floats | None) -> Reading:
+        """`x` is passed on only while the device obeys, so that no neighbour counts on it."""
         faults: list[str] = []
         for register, seconds in self._fallback:
             # Rounded up, since to many devices a time of zero means never.
@@ -147,8 +150,8 @@ class _Device:
         if None not in applied:
             constants = [self._put(register, value, faults) for register, value in self._constants]
             if None not in constants:
-                return np.array(applied), "".join(faults[:1])
-        return None, faults[0]
+                return Reading(x if armed else None, np.array(applied), "".join(faults[:1]))
+        return Reading(None, None, faults[0])
 
     def _put(
         self,

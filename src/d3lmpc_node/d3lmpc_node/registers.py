@@ -121,13 +121,17 @@ class Register:
         return self.scale
 
 
-def blocks(places: Iterable[Place]) -> list[list[Place]]:
-    """Runs of adjacent words, one request each. A device may refuse any address between them."""
+def blocks(values: Iterable[list[Place]]) -> list[list[Place]]:
+    """Runs of adjacent words, one request each. A device may refuse any address between them.
+
+    The words of one value stay in one run, or the value could change between its halves.
+    """
     runs: list[list[Place]] = []
-    for place in sorted(set(places)):
-        previous = place._replace(address=place.address - 1)
-        if runs and runs[-1][-1] == previous and len(runs[-1]) < _MOST_WORDS_A_READ:
-            runs[-1].append(place)
+    for words in sorted(filter(None, values)):
+        previous = words[0]._replace(address=words[0].address - 1)
+        touches = runs and (previous in runs[-1] or words[0] in runs[-1])
+        if touches and len(joined := sorted({*runs[-1], *words})) <= _MOST_WORDS_A_READ:
+            runs[-1] = joined
         else:
-            runs.append([place])
+            runs.append(words)
     return runs

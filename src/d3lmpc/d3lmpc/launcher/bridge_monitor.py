@@ -1,6 +1,7 @@
 """The monitor of a run with a bridge. It records what was applied, and it ends after `steps`."""
 
 import logging
+import math
 from collections import deque
 from functools import partial
 from typing import Any
@@ -32,7 +33,7 @@ class BridgeMonitor(Monitor):
         super().__init__(process, **parameters)
         self._held: deque[Report] = deque()
         self._applied: dict[str, dict[int, Floats]] = {name: {} for name in self._group.members}
-        self._final_step: int | None = None
+        self._first_planned, self._last_excited = math.inf, -1
         node = process.add(Node("applied", namespace="/d3lmpc", start_parameter_services=False))
         for name in self._group.members:
             hear = partial(self._hear_applied, name)
@@ -58,7 +59,12 @@ class BridgeMonitor(Monitor):
 
     def _pass_on(self, report: Report) -> None:
         scenario, sizes = self._problem.scenario, self._problem.network.sizes
-        if self._final_step is not None and report.step > self._final_step:
+        if Command.EXCITING in report.status:
+            self._last_excited = max(self._last_excited, report.step)
+        elif set(report.status) != {Command.SAFE}:
+            self._first_planned = min(self._first_planned, report.step)
+        control_from = max(self._first_planned, self._last_excited + 1)
+        if scenario.ends and report.step > control_from + scenario.steps:
             self._process.finish()
             return
         if not scenario.shadow:
@@ -68,10 +74,6 @@ class BridgeMonitor(Monitor):
             )
             report.u = wire.doubles(stack(applied))
         super()._hear_report(report)
-        steps = self._ledger.steps
-        controlling = steps or not set(report.status) <= {Command.SAFE, Command.EXCITING}
-        if scenario.ends and controlling and steps >= scenario.steps and self._final_step is None:
-            self._final_step = report.step
 
     def _close(self) -> None:
         while self._held:

@@ -35,6 +35,10 @@ class Wiring:
                     f"{name} needs one device: give either subsystems.{name}.joints.names "
                     f"or subsystems.{name}.modbus.host"
                 )
+            if modbus.host is not None and scenario.stand_in is not None:
+                raise InputError(
+                    "modbus.host: a stand-in takes the place of devices; remove either"
+                )
             if on_modbus:
                 self.modbus[name] = self._modbus(name, modbus)
             else:
@@ -135,12 +139,8 @@ class Wiring:
 
     def _check_stand_in(self) -> None:
         stand_in = self._problem.scenario.stand_in
-        if stand_in == "inverters" and any(own["host"] for own in self.modbus.values()):
-            raise InputError(
-                "modbus.host: stand-in inverters have their own; remove one of the two"
-            )
         topics = {(own["state_topic"], own["command_topic"]) for own in self.joints.values()}
-        if stand_in == "pendulums" and (self.modbus or len(topics) != 1 or not self._drivers):
+        if stand_in == "pendulums" and (len(topics) != 1 or not self._drivers):
             raise InputError("stand_in: the pendulums are one robot, with one pair of topics")
 
 

@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+CONFIG = Path(__file__).parents[2] / "config"
+
+
+@pytest.mark.parametrize("demo", ["joint_state_demo.yaml", "modbus_demo.yaml"])
+def test_demo_records_learns_and_settles_below_a_tenth_of_its_peak(d3lmpc, demo):
+    run = d3lmpc.run("launch", CONFIG / demo)
+    assert run.summary["status"] == "completed"
+    assert len(run.summary["iterations"]) == 60
+    # A step that a busy machine made the bridge miss has no state.
+    largest = np.abs(run.x[np.isfinite(run.x).all(axis=1)]).max(axis=1)
+    assert largest.max() > 0.05
+    assert largest[-5:].max() < 0.1 * largest.max()
+    assert not run.processes()
+
+    checked = d3lmpc(
+        "check", CONFIG / demo, "data.record:=false", f"data.file:={run.path / 'log.csv'}"
+    )
+    assert checked.returncode == 0, checked.stdout + checked.stderr

@@ -49,6 +49,18 @@ def sparse_from_blocks(
     return scipy.sparse.csr_array(entries, shape=shape)
 
 
+def assemble(
+    blocks: Mapping[str, Mapping[str, Floats]], rows: Layout, columns: Layout
+) -> scipy.sparse.csr_array:
+    """A sparse matrix from `blocks[row subsystem][column subsystem]`."""
+    placed = [
+        (rows[i].start, columns[j].start, block)
+        for i, row in blocks.items()
+        for j, block in row.items()
+    ]
+    return sparse_from_blocks(placed, (rows.size, columns.size))
+
+
 def matrix_root(weight: Floats) -> Floats:
     """A square L with L'L = `weight`, which may be singular or span many magnitudes."""
     size = np.sqrt(np.diag(weight))

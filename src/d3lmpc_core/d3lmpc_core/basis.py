@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.arrays import Floats, Layout, sparse_from_blocks, stack
+from d3lmpc_core.arrays import Floats, Layout, assemble, stack
+from d3lmpc_core.errors import DataError
 from d3lmpc_core.group import Group
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.predictor import Regression, memory_size
@@ -14,6 +15,11 @@ from d3lmpc_core.recording import Recording
 from d3lmpc_core.responses import CostRoots, localized_responses
 from d3lmpc_core.rows import Rows
 from d3lmpc_core.solver import Exchange, Preparation
+from d3lmpc_core.terminal_rows import TerminalRows, terminal_rows
+from d3lmpc_core.terminal_set import learn_faces
+
+# No subsystem has this name, so it can stand beside theirs in a payload.
+_STIFFNESS = "_stiffness"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,7 @@ class Basis:
     sizes: dict[str, dict[str, int]]
     drift: Floats
     findings: dict[str, Floats]
+    terminal: TerminalRows | None
 
 
 def learn_basis(
@@ -69,42 +76,55 @@ def learn_basis(
         scaled = np.vstack(list(rows[name].matrix * scales[name][:, :, None]))
         forced[name] = {j: scaled @ block[0] for j, block in blocks.items()}
         free[name] = {j: scaled @ block[1] for j, block in blocks.items()}
-    heard = yield Exchange(free)
+
+    stiffness = {name: np.ones(scale.shape) for name, scale in scales.items()}
+    findings = dict(
+        zip(("samples", "condition", "noise", "leak"), np.array(figures).T, strict=True)
+    )
+    terminal = None
+    if settings.has_terminal_set:
+        final = {name: np.s_[-1, : network.sizes[name].states] for name in group.members}
+        for name in (
+            name for name, drift in zip(group.members, drifts, strict=True) if drift.any()
+        ):
+            raise DataError(f"no terminal set: the data of {name} show an offset from zero")
+        faces = yield from learn_faces(group, recordings, costs)
+        terminal = yield from terminal_rows(group, faces, {i: scales[i][final[i]] for i in final})
+        of_final = Layout(terminal.sizes["final"])
+        for name, place in final.items():
+            stiffness[name][place] += terminal.stiffness[of_final[name]][place[1]]
+        sizes |= terminal.sizes
+        findings |= terminal.findings
+    heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i].ravel()} for i in free})
 
     sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
     of_rows = Layout({name: sizes["rows"][name] for name in group.members})
-    names = ("samples", "condition", "noise", "leak")
     return Basis(
         rows=rows,
         scales=scales,
-        forced=_assemble(forced, of_rows, Layout(sizes["initial"])),
-        free=_assemble(free, of_rows, Layout(sizes["v"])),
+        forced=assemble(forced, of_rows, Layout(sizes["initial"])),
+        free=assemble(free, of_rows, Layout(sizes["v"])),
         step=_column_step(group, heard, sizes),
         sizes=sizes,
         drift=stack(drifts),
-        findings=dict(zip(names, np.array(figures).T, strict=True)),
+        findings=findings,
+        terminal=terminal,
     )
-
-
-def _assemble(
-    blocks: Mapping[str, Payload], rows: Layout, columns: Layout
-) -> scipy.sparse.csr_array:
-    placed = [
-        (rows[i].start, columns[j].start, block)
-        for i, row in blocks.items()
-        for j, block in row.items()
-    ]
-    return sparse_from_blocks(placed, (rows.size, columns.size))
 
 
 def _column_step(
     group: Group, free: Mapping[str, Payload], sizes: Mapping[str, Mapping[str, int]]
 ) -> scipy.sparse.csr_array:
-    """N'/D for the members' columns, with D the absolute row sums of N'N (Gershgorin)."""
-    widths = dict(sizes["v"])
-    widths |= {j: block.shape[1] for i in group.iterating for j, block in free[i].items()}
-    reach = _assemble({i: free[i] for i in group.iterating}, Layout(sizes["rows"]), Layout(widths))
+    """N'/D for the members' columns, with D the absolute row sums of N'SN (Gershgorin).
+
+    S is each row's stiffness: one, and more where the terminal set's faces pull on it too.
+    """
+    blocks = {i: dict(free[i]) for i in group.iterating}
+    stiffness = stack(row.pop(_STIFFNESS) for row in blocks.values())
+    widths = dict(sizes["v"]) | {j: b.shape[1] for row in blocks.values() for j, b in row.items()}
+    reach = assemble(blocks, Layout(sizes["rows"]), Layout(widths))
     own = reach[:, : sum(widths[name] for name in group.members)].T.tocsr()
+    reach.data *= np.repeat(stiffness, np.diff(reach.indptr))
     bound = np.asarray(abs(own @ reach).sum(axis=1)).ravel()
     own.data /= np.repeat(bound, np.diff(own.indptr))
     return own

@@ -80,12 +80,17 @@ class Controller:
     def receive(self, message: Share | Iterate, now: float) -> None:
         if isinstance(message, Share):
             self._learning.receive(message)
-        elif self.planner is not None:
+            return
+        if self._pace(message.step):
+            self._inbox.overhear(message.step, self.plant_time(now))
+        if self.planner is not None:
             self.planner.rounds.receive(message, now)
 
     def change_objective(self, name: str, **changes: Any) -> None:
         """Set a member's set-point, limits or safe input from the next step on."""
         fixed = changes.keys() & {"q", "r", "q_terminal", "x_polytope", "u_polytope"}
+        if self.group.settings.has_terminal_set and changes.keys() - {"u_safe"}:
+            raise InputError("the terminal set was built for the present limits and set-point")
         if fixed:
             raise InputError(f"{min(fixed)} of {name} cannot change while running")
         values = self.group.objectives[name].as_lists() | changes

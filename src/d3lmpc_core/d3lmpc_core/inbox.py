@@ -63,6 +63,11 @@ class Inbox:
         self._pending = {step: Sample(step, now, x, set(), usable)}
         self._accepted_at = now
 
+    def overhear(self, step: int, now: float) -> None:
+        """Members whose sensors never spoke learn the step from a neighbour, to command on time."""
+        if self.step is None and not self._pending:
+            self._open(step, now)
+
     def take(self, now: float, paced: bool) -> Sample | None:
         """The sample to act on now, if there is one."""
         if now < self.wake_time(paced):

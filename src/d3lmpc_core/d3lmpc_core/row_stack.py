@@ -58,7 +58,7 @@ class RowStack:
         self._rate = self._group.stacked("du_max")
         self._rate_limited = bool(np.isfinite(self._rate).any())
         bounded = np.isfinite(self._low) | np.isfinite(self._high)
-        self.limits_states = bool((bounded & self.on_states).any())
+        self.soft = self.on_states if (bounded & self.on_states).any() else None
 
     def held(self, point: tuple[Floats, Floats] | None) -> Floats | float:
         """The rows of a trajectory that stays at the states and inputs `point`."""

@@ -24,6 +24,10 @@ class Settings:
         return int(self.realtime)
 
     @property
+    def has_terminal_set(self) -> bool:
+        return self.terminal in ("set", "set_and_cost")
+
+    @property
     def depth(self) -> int:
         """Samples in one column of a Hankel matrix."""
         return self.history + self.delay + self.horizon + 1

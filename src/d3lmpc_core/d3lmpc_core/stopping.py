@@ -20,8 +20,8 @@ class Stopping:
     """
 
     def __init__(self, group: Group, board: Board) -> None:
-        self._group, self._tolerance = group, group.settings.tolerance
-        self._least = max(2, math.ceil(-math.log10(self._tolerance) / 2 - 1e-9))
+        self._group, self.tolerance = group, group.settings.tolerance
+        self._least = max(2, math.ceil(-math.log10(self.tolerance) / 2 - 1e-9))
         self._most = group.settings.max_iterations
         self._own_residual, self._own_scale = (board.own(field) for field in FIELDS)
         self._residuals, self._scales = (board.heard(field) for field in FIELDS)
@@ -56,8 +56,8 @@ class Stopping:
         if self._count < min(self._least, self._most):
             return False
         residual = self._group.largest_among_partners(self._residuals)
-        stopping = (residual <= self._tolerance * self.scale) & self.running
-        self.converged |= stopping
+        stopping = (residual <= self.tolerance * self.scale) & self.running
+        self.converged |= stopping & (self._count >= self._least)
         if self._count >= self._most:
             stopping = self.running
         stopped = int(np.count_nonzero(stopping))

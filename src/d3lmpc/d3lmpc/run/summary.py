@@ -25,7 +25,18 @@ def findings_summary(findings: Sequence[Mapping[str, Floats]]) -> dict[str, Any]
     """The least and greatest of each figure from learning, over all subsystems."""
     keys = findings[0] if findings else ()
     joined = {key: np.concatenate([part[key] for part in findings]) for key in keys}
-    return {"learning": {key: [_json(v.min()), _json(v.max())] for key, v in joined.items()}}
+    summary: dict[str, Any] = {
+        "learning": {key: [_json(v.min()), _json(v.max())] for key, v in joined.items()}
+    }
+    if "terminal_contraction" in joined:
+        contraction = float(joined["terminal_contraction"].max())
+        weight = float(joined.get("terminal_weight", np.zeros(1)).min())
+        summary["terminal"] = {
+            "contraction": _json(contraction),
+            "invariant": contraction <= 1,
+            "stabilizing": weight * (1 - contraction**2) >= 1,
+        }
+    return summary
 
 
 def write_summary(
@@ -91,6 +102,10 @@ def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping
             f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
             f"  commands    {counts}{timely}",
         ]
+    if "terminal" in summary:
+        proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]
+        verdict = f"certified {' and '.join(proved)}" if proved else "NOT certified; raise locality"
+        lines.append(f"  terminal    {verdict}")
     print("\n".join([*lines, f"  folder      {folder}"]), flush=True)
     if error:
         print(f"error: {error}", file=sys.stderr, flush=True)

@@ -1,13 +1,13 @@
 """The `d3lmpc` command."""
 
 import argparse
-import logging
 import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from d3lmpc.launcher.options import described_arguments, resolve, split_arguments
+from d3lmpc.progress import show_notes
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import D3lmpcError, InputError
 
@@ -40,6 +40,21 @@ def _plot(options: argparse.Namespace) -> int:
     return 0
 
 
+def _check(options: argparse.Namespace) -> int:
+    from d3lmpc.check import check
+
+    problem, given = resolve(options.scenario, split_arguments(options.arguments))
+    for name in given.model_fields_set:
+        raise InputError(f"{name} does not apply to `d3lmpc check`")
+    return check(problem)
+
+
+def _reproduce(options: argparse.Namespace) -> int:
+    from d3lmpc.reproduce import reproduce
+
+    return reproduce(options.out, options.quick, options.overwrite)
+
+
 def _arguments(options: argparse.Namespace) -> dict[str, str]:
     flags = {"out": options.out, "overwrite": "true" if options.overwrite else None}
     return split_arguments(options.arguments) | {k: v for k, v in flags.items() if v is not None}
@@ -55,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, action, text in (
         ("launch", _launch, "Run a scenario over ROS 2."),
         ("simulate", _simulate, "Run a scenario in one process, with no ROS."),
+        ("check", _check, "Say whether the data and settings are good enough to control with."),
     ):
         command = commands.add_parser(
             name,
@@ -65,14 +81,21 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("scenario", help=f"a YAML file, or one of {', '.join(GENERATED)}")
         command.add_argument("arguments", nargs="*", default=[], metavar="NAME:=VALUE")
-        command.add_argument("--out", metavar="DIR", help="the same as out:=DIR")
-        command.add_argument("--overwrite", action="store_true", help="the same as overwrite:=true")
+        if action is not _check:
+            command.add_argument("--out", metavar="DIR", help="the same as out:=DIR")
+            command.add_argument("--overwrite", action="store_true", help="replace an earlier run")
         command.set_defaults(action=action)
 
     plot = commands.add_parser("plot", help="Draw the picture of a run.")
     plot.add_argument("folder", type=Path, help="the run's folder")
     plot.add_argument("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file")
     plot.set_defaults(action=_plot)
+
+    reproduce = commands.add_parser("reproduce", help="Make the paper's five figures.")
+    reproduce.add_argument("--out", type=Path, metavar="DIR", default=Path("runs", "figures"))
+    reproduce.add_argument("--quick", action="store_true", help="fewer and smaller systems")
+    reproduce.add_argument("--overwrite", action="store_true", help="replace earlier figures")
+    reproduce.set_defaults(action=_reproduce)
     return parser
 
 
@@ -84,7 +107,7 @@ def main(words: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if rest:
         options.arguments += rest
-    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    show_notes()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return int(options.action(options))

@@ -1,0 +1,48 @@
+"""The launch files under launch_testing. `test_launch.py` makes the same checks without it."""
+
+import os
+import tempfile
+import unittest
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("launch_testing", reason="launch_testing comes with a ROS 2 installation only")
+
+import launch_testing
+import launch_testing.actions
+import launch_testing.asserts
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+
+from support.command import RunFolder, wait_for
+from support.launch_checks import ARGUMENTS, LAUNCHES, check_finished_run
+from support.outside_data import ROOT
+
+
+@pytest.mark.launch_test
+@launch_testing.parametrize("name", list(LAUNCHES))
+def generate_test_description(name):
+    os.environ.setdefault("ROS_DOMAIN_ID", "19")
+    scratch = tempfile.TemporaryDirectory()
+    run = RunFolder(Path(scratch.name, "run"))
+    arguments = ARGUMENTS | {"out": str(run.path), "scenario": LAUNCHES[name]}
+    source = PythonLaunchDescriptionSource(str(ROOT / "launch" / f"{name}.launch.py"))
+    included = IncludeLaunchDescription(source, launch_arguments=arguments.items())
+    description = LaunchDescription([included, launch_testing.actions.ReadyToTest()])
+    return description, {"folder": run, "scratch": scratch}
+
+
+class TestWhileRunning(unittest.TestCase):
+    def test_the_plant_runs_to_its_last_step(self, folder):
+        wait_for(lambda: len(folder.rows()) == 13, 120)
+
+
+@launch_testing.post_shutdown_test()
+class TestAfterwards(unittest.TestCase):
+    def test_every_process_ends_cleanly(self, proc_info):
+        launch_testing.asserts.assertExitCodes(proc_info)
+
+    def test_the_folder_holds_the_oracles_inputs(self, folder, name):
+        check_finished_run(folder, LAUNCHES[name])

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.progress import Progress
 from d3lmpc_core.arrays import Floats
-from d3lmpc_core.baselines import ModelBased, global_rank, prepare_centralized
+from d3lmpc_core.baselines import ModelBased, global_rank
 from d3lmpc_core.centralized import CentralizedModel
 from d3lmpc_core.controller import Controller
 from d3lmpc_core.group import Group
@@ -16,12 +16,11 @@ from d3lmpc_core.local import LocalLoop
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
-from d3lmpc_core.registry import SOLVERS
 from d3lmpc_core.settings import Settings
 from plant_sim.linear import LinearPlant
 
 # The solvers that run as ROS nodes, and those that are given A and B instead of data.
-DISTRIBUTED = tuple(SOLVERS)
+DISTRIBUTED = ("fast", "paper")
 GIVEN_THE_MODEL = ("model_based", "centralized_model")
 _SPARE_WINDOWS = 1.25
 
@@ -47,8 +46,7 @@ def from_model(group: Group, plant: LinearPlant) -> Stepper:
 def from_data(
     group: Group, recordings: Mapping[str, Recording], progress: Progress | None = None
 ) -> LocalLoop:
-    prepare = prepare_centralized if group.settings.solver == "centralized_data" else None
-    loop, count = LocalLoop(Controller(group, recordings, prepare=prepare)), len(group.members)
+    loop, count = LocalLoop(Controller(group, recordings)), len(group.members)
     # The matrices are small, so BLAS threads would only get in each other's way.
     with threadpool_limits(1):
         for done in loop.learning():

@@ -69,8 +69,7 @@ def localized_column(network: Network, name: str, behaviour: Behaviour, locality
     largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(solutions).max(axis=0))
     leak = float((np.abs(escaping @ solutions) / largest).max(initial=0.0))
     if leak > MISS_LIMIT:
-        small = "raise controller.locality, or use the solver fast, which bears a small leak"
-        raise NotLocalizableError(name, locality, leak, small if leak < 0.01 else "")
+        raise NotLocalizableError(name, locality, leak)
     if (seen := behaviour.seen) is not None:
         unseen = seen.T @ (seen[:, : len(chosen)] @ chosen)
         unseen[: len(chosen)] -= chosen

@@ -77,7 +77,6 @@ class PaperSolver:
         own_phi, own_psi = board.own("phi"), board.own("psi")
         phi_owner = board.layouts["phi"].owner[: len(own_phi)]
         psi_owner = board.layouts["psi"].owner[: len(own_psi)]
-        phi_starts = board.layouts["phi"].starts[: len(self.done)]
         rows.begin(situation)
         rule.start(situation.present)
         self._z[:] = 0.0
@@ -89,7 +88,6 @@ class PaperSolver:
 
         direction = self._polar_states()[1][blocks.state]
         spread = direction / blocks.shares[blocks.row]
-        weight = blocks.shares[blocks.row]
 
         def trajectory(response: Floats) -> Floats:
             return np.bincount(blocks.row, response * direction).astype(np.float64, copy=False)
@@ -109,7 +107,8 @@ class PaperSolver:
             gap = phi - psi
             sent = psi + _RELAXATION * gap + dual
             np.copyto(own_phi, sent, where=rule.running[phi_owner])
-            rule.post(np.maximum.reduceat(np.abs(gap) * weight, phi_starts))
+            # Blocks may go on trading parts of a row, which changes no plan.
+            rule.post(np.maximum.reduceat(np.abs(trajectory(gap)), blocks.of_rows.starts))
             looking = iteration % _LOOK_ITERATIONS == 0
             if looking:
                 unexplained = rows.unexplained(trajectory(psi), z, rule.running)

@@ -185,6 +185,14 @@ def test_noisy_log_that_says_too_little_is_refused(log, message):
         learn(plant.network, *one_run(plant, 0.02, **log))
 
 
+def test_log_that_ends_at_rest_still_serves():
+    plant = swing(8)
+    x, u = one_run(plant, 0.02, 400)
+    rest = 0.02 * np.random.default_rng(1).standard_normal((200, 16))
+    x, u = np.vstack([x, np.nan * x[:1], rest]), np.vstack([u, np.zeros((201, 8))])
+    assert cost_ratio(plant, x, u) < 1.03
+
+
 def test_signals_that_follow_no_input_are_refused():
     random = np.random.default_rng(0)
     x, u = random.normal(size=(600, 12)).cumsum(axis=0), random.normal(size=(600, 6))

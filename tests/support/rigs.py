@@ -3,11 +3,18 @@
 import numpy as np
 
 from d3lmpc import solvers
+from d3lmpc.scenario.load import validated
+from d3lmpc.scenario.problem import Problem
+from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.centralized import CentralizedModel
 from d3lmpc_core.recording import split_by_subsystem
 from plant_sim.swing import swing_plant
 from support.plants import group_of
+
+
+def problem_of(**keys):
+    return Problem(validated(Scenario, keys, "scenario"))
 
 
 def sampled_chain(n, seed=0):

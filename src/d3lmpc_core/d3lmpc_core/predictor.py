@@ -144,17 +144,21 @@ class Regression:
             )[0].T
         return weights, factor[:, :count]
 
-    def held_back_error(self) -> float:
+    def held_back_errors(self) -> tuple[float, float]:
         """The error on the last windows of a fit to the others, over that of predicting no change.
 
-        It is the root mean square over the owner's states and the horizon. NaN if none are left.
+        It is the root mean square over the owner's states and the horizon, or NaN if the windows
+        are too few. Nothing beats no change where a log ends at rest, so the second figure, which
+        is the one to judge by, compares with the whole log's change if that is larger.
         """
         tested = int(_HELD_BACK * self.hankel.windows)
         # Windows overlap, so those next to the tested ones would give their samples away.
         fitted = self.hankel.windows - tested - (self._settings.depth - 1)
         if min(tested, fitted) < 1:
-            return np.nan
-        return self._error_share(self.coefficients(slice(fitted))[0], slice(-tested, None))
+            return np.nan, np.nan
+        errors, changes = self._squared_errors(self.coefficients(slice(fitted))[0])
+        error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
+        return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
 
     def predictor(self) -> Predictor:
         """The predictor, unless the data show that it cannot be trusted."""
@@ -163,6 +167,7 @@ class Regression:
         return predictor
 
     def require_trust(self, predictor: Predictor) -> None:
+        """Refuse data that are too few, out of step, short of a state, or unpredictable."""
         name, settings = self.name, self._settings
         # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
         windows, needed = self.regressors.shape
@@ -173,24 +178,12 @@ class Regression:
             for finding in fit.findings():
                 if finding.grave:
                     raise DataError(finding.text)
-            if (error := self.held_back_error()) >= 1:
+            if (error := self.held_back_errors()[1]) >= 1:
                 raise DataError(
                     f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "
                     f"that of predicting no change; record more than {self.hankel.samples} "
                     "samples, with more dither"
                 )
-
-    def _error_share(self, weights: Floats, windows: slice = slice(None)) -> float:
-        own = self.own_states
-        actual = self.targets[windows, : len(weights)][:, :, own]
-        predicted = np.tensordot(self.regressors[windows], weights[:, own], (1, 2))
-        present = self.hankel.measured[windows, self._settings.history][:, None, self.states[own]]
-        errors, changes = (
-            ((actual - guess) ** 2).sum(axis=(0, 1)) for guess in (predicted, present)
-        )
-        # A state that rests in these windows says nothing either way.
-        moved = changes > 0
-        return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
 
     def unchecked_predictor(self) -> Predictor:
         hankel = self.hankel
@@ -222,7 +215,7 @@ class Regression:
             memory_spread=memory_spread,
             drift=(constant * real * state_spread)[self.own_states],
             noise=float(noise.max()),
-            error_share=self._error_share(weights[:1]),
+            error_share=_share(*np.mean(self._squared_errors(weights[:1]), axis=1)),
             samples=hankel.samples,
             windows=hankel.windows,
             rank=rank,
@@ -232,6 +225,14 @@ class Regression:
             errors=errors,
             sensitivity=np.hstack([seen[:, inputs], seen @ memory]),
         )
+
+    def _squared_errors(self, weights: Floats) -> tuple[Floats, Floats]:
+        """By window and state of the owner: those of the weights, and of predicting no change."""
+        own = self.own_states
+        actual = self.targets[:, : len(weights), own]
+        predicted = np.tensordot(self.regressors, weights[:, own], (1, 2))
+        present = self.hankel.measured[:, self._settings.history][:, None, self.states[own]]
+        return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
 
     def _memory(self) -> tuple[Floats, Floats]:
         """The regressors that each entry of the owner's extended state sets, and its spread."""
@@ -257,6 +258,11 @@ class Regression:
             np.tile(hankel.input_spread[inputs], committed),
         ]
         return memory, np.concatenate(spread)
+
+
+def _share(errors: Floats, changes: Floats) -> float:
+    moved = changes > 0
+    return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
 
 
 def _first(hankel: Hankel, network: Network, names: Sequence[str]) -> Ints:

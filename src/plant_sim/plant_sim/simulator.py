@@ -127,4 +127,6 @@ class Simulator:
 
 
 def _noisy(values: Floats, deviation: Floats | float, random: np.random.Generator) -> Floats:
-    return values + deviation * random.standard_normal(len(values)) if np.any(deviation) else values
+    if not np.any(deviation):
+        return values
+    return np.asarray(values + deviation * random.standard_normal(len(values)))

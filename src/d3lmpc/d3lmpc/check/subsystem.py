@@ -52,7 +52,7 @@ def assess(
     try:
         predictor = regression.unchecked_predictor()
         result.rank, result.condition = predictor.rank, predictor.condition
-        result.error = regression.held_back_error()
+        result.error, judged_error = regression.held_back_errors()
         regression.require_trust(predictor)
         responses = localized_responses(network, name, predictor, costs, settings)
         result.leak, result.doubt = responses.leak, responses.doubt
@@ -78,7 +78,7 @@ def assess(
             f"{name} knows the effect of an input only to {result.doubt:.0%}; "
             "record more samples, with more dither"
         )
-    elif result.error > _NOTABLE_ERROR and predictor.noise > EXACT:
+    elif judged_error > _NOTABLE_ERROR and predictor.noise > EXACT:
         result.advice.append(
             f"{name} predicts little better than no change; record more samples, with more "
             "dither, or lengthen the period or the horizon"

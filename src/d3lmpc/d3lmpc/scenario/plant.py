@@ -54,8 +54,8 @@ class Plant(Sizes):
     sampling: Sampling = "euler"
     x0: Numbers = None
     measured: list[Annotated[Count, Field(ge=0)]] | None = Field(None, min_length=1)
-    process_noise: Numbers = 0.0
-    measurement_noise: Numbers = 0.0
+    process_noise: Numbers = None
+    measurement_noise: Numbers = None
     loads: list[LoadStep] = Field(default_factory=list)
     measured_loads: bool = False
 
@@ -108,7 +108,8 @@ class Plant(Sizes):
 
     def _each(self, key: str, network: Network, kind: str = "states") -> Floats:
         """A key's number or list, repeated for every subsystem."""
+        value = 0.0 if (given := getattr(self, key)) is None else given
         return stack(
-            as_vector(getattr(self, key) or 0.0, getattr(size, kind), f"plant.{key} for {name}")
+            as_vector(value, getattr(size, kind), f"plant.{key} for {name}")
             for name, size in network.sizes.items()
         )

@@ -26,6 +26,7 @@ from plant_sim.simulator import Episodes, Simulator
 _EXACT_WINDOWS = 1.25
 _NEARLY_EXACT_WINDOWS = 2.5
 _NOISY_WINDOWS = 6.0
+_LEAST_NOISY_WINDOWS = 500
 
 
 class Problem:
@@ -106,8 +107,8 @@ class Problem:
         if data.samples is not None:
             return Episodes.for_samples(self.plant, data.samples, depth)
         plant = self.scenario.plant
-        if np.any(plant.measurement_noise):
-            windows = self._windows(_NOISY_WINDOWS)
+        if np.any(plant.measurement_noise or 0.0):
+            windows = max(self._windows(_NOISY_WINDOWS), _LEAST_NOISY_WINDOWS)
         elif plant.sampling == "exact" or plant.measured or self.settings.history:
             windows = self._windows(_NEARLY_EXACT_WINDOWS)
         else:

@@ -1,11 +1,11 @@
 # Four grid-forming inverters on a feeder, each behind a Modbus TCP server on loopback.
-# The stack excites them for 20 s, learns, and damps their swings. See docs/hardware.md.
+# The stack excites them for 24 s, learns, and damps their swings. See docs/hardware.md.
 stand_in: inverters   # for devices of your own, remove this and give each subsystem a modbus.host
 topology: {kind: chain, n: 4}
 plant: {kind: external, states: 2, inputs: 1}
 clock: realtime
-period: 0.1
-steps: 60
+period: 0.15
+steps: 40
 
 modbus:
   states:
@@ -19,8 +19,8 @@ cost: {q: [10, 40], r: 0.01}
 limits: {u_min: -10, u_max: 10}
 data:
   record: true
-  samples: 200
-  dither: 6
+  samples: 160
+  dither: 5
   feedback: [0, 2]    # a weak frequency droop, kW/Hz
   abort_min: [-1.2, -0.8]
   abort_max: [1.2, 0.8]

@@ -3,6 +3,7 @@
 import itertools
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,6 +142,16 @@ def test_abort_stops_the_recording_safely_and_keeps_its_log(rig):
         assert 0.2 < np.abs(np.array(received) - SAFE).max() <= 0.5 + 1e-9
         logged = run.columns(f"{name}.u", "log.csv")
         assert set(logged[np.isfinite(logged)].round(9)) <= set(np.round(received, 9))
+
+
+def test_run_of_zero_steps_records_and_applies_no_plan(d3lmpc, peer):
+    applied = peer.collect(Command, "/d3lmpc/s0/applied", 1000)
+    words = "n:=1", "steps:=0", "period:=0.1", "controller.horizon:=2", "data.samples:=50"
+    run = d3lmpc.start("launch", Path(__file__).parents[2] / "config/modbus_demo.yaml", *words)
+    peer.until(lambda: run.process.poll() is not None)
+    assert (run.wait(), run.summary["status"], run.rows()) == (0, "completed", []), run.output
+    assert {command.status for command in applied} == {Command.SAFE, Command.EXCITING}
+    assert len(run.rows("log.csv")) > 25
 
 
 def test_shadow_logs_commands_and_sends_nothing(rig, peer):

@@ -40,8 +40,8 @@ class ModbusDevices:
             device.wanted = inputs[name]
             if name not in self._jobs or self._jobs[name].done():
                 started[name] = self._jobs[name] = self._threads[name].submit(device.exchange)
-        # A device that was slow last time keeps nobody waiting until it has been quick again.
-        quick = [job for i, job in started.items() if self._devices[i].seconds <= self._patience]
+        # A device that was slow twice running keeps nobody waiting until it has been quick again.
+        quick = [j for i, j in started.items() if min(self._devices[i].seconds) <= self._patience]
         wait(quick, self._patience)
         late = f"gives no answer within {self._patience:g} s; a slow device needs a longer period"
         return {
@@ -82,8 +82,8 @@ class _Device:
     ) -> None:
         self.label = f"the device at {host}:{port}"
         self.wanted = self._safe = np.array(safe)
-        # How long the last exchange took.
-        self.seconds = 0.0
+        # How long the last two exchanges took.
+        self.seconds = 0.0, 0.0
         self._client = ModbusTcpClient(host, port=port, timeout=_TIMEOUT_SECONDS, retries=0)
         self._shadow, self._limits = shadow, limits
         self._states = [Register(**given) for given in states]
@@ -111,7 +111,7 @@ class _Device:
             self._client.close()  # type: ignore[no-untyped-call]
             return Reading(None, None, f"{self.label} cannot be reached")
         finally:
-            self.seconds = time.monotonic() - began
+            self.seconds = self.seconds[1], time.monotonic() - began
 
     def _read(self) -> tuple[Floats | None, str]:
         fault = ""

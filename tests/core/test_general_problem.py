@@ -80,10 +80,15 @@ def test_random_directed_networks_get_the_oracles_inputs(solver, seed):
     assert (learned.status == Status.OPTIMAL).all()
 
 
-@pytest.mark.parametrize("limits", [{}, SATURATED])
-def test_a_chain_with_every_second_node_actuated_gets_the_oracles_inputs(solver, limits):
-    plant = partly_actuated(9, 2)
-    learned, oracle = learned_and_oracle(plant, limits, 10, solver=solver, tolerance=1e-6)
+@pytest.mark.parametrize(
+    ("limits", "settings"),
+    [({}, {}), (SATURATED, {}), (SATURATED, {"locality": 1}), (SATURATED, {"horizon": 1})],
+)
+def test_a_chain_with_every_second_node_actuated_gets_the_oracles_inputs(solver, limits, settings):
+    plant = partly_actuated(8, 2)
+    learned, oracle = learned_and_oracle(
+        plant, limits, 10, solver=solver, tolerance=1e-7, **settings
+    )
     assert relative_error(learned.u, oracle.u) < 1e-4
 
 

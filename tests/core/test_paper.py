@@ -118,6 +118,31 @@ def test_the_default_penalty_serves_other_graphs_and_weights(plant, keys):
     assert relative_error(learned.u, oracle.u) < 1e-3
 
 
+def test_a_limit_on_a_state_that_inputs_barely_reach_does_no_harm():
+    full = swing(3)
+    a = full.a.toarray()
+    a[3, [0, 4]] *= 1e-6
+    plant = LinearPlant.from_matrices(a, full.b.toarray()[:, ::2], full.x0, [2] * 3, [1, 0, 1])
+    keys = SATURATED | {"x_max": 9}
+    learned, oracle = learned_and_oracle(plant, keys, 4, solver="paper", tolerance=1e-6)
+    assert relative_error(learned.u, oracle.u) < 1e-4
+
+
+@pytest.mark.parametrize("solver", ["paper", "model_based", "centralized_data"])
+def test_the_units_of_the_states_do_not_matter(solver):
+    plant, unit = swing(5), np.array([1e5, 1e-3] * 5)
+    steps, x, u = excite(plant)
+    a, b = plant.a.toarray() * unit[:, None] / unit, plant.b.toarray() * unit[:, None]
+    scaled = LinearPlant.from_matrices(a, b, plant.x0 * unit, [2] * 5, [1] * 5)
+    keys, settings = SATURATED | {"q": unit[:2] ** -2}, {"solver": solver, "tolerance": 1e-6}
+    if solver == "model_based":
+        stepper = solvers.from_model(group_of(plant.network, keys, **settings), scaled)
+    else:
+        stepper = learn(scaled, (steps, x * unit, u), keys, **settings)
+    oracle = CentralizedModel(group_of(plant.network, SATURATED), plant.a, plant.b)
+    assert relative_error(closed_loop(scaled, stepper, 5).u, closed_loop(plant, oracle, 5).u) < 1e-4
+
+
 @pytest.mark.parametrize(
     ("plant", "keys"),
     [

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from d3lmpc_core.arrays import Floats, stack
@@ -51,13 +52,17 @@ class Behaviour:
             np.concatenate([layout.indices(name) for name in names])
             for layout in (network.layout("states"), network.layout("inputs"))
         )
-        a, b = a[x][:, x], b[x][:, u]
-        n, m = b.shape
-        causes = np.eye(horizon * m + n)
-        states = [causes[horizon * m :]]
-        for t in range(horizon):
-            states.append(a @ states[-1] + b @ causes[t * m : (t + 1) * m])
-        return cls(names, np.array(states[1:]), np.ones(n), np.ones(m))
+        # Units that balance the model keep decisions on rank independent of the user's units.
+        own_a, (state_unit, _) = scipy.linalg.matrix_balance(
+            a[x][:, x].toarray(), permute=False, separate=True
+        )
+        own_b = b[x][:, u].toarray() / state_unit[:, None]
+        strength = np.abs(own_b).max(axis=0)
+        input_unit = 1 / np.where(strength > 0, strength, 1.0)
+        causes = np.eye(horizon * len(u) + len(x))
+        *inputs, state = np.split(causes, len(u) * np.arange(1, horizon + 1))
+        later = [state := own_a @ state + (own_b * input_unit) @ now for now in inputs]
+        return cls(names, np.array(later), state_unit, input_unit)
 
     @classmethod
     def of_patch(

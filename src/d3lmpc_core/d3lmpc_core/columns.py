@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from d3lmpc_core.arrays import Floats, Layout
 from d3lmpc_core.behaviour import Behaviour, not_excited
@@ -35,15 +34,31 @@ class Column:
     precision: float
     findings: dict[str, float]
 
-    def weighted(self, costs: Mapping[str, CostRoots], horizon: int, responses: Floats) -> Floats:
+    def least_cost(self, costs: Mapping[str, CostRoots], horizon: int) -> Floats:
+        """The responses of least cost."""
+        free, forced = (self._weighted(costs, horizon, part) for part in (self.free, self.forced))
+        best: Floats = self.forced - self.free @ (np.linalg.pinv(free) @ forced)
+        return best
+
+    def reach(self, costs: Mapping[str, CostRoots], horizon: int) -> dict[str, Floats]:
+        """For each part, the most that a free response of unit cost moves each of its rows."""
+        of_unit_cost = self.free @ np.linalg.pinv(self._weighted(costs, horizon, self.free))
+        reach = np.linalg.norm(of_unit_cost, axis=1)
+        return {name: reach[self.parts[name]] for name in self.patch}
+
+    def _weighted(self, costs: Mapping[str, CostRoots], horizon: int, responses: Floats) -> Floats:
         """A matrix whose squared column norms are the costs of these responses."""
-        blocks = []
+        blocks, count = [], responses.shape[1]
         for name in self.patch:
             q, r, q_terminal = costs[name]
-            root = scipy.linalg.block_diag(*[q] * (horizon - 1), q_terminal, *[r] * horizon)
             part = responses[self.parts[name]]
-            first = len(root) - len(part)
-            blocks.append(root[first:, first:] @ part)
+            x, u = np.split(part, [len(part) - horizon * len(r)])
+            if len(x):
+                blocks += [
+                    *np.array([q] * (horizon - 1) + [q_terminal])
+                    @ x.reshape(horizon, len(q), count)
+                ]
+            blocks += [*r @ u.reshape(horizon, len(r), count)]
         return np.vstack(blocks)
 
 
@@ -76,6 +91,8 @@ def localized_column(network: Network, name: str, behaviour: Behaviour, locality
         if (np.abs(unseen) > 100 * MISS_LIMIT * largest).any():
             raise not_excited(name, network.sources(name, locality))
 
+    for signals in (x, chosen):
+        signals[np.abs(signals) < precision * largest] = 0.0
     x *= behaviour.state_unit[:, None]
     u = chosen[: horizon * of_inputs.size] * np.tile(behaviour.input_unit, horizon)[:, None]
     parts = {

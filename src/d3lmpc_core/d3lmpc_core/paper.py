@@ -92,7 +92,11 @@ class PaperSolver:
         def trajectory(response: Floats) -> Floats:
             return np.bincount(blocks.row, response * direction).astype(np.float64, copy=False)
 
+        def largest(values: Floats) -> Floats:
+            return np.maximum.reduceat(np.abs(values), blocks.of_rows.starts)
+
         psi, dual = board.heard("psi")[blocks.in_psi], np.zeros(len(own_phi))
+        rule.scale = largest(trajectory(psi) * blocks.costed) * rule.running
         iteration = 1
         while True:
             # Only the part of a row along the state has a cost, so only that part moves.
@@ -101,14 +105,12 @@ class PaperSolver:
             z = rows.solve(target, rule.running)
             phi += (z - target)[blocks.row] * spread
             np.copyto(self._z, z, where=rule.running[blocks.of_rows.owner])
-            if iteration == 1:
-                size = np.maximum(np.abs(target), np.abs(z)) / blocks.boost
-                rule.scale = np.maximum.reduceat(size, blocks.of_rows.starts) * rule.running
+            np.maximum(rule.scale, largest(z * blocks.costed), out=rule.scale, where=rule.running)
             gap = phi - psi
             sent = psi + _RELAXATION * gap + dual
             np.copyto(own_phi, sent, where=rule.running[phi_owner])
             # Blocks may go on trading parts of a row, which changes no plan.
-            rule.post(np.maximum.reduceat(np.abs(trajectory(gap)), blocks.of_rows.starts))
+            rule.post(largest(trajectory(gap)))
             looking = iteration % _LOOK_ITERATIONS == 0
             if looking:
                 unexplained = rows.unexplained(trajectory(psi), z, rule.running)
@@ -117,8 +119,9 @@ class PaperSolver:
 
             if looking and rows.limits_states:
                 rows.release_stalled(trajectory(psi), self._negligible())
-            nearest = blocks.basis @ (self._coordinates @ board.heard("phi")[blocks.in_phi])
-            np.copyto(own_psi, forced + nearest, where=rule.running[psi_owner])
+            wanted = board.heard("phi")[blocks.in_phi] - forced
+            nearest = forced + blocks.basis @ (self._coordinates @ wanted)
+            np.copyto(own_psi, nearest, where=rule.running[psi_owner])
             if rule.decide() and not rule.remaining:
                 return
             yield ("psi", "scale")

@@ -22,6 +22,8 @@ from d3lmpc_core.solver import Exchange, Preparation
 _UNLIMITED_REACH = 0.01
 _LIMITED_REACH = 1.0
 _TERMINAL_REACH = 5.0
+# Rows without a weight still count for this much in the size of the signals.
+_UNWEIGHTED_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,8 @@ class Blocks:
     sizes: dict[str, dict[str, int]]
     of_rows: Layout
     scale: Floats
-    # The factor in `scale` that is due to limits.
-    boost: Floats
+    # The share of `scale` that is due to the cost. The size of the signals is measured by it.
+    costed: Floats
     # How many subsystems' columns reach each row.
     shares: Floats
     # For each entry of the members' Φ: its row, its state, and its place in everyone's Ψ.
@@ -43,7 +45,7 @@ class Blocks:
     # For each entry of the members' Ψ, its place in everyone's Φ.
     in_phi: Ints
     # The members' column sets are forced + basis @ anything. The basis is orthonormal, and
-    # `forced` is orthogonal to it.
+    # `forced` is the response of least cost.
     forced: Floats
     basis: scipy.sparse.csr_array
 
@@ -51,12 +53,13 @@ class Blocks:
 def arrange(
     group: Group, columns: Mapping[str, Column], costs: Mapping[str, CostRoots]
 ) -> Preparation[Blocks]:
-    """One exchange: each member tells its partners its rows' scales and its blocks' places."""
+    """Two exchanges: how far columns move each row, then the rows' scales and the places."""
     network, settings = group.network, group.settings
+    reaches = yield Exchange({j: own.reach(costs, settings.horizon) for j, own in columns.items()})
     widths = {name: network.sizes[name].states for name in group.iterating}
     rows: dict[str, dict[str, Ints]] = {}
     told: dict[str, Payload] = {}
-    shares, boosts = [], []
+    shares, costed = [], []
     for name in group.members:
         size, column = network.sizes[name], columns[name]
         every = np.arange(settings.horizon * (size.states + size.inputs))
@@ -67,8 +70,11 @@ def arrange(
         }
         shares.append(np.bincount(np.concatenate(list(rows[name].values()))).astype(np.float64))
         of_phi = Layout({j: len(own) * widths[j] for j, own in rows[name].items()})
-        plain, scale = _row_scales(group, name, column, costs)
-        boosts.append(scale / plain)
+        reach = np.zeros(len(every))
+        for j, own in rows[name].items():
+            reach[own] = np.maximum(reach[own], reaches[j][name])
+        scale, of_weight = _row_scale(group, name, reach)
+        costed.append(of_weight)
         told[name] = {
             # A row's penalty is shared among its blocks, and this makes up for it.
             "scale": scale * np.sqrt(len(near)),
@@ -102,15 +108,14 @@ def arrange(
             start = of_phi[i].start + int(heard[i][f"phi {name}"][0])
             in_phi.append(start + np.arange(count * widths[name]))
         basis = np.linalg.qr(stack(scales)[:, None] * column.free)[0]
-        scaled = stack(scales)[:, None] * column.forced
-        forced.append((scaled - basis @ (basis.T @ scaled)).ravel())
+        forced.append((stack(scales)[:, None] * column.least_cost(costs, settings.horizon)).ravel())
         bases.append((of_psi[name].start, directions, np.kron(basis, np.eye(widths[name]))))
         directions += basis.shape[1] * widths[name]
     return Blocks(
         sizes=sizes,
         of_rows=of_rows,
         scale=stack(heard[name]["scale"] for name in group.members),
-        boost=stack(boosts),
+        costed=stack(costed),
         shares=stack(shares),
         row=np.concatenate(row),
         state=np.concatenate(state),
@@ -121,27 +126,23 @@ def arrange(
     )
 
 
-def _row_scales(
-    group: Group, name: str, column: Column, costs: Mapping[str, CostRoots]
-) -> tuple[Floats, Floats]:
-    """Each row's scale by its weight, and its larger scale in the iteration if it has a limit."""
+def _row_scale(group: Group, name: str, reach: Floats) -> tuple[Floats, Floats]:
+    """Each row's scale, and the share of it that is the root of the row's weight."""
     own, horizon = group.objectives[name], group.settings.horizon
-    of_unit_cost = np.linalg.pinv(column.weighted(costs, horizon, column.free))
-    reach = np.linalg.norm(column.free[column.parts[name]] @ of_unit_cost, axis=1)
     x, u = (part.reshape(horizon, -1) for part in np.split(reach, [horizon * len(own.q)]))
     # Inputs cannot move the first states much, if at all, so states go by their best time.
     reach = stack([np.tile(x.max(axis=0), horizon), u.clip(min=0.1 * u.max(axis=0)).ravel()])
-    reach[reach <= 1e-6 * reach.max()] = np.inf
-
-    weight = stack(map(np.diag, [own.q] * (horizon - 1) + [own.q_terminal] + [own.r] * horizon))
-    plain = np.maximum(np.sqrt(weight), _UNLIMITED_REACH / reach)
-    plain[plain == 0] = 1.0
     limited = [_limited(own.x_polytope, own.x_min, own.x_max)] * horizon
     limited += [_limited(own.u_polytope, own.u_min, own.u_max, own.du_max)] * horizon
-    wanted = _LIMITED_REACH * np.concatenate(limited)
+    wanted = np.where(np.concatenate(limited), _LIMITED_REACH, _UNLIMITED_REACH)
     if group.settings.terminal == "zero":
         wanted[x.size - len(own.q) : x.size] = _TERMINAL_REACH
-    return plain, np.maximum(plain, wanted / reach)
+
+    weights = [own.q] * (horizon - 1) + [own.q_terminal] + [own.r] * horizon
+    root = np.sqrt(stack(map(np.diag, weights)))
+    scale = np.maximum(root, wanted / np.where(reach > 0, reach, np.inf))
+    scale[scale == 0] = 1.0
+    return scale, np.where(root > 0, root / scale, _UNWEIGHTED_SHARE)
 
 
 def _limited(polytope: Floats, *bounds: Floats) -> Mask:

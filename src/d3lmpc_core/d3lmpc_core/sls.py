@@ -1,7 +1,7 @@
 """Localized system level synthesis from data, and the controller that implements the result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,9 +74,7 @@ def least_cost_response(group: Group, recordings: Mapping[str, Recording]) -> Sy
     for name in group.members:
         behaviour = Behaviour.of_patch(network, name, recordings, horizon, locality)
         column = localized_column(network, name, behaviour, locality)
-        forced, free = _ending(group, name, column) if finite else (column.forced, column.free)
-        free_cost, forced_cost = (column.weighted(costs, horizon, part) for part in (free, forced))
-        best = forced - free @ (np.linalg.pinv(free_cost) @ forced_cost)
+        best = (_ending(group, name, column) if finite else column).least_cost(costs, horizon)
         own = group.of_states[name]
         for i in column.patch:
             part = best[column.parts[i]]
@@ -89,7 +87,7 @@ def least_cost_response(group: Group, recordings: Mapping[str, Recording]) -> Sy
     return SystemResponse(phi_x, phi_u)
 
 
-def _ending(group: Group, name: str, column: Column) -> tuple[Floats, Floats]:
+def _ending(group: Group, name: str, column: Column) -> Column:
     """The part of a column set whose states are zero at the horizon."""
     network, horizon, locality = group.network, group.settings.horizon, group.settings.locality
     last = [
@@ -106,4 +104,4 @@ def _ending(group: Group, name: str, column: Column) -> tuple[Floats, Floats]:
             f"no response to {name} ends within {horizon} steps at locality {locality}; "
             'raise horizon or locality, or use terminal="none"'
         )
-    return responses @ forced, responses @ free
+    return replace(column, forced=responses @ forced, free=responses @ free)

@@ -76,7 +76,7 @@ class Run:
             return True
         outcome = Outcome.read(process.file) or Outcome()
         how = (
-            f"was killed by {signal.strsignal(-code)} (signal {-code})"
+            f"was killed by signal {-code} ({signal.strsignal(-code)})"
             if code < 0
             else (f"exited with status {code}" if code else "was stopped")
         )

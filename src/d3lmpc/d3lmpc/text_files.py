@@ -1,6 +1,8 @@
 """The one place where users' text files are opened and decoded."""
 
 import codecs
+import logging
+import re
 from pathlib import Path
 
 from d3lmpc_core.errors import InputError
@@ -11,23 +13,48 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+_XML_DECLARATION = re.compile(rb"""<\?xml[^>]{1,100}encoding=["']([\w-]+)""")
+_log = logging.getLogger("d3lmpc")
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text with Unix line ends, in the encoding that it marks or else UTF-8."""
+    """The file's text, with Unix line ends."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file")
         if (size := path.stat().st_size) > most_bytes:
             raise InputError(f"{path} has {size:,} bytes; the limit for its kind is {most_bytes:,}")
         content = path.read_bytes()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    encoding = _marked_encoding(content)
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        text = content.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if encoding is not None:
+            raise InputError(f"{path} is not the {encoding} text that it claims to be") from None
+        text = content.decode("cp1252", "backslashreplace")
+        if "\0" not in text:
+            _log.warning(f"{path} is not UTF-8, so it is read as Windows-1252")
+    # A logger that loses power leaves zeros at the end, and DOS programs leave a Ctrl-Z.
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; export it as text, such as CSV")
+    # Files that were joined have a byte-order mark at each joint.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    if re.match(rb"([^\0]\0){4}", content):
+        return "utf-16-le"
+    if re.match(rb"(\0[^\0]){4}", content):
+        return "utf-16-be"
+    declared = _XML_DECLARATION.match(content)
+    return declared[1].decode() if declared else None

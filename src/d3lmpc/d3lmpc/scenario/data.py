@@ -1,8 +1,11 @@
 """The `data` section: where the signals to learn from come from."""
 
-from pydantic import Field
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from d3lmpc.logs import read_log
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from d3lmpc.logs.episodes import read_logs
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
@@ -17,13 +20,46 @@ class Exciting(Section):
     abort_max: Numbers = None
 
 
+def _column(value: Any) -> Any:
+    is_heading = isinstance(value, str) and value.strip()
+    if not (value is None or is_heading or (type(value) is int and value >= 1)):
+        raise ValueError(
+            f"expected a heading in quotes, or a column's number counted from 1, not {value!r:.60}"
+        )
+    return value
+
+
 class Data(Exciting):
-    file: File | None = None
+    file: list[File] | None = Field(None, min_length=1)
+    columns: dict[str, Annotated[str | int | None, BeforeValidator(_column)]] = Field(
+        default_factory=dict
+    )
+    input_shift: Count = Field(0, ge=-100, le=100)
     record: bool = False
     samples: Count | None = Field(None, ge=2, le=1_000_000)
     seed: Seed = 0
     saved: File | None = None
 
+    @field_validator("file", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        if not isinstance(value, str | Path | list | None):
+            raise ValueError(f"expected a path or a list of paths, not {value!r:.60}")
+        return [value] if isinstance(value, str | Path) else value
+
+    @model_validator(mode="after")
+    def _log_keys_fit(self) -> Self:
+        if self.file is None and (self.columns or self.input_shift):
+            raise ValueError("columns and input_shift describe a log, so give data.file too")
+        if self.file is not None and len(set(self.file)) < len(self.file):
+            raise ValueError("file lists a log twice")
+        for signal, column in self.columns.items():
+            if column is None and signal != "time":
+                raise ValueError(f"columns gives no column for {signal}")
+        return self
+
     def read(self, network: Network, period: float) -> dict[str, Recording] | None:
-        """Each subsystem's signals from the user's log, or None if there is no log."""
-        return None if self.file is None else read_log(self.file, network, period)
+        """Each subsystem's signals from the user's logs, or None if there is no log."""
+        if self.file is None:
+            return None
+        return read_logs(self.file, network, period, self.columns, self.input_shift)

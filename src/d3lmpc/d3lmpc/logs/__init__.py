@@ -1,0 +1,1 @@
+"""Reads logs: tables of text and rosbag2 recordings."""

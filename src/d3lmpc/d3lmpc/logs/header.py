@@ -1,0 +1,111 @@
+"""Finds a log's header, and the column of each signal."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from d3lmpc.csv_files import HEAD_ROWS, CsvFile, Row, folded
+from d3lmpc.logs.cells import NumberReader, StampReader
+from d3lmpc_core.errors import DataError
+
+_UNIT = re.compile(r" ?(\([^()]*\)|\[[^][]*\])$")
+# A heading is matched as written, or else loosely, or else without its unit.
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, folded, lambda h: _UNIT.sub("", folded(h)))
+
+
+class Header(NamedTuple):
+    """`places` counts from 0. `headings` is empty if the file has none."""
+
+    places: dict[str, int]
+    headings: list[str]
+    first_row: Row
+
+    def heading(self, signal: str) -> str:
+        place = self.places[signal]
+        return self.headings[place] if place < len(self.headings) else ""
+
+    def column(self, signal: str) -> str:
+        """The signal's column, in the user's terms."""
+        heading = self.heading(signal) or self.places[signal] + 1
+        return f"column {heading}" + f" ({signal})" * (heading != signal)
+
+
+def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
+    """`wanted` gives each signal's heading, or its column's number counted from 1."""
+    head = list(islice(file, HEAD_ROWS))
+    start = next((k for k, row in enumerate(head) if _holds_data(row, wanted)), len(head))
+    named = {signal: column for signal, column in wanted.items() if isinstance(column, str)}
+    # Headings that are numbers make the header itself look like data.
+    candidates = [(row, _matches(row.cells, named)) for row in head[: start + 1]]
+    if not candidates:
+        raise DataError(f"{file.path} is empty")
+    row, found = max(candidates, key=lambda pair: (len(pair[1]), len(pair[0].cells)))
+    above = [row for row in head[:start] if start == len(head) or _as_wide(row, head[start])]
+    if not found:
+        row = above[0] if above else Row(0, [], False)
+    headings = row.cells
+    if missing := [signal for signal in named if signal not in found]:
+        raise DataError(_no_such_column(file, missing, named, headings))
+    places = {signal: column - 1 for signal, column in wanted.items() if isinstance(column, int)}
+    for signal, (place, *others) in found.items():
+        if others:
+            raise DataError(
+                f"{file.path}: columns {place + 1} and {others[0] + 1} are both called "
+                f"{named[signal]}; give the right one's number, as data.columns: "
+                f"{{{signal}: {place + 1}}}"
+            )
+        places[signal] = place
+    below = (other for other in head[start:] if other.line > row.line and not other.comment)
+    if (first_row := next(below, None)) is None:
+        raise DataError(f"{file.path} has no rows of numbers in its first {HEAD_ROWS} rows")
+    owners: dict[int, str] = {}
+    for signal, place in places.items():
+        if place >= (width := max(len(headings), len(first_row.cells))):
+            raise DataError(f"{file.path} has {width} columns, so {signal} cannot be {place + 1}")
+        if owners.setdefault(place, signal) != signal:
+            raise DataError(
+                f"{file.path}: column {place + 1} would be both {owners[place]} and {signal}; "
+                "correct data.columns"
+            )
+    return Header({signal: places[signal] for signal in wanted}, headings, first_row)
+
+
+def _holds_data(row: Row, wanted: Mapping[str, str | int]) -> bool:
+    """Whether the row has about as many numbers and times as there are signals."""
+    number, stamp, count = NumberReader(), StampReader(), 0
+    for cell in () if row.comment or len(row.cells) < len(wanted) else row.cells:
+        try:
+            count += not math.isnan(number(cell, row.line))
+        except ValueError:
+            count += not math.isnan(stamp(cell))
+    return 2 * count > len(wanted)
+
+
+def _as_wide(row: Row, other: Row) -> bool:
+    return sum(map(bool, row.cells)) >= sum(map(bool, other.cells))
+
+
+def _matches(cells: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for spell in _SPELLINGS:
+        places: dict[str, list[int]] = {}
+        for place, cell in enumerate(cells):
+            places.setdefault(spell(cell), []).append(place)
+        for signal, heading in named.items():
+            if match := places.get(heading if spell is str else folded(heading)):
+                found.setdefault(signal, match)
+    return found
+
+
+def _no_such_column(
+    file: CsvFile, missing: Sequence[str], named: Mapping[str, str], headings: Sequence[str]
+) -> str:
+    absent = ", ".join(named[signal] for signal in missing[:5]) + ", ..." * (len(missing) > 5)
+    present = ", ".join(f"{heading:.40}" for heading in headings[:20] if heading)
+    has = f"its columns are {present}{', ...' * (len(headings) > 20)}" if present else ""
+    cure = f"Give each one's heading or number, as in data.columns: {{{missing[0]}: 1}}"
+    if "time" in missing:
+        cure += ", or time: null if the log has no times"
+    return f"{file.path} has no column {absent}; {has or 'it has no header'}.\n{cure}"

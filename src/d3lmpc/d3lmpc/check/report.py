@@ -64,8 +64,9 @@ def _still_signals(problem: Problem, recordings: Mapping[str, Recording]) -> lis
         signals = network.input_signals(name) + network.measured_signals(name)
         columns = [*recordings[name].inputs.T, *recordings[name].measured.T]
         for signal, column in zip(signals, columns, strict=True):
+            source = problem.scenario.data.columns.get(signal)
             try:
-                require_movement([signal], column[:, None])
+                require_movement([signal + f" (column {source})" * bool(source)], column[:, None])
             except DataError as fault:
                 faults.append(fault)
     return faults

@@ -1,7 +1,8 @@
 """Reads a scenario from YAML and launch arguments, and explains what is wrong with it."""
 
 import difflib
-import re
+import logging
+import os
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc.text_files import read_text
+from d3lmpc.yaml_files import parse_yaml
 from d3lmpc_core.errors import InputError
 
 # Launch argument: the key that it sets, and its description.
@@ -26,51 +28,17 @@ SHORT_ARGUMENTS = {
     "clock": ("clock", "lockstep or realtime."),
 }
 _MOST_BYTES = 2**23
-_MOST_VALUES = 2_000_000
 _MOST_ERRORS = 5
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-class _Loader(yaml.SafeLoader):
-    """Keys stay text as written, and a repeated key is an error instead of a silent loss."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
-            if isinstance(key, yaml.ScalarNode) and key.tag != "tag:yaml.org,2002:merge":
-                if key.value in seen:
-                    problem = f"the key {key.value} is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-                key.tag = "tag:yaml.org,2002:str"
-        return super().construct_mapping(node, deep)
-
-    def construct_decimal(self, node: Any) -> Any:
-        """YAML 1.1 would read 010 as eight and 1:30 as ninety."""
-        if re.fullmatch(r"[-+]?\d+", node.value):
-            return int(node.value)
-        return node.value if ":" in node.value else self.construct_yaml_int(node)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
-
-
 def load_scenario(source: str, arguments: Mapping[str, str] | None = None) -> Scenario:
     """`source` is a file or a generated topology. `arguments` override keys, by name or path."""
-    content: Any = {"topology": {"kind": source}}
-    path = Path(source).expanduser()
-    if source not in GENERATED:
-        if not path.suffix and not path.exists():
-            raise InputError(f"{source} is neither a file nor one of {', '.join(GENERATED)}")
-        content = _parse(read_text(path, _MOST_BYTES), str(path))
-        content = {} if content is None else content
-        if not isinstance(content, dict):
-            raise InputError(f"{path} must hold keys and values, such as `steps: 30`")
+    content, folder = _read(source)
     arguments = arguments or {}
     for name, text in arguments.items():
         key = SHORT_ARGUMENTS[name][0] if name in SHORT_ARGUMENTS else name
-        _assign(content, key, _parse(text, f"{name}:={text}"))
-    folder = Path.cwd() if source in GENERATED else path.absolute().parent
+        _assign(content, key, parse_yaml(text, f"{name}:={text}"))
     scenario = validated(Scenario, content, source, folder)
     if "seed" not in arguments:
         return scenario
@@ -110,39 +78,46 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {close[0]}?" if close else f"choose from {listed}"
 
 
-def _parse(text: str, where: str) -> Any:
-    budget = _MOST_VALUES
+def _read(source: str) -> tuple[dict[str, Any], Path]:
+    """The keys of a scenario, and the folder that its paths start from."""
+    if source in GENERATED:
+        return {"topology": {"kind": source}}, Path.cwd()
+    # Unlike Path.expanduser, this leaves a name such as ~lock.yaml alone.
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    if not path.suffix and not os.path.exists(path):  # noqa: PTH110
+        raise InputError(f"{source} is neither a file nor one of {', '.join(GENERATED)}")
+    if path.suffix.lower() in (".m", ".graphml", ".csv"):
+        raise InputError(
+            f"{path} is no scenario; name it in a YAML file, as data: {{file: ...}} for a log "
+            "or topology: {kind: file, file: ...} for a graph"
+        )
+    content = parse_yaml(read_text(path, _MOST_BYTES), str(path))
+    if content is None:
+        logging.getLogger("d3lmpc").warning(f"{path} is empty, so every key has its default")
+    elif not isinstance(content, dict):
+        raise InputError(f"{path} must hold keys and values, such as `steps: 30`")
+    return _without_empty_sections(content or {}, Scenario), path.absolute().parent
 
-    def expanded(value: Any) -> Any:
-        """A copy without shared parts, which aliases could otherwise multiply without end."""
-        nonlocal budget
-        if (budget := budget - 1) < 0:
-            raise InputError(f"{where} expands to more than {_MOST_VALUES:,} values")
-        if isinstance(value, dict):
-            # A section with nothing under it has all its defaults.
-            return {k: expanded(v) for k, v in value.items() if v is not None or k not in sections}
-        return [expanded(entry) for entry in value] if isinstance(value, list) else value
 
-    sections = {k for k, f in Scenario.model_fields.items() if f.default is not None} - {
-        "period",
-        "steps",
-        "clock",
-    }
-    try:
-        return expanded(yaml.load(text, _Loader))
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{where}{line}: {error.problem}") from None
-    except RecursionError:
-        raise InputError(f"{where} is nested too deeply") from None
-    except InputError:
-        raise
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{where} is not YAML: {' '.join(str(error).split())}") from None
+def _without_empty_sections(content: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """A section with nothing under it has all its defaults."""
+    kept = {}
+    for key, value in content.items():
+        field = model.model_fields.get(key)
+        inner = _model_in(field.annotation) if field else None
+        if isinstance(value, dict) and inner is not None:
+            value = _without_empty_sections(value, inner)
+        # Keys that are not the model's own name subsystems, and each holds such a model.
+        elif isinstance(value, dict) and field is None:
+            value = _without_empty_sections(value, model)
+        if value is not None or not (inner or (field and field.default_factory)):
+            kept[key] = value
+    return kept
 
 
 def _assign(content: dict[str, Any], key: str, value: Any) -> None:
-    *sections, last = key.split(".")
+    # A signal's name has a point of its own.
+    *sections, last = key.split(".", 2 if key.startswith("data.columns.") else -1)
     for section in sections:
         content = content.setdefault(section, {})
         if not isinstance(content, dict):

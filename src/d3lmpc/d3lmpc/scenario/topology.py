@@ -1,24 +1,43 @@
 """The `topology` section: the graph of subsystems."""
 
 import math
-from typing import Literal
+from typing import Literal, Self
 
 import networkx as nx
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from d3lmpc.scenario.base import MOST_SUBSYSTEMS, Count, Section, Seed
+from d3lmpc.graph_files.read import READERS, read_graph
+from d3lmpc.scenario.base import MOST_SUBSYSTEMS, Count, File, Section, Seed
 
 GENERATED = ("chain", "ring", "grid", "tree", "random")
 
 
 class Topology(Section):
-    kind: Literal["chain", "ring", "grid", "tree", "random"] = "chain"
+    kind: Literal["chain", "ring", "grid", "tree", "random", "file"] = "chain"
     n: Count = Field(64, ge=1, le=MOST_SUBSYSTEMS)
     seed: Seed = 0
+    file: File | None = None
+    directed: bool = False
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        if self.kind != "file":
+            for key in sorted(self.model_fields_set & {"file", "directed"}):
+                raise ValueError(f"{key} needs kind: file, not kind: {self.kind}")
+            return self
+        if self.file is None:
+            raise ValueError("kind: file needs a file")
+        for key in sorted(self.model_fields_set & {"n", "seed"}):
+            raise ValueError(f"the file gives the whole graph; remove {key}")
+        if "directed" in self.model_fields_set and self.file.suffix.lower() in READERS:
+            raise ValueError("directed applies to an edge list only")
+        return self
 
     def graph(self) -> nx.DiGraph:
         """Nodes are the subsystems' names, in order. An edge (j, i) says that j drives i."""
+        if self.file is not None:
+            return read_graph(self.file, self.directed, MOST_SUBSYSTEMS)
         graph = nx.empty_graph(f"s{i}" for i in range(self.n))
         graph.add_edges_from((f"s{j}", f"s{i}") for j, i in self._links() if i != j)
         return graph.to_directed()

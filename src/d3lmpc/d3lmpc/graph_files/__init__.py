@@ -1,0 +1,1 @@
+"""Reads the graph of subsystems from an edge list, GraphML or a MATPOWER case."""

@@ -109,7 +109,8 @@ class Simulator:
     def _next_load(self) -> Floats:
         since = self.step - self.first_control_step
         if since >= 0:
-            return self._load * (since > 0) + self._conditions.load_steps.get(since, 0.0)
+            before = self._load if since else np.zeros(len(self._load))
+            return before + self._conditions.load_steps.get(since, 0.0)
         # The effect of a measured load can be learned only if it moves.
         measured = any(size.disturbances for size in self.plant.network.sizes.values())
         return self._random.uniform(-1, 1, len(self._load)) if measured else self._load

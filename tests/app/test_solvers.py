@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from d3lmpc import InputError, NetworkController, NotLocalizableError, Status, solvers
+from d3lmpc.recorder import record
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.simulate import Simulation
@@ -105,6 +106,21 @@ def test_a_locality_too_small_is_refused_with_the_smallest_that_works(solver, tm
     chosen = {"controller": {"solver": solver, "locality": 0}}
     with pytest.raises(NotLocalizableError, match=r"^s\d .* the smallest that works is 1,"):
         Simulation(Problem(Scenario.model_validate(keys | chosen)))
+
+
+@pytest.mark.parametrize("solver", SOLVERS[1:4])
+@pytest.mark.parametrize("kind", ["swing", "platoon"])
+def test_a_plant_that_is_not_exactly_sparse_is_refused_in_favour_of_fast(solver, kind):
+    with pytest.raises(InputError, match=r"beyond the graph.* the solver fast"):
+        Simulation(problem(solver, {"locality": 0}, plant={"kind": kind, "sampling": "exact"}))
+
+
+@pytest.mark.parametrize("solver", solvers.GIVEN_THE_MODEL)
+def test_a_solver_given_the_model_can_record_but_not_learn(solver):
+    chosen = problem(solver)
+    recordings = record(chosen)
+    with pytest.raises(InputError, match=f"{solver} needs a model"):
+        solvers.from_data(chosen.group(), recordings)
 
 
 def test_the_windows_asked_for_centralized_data_are_enough():

@@ -53,8 +53,6 @@ class NetworkController:
         network = network_from_numbers(edges, state_dims, input_dims, directed)
         shared = {key: keys.pop(key) for key in keys.keys() & Controller.model_fields.keys()}
         section = validated(Controller, shared, "NetworkController")
-        if section.solver in solvers.GIVEN_THE_MODEL:
-            raise InputError(f"the solver {section.solver} needs a model; use `d3lmpc simulate`")
         own = own_keys(network, keys, subsystems)
         has_setpoint = any(values.get("setpoint") is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}

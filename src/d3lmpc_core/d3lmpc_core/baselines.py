@@ -48,11 +48,26 @@ def prepare_centralized(
     return prepare_from(group, lambda _: behaviour, costs)
 
 
+def _require_sparse(network: Network, a: scipy.sparse.csr_array, b: scipy.sparse.csr_array) -> None:
+    """Columns from patches of a model with further couplings would contradict each other."""
+    states, inputs = network.layout("states").owner, network.layout("inputs").owner
+    for kind, matrix, causes in (("state", a, states), ("input", b, inputs)):
+        rows, columns = matrix.nonzero()
+        for j, i in np.unique([causes[columns], states[rows]], axis=1).T:
+            source, target = network.names[j], network.names[i]
+            if i != j and not (kind == "state" and network.graph.has_edge(source, target)):
+                raise InputError(
+                    f"the {kind} of {source} drives {target} beyond the graph, which the solver "
+                    "model_based does not support; use the solver fast or centralized_model"
+                )
+
+
 class ModelBased:
     """DLMPC for x+ = Ax + Bu over a whole network. Each subsystem reads only its patch's blocks."""
 
     def __init__(self, group: Group, a: scipy.sparse.csr_array, b: scipy.sparse.csr_array) -> None:
         network, settings = group.network, group.settings
+        _require_sparse(network, a, b)
 
         def behaviour(name: str) -> Behaviour:
             patch = network.patch(name, settings.locality)

@@ -124,12 +124,15 @@ def _from_hankel(
 
     explained = left.T @ effects
     noise = float(np.linalg.norm(effects - left @ explained) / np.linalg.norm(effects))
-    if noise > _EXACT:
-        raise DataError(
-            f"the signals of {who} miss a linear plant on this graph by {noise:.1e} of their size, "
-            f"and the paper's method bears {_EXACT:g}; noise, offsets, hidden states and "
-            "couplings beyond the graph need the solver fast"
-        )
+    _require_exact(who, noise)
+    # A patch's matrix also fits couplings that skip the graph, but its columns would not agree.
+    for name in [owner] if owner else names:
+        drivers = np.concatenate([hankel.of_measured.indices(j) for j in network.incoming(name, 1)])
+        before = np.hstack([x[:, 0, drivers], u[:, 0, hankel.of_inputs[name]]])
+        after = x[:, 1, of_states[name]]
+        missed = after - before @ np.linalg.lstsq(before, after, rcond=None)[0]
+        _require_exact(name, float(np.linalg.norm(missed) / np.linalg.norm(x[:, 1, drivers])))
+
     given = causes[:, : horizon * m + n]
     others = np.setdiff1d(np.arange(n), of_states.indices(owner) if owner else np.arange(n))
     if _rank(given) - _rank(x[:, 0, others]) < given.shape[1] - len(others):
@@ -143,6 +146,15 @@ def _from_hankel(
         seen,
         {"samples": hankel.samples, "condition": strengths[0] / strengths[-1], "noise": noise},
     )
+
+
+def _require_exact(who: str, error: float) -> None:
+    if error > _EXACT:
+        raise DataError(
+            f"the signals of {who} miss a linear plant on this graph by {error:.1e} of their size, "
+            f"and the paper's method bears {_EXACT:g}; noise, offsets, hidden states and "
+            "couplings beyond the graph need the solver fast"
+        )
 
 
 def not_excited(who: str, names: Sequence[str]) -> DataError:

@@ -1,16 +1,28 @@
-"""The solvers that learn from data, by their names in a scenario."""
+"""How each solver learns from data, by its name in a scenario."""
 
 from collections.abc import Callable, Mapping
 
 from d3lmpc_core import baselines, fast, paper
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.group import Group
 from d3lmpc_core.recording import Recording
 from d3lmpc_core.responses import CostRoots
 from d3lmpc_core.solver import Preparation, Solver
 
 Prepare = Callable[[Group, Mapping[str, Recording], Mapping[str, CostRoots]], Preparation[Solver]]
+
+
+def _given_the_model(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Solver]:
+    """A controller may record under any solver's name, but cannot learn for these."""
+    raise InputError(f"the solver {group.settings.solver} needs a model; use `d3lmpc simulate`")
+
+
 SOLVERS: dict[str, Prepare] = {
     "fast": fast.prepare,
     "paper": paper.prepare,
     "centralized_data": baselines.prepare_centralized,
+    "model_based": _given_the_model,
+    "centralized_model": _given_the_model,
 }

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from d3lmpc.reproduce.experiments import Table
 
 _LINES: dict[str, dict[str, Any]] = {
-    "centralized_model": {"color": "C1", "label": "centralized MPC on the model"},
+    "centralized_model": {"color": "C1", "label": "centralized MPC"},
     "model_based": {"color": "C0", "ls": "", "marker": "+", "label": "DLMPC on the model"},
     "paper": {"color": "C2", "ls": "", "marker": "o", "mfc": "none", "label": "D³LMPC"},
 }
@@ -21,7 +21,7 @@ def trajectory(table: Table) -> Figure:
         for solver, style in _LINES.items():
             axes.plot(*_columns(table, "step", signal, solver=solver), **style)
         axes.set(xlabel="step", ylabel=signal)
-    figure.axes[0].legend(fontsize="small")
+    figure.axes[-1].legend(fontsize="small", loc="lower right")
     figure.suptitle("Figure 1: the first subsystem")
     return figure
 
@@ -63,8 +63,8 @@ def runtime_by_size(table: Table) -> Figure:
         means = [1e3 * seconds[sizes == size].mean() for size in np.unique(sizes)]
         axes.plot(sizes, 1e3 * seconds, "o", color=color, mfc="none", alpha=0.6)
         axes.plot(np.unique(sizes), means, color=color, label=f"solver {solver}")
-    axes.set(xticks=_distinct(table, "subsystems"), ylim=0)
-    axes.legend()
+    axes.set(xticks=_distinct(table, "subsystems"), ylim=(0, 1.15 * axes.get_ylim()[1]))
+    axes.legend(loc="upper right", ncols=2)
     return figure
 
 

@@ -14,6 +14,7 @@ from support.plants import (
     from_file,
     group_of,
     learned_and_oracle,
+    random_directed,
     recordings_of,
     relative_error,
     swing,
@@ -86,6 +87,13 @@ def test_state_limits_are_held_as_the_oracle_holds_them():
     learned, oracle = learned_and_oracle(swing(10), limits, tolerance=1e-7)
     assert relative_error(learned.u, oracle.u) < 1e-5
     assert np.abs(learned.x[1:, 1::2]).max() == pytest.approx(0.15, abs=1e-6)
+
+
+def test_a_plateau_in_the_iteration_is_not_taken_for_an_unreachable_limit():
+    limits = {"u_min": -0.5, "u_max": 0.5, "x_min": -1.314, "x_max": 1.314}
+    learned, oracle = learned_and_oracle(random_directed(19, 5), limits, 1)
+    assert (learned.status == Status.OPTIMAL).all()
+    assert relative_error(learned.u, oracle.u) < 5e-3
 
 
 def test_inputs_keep_their_limits_when_the_iterations_run_out():

@@ -102,7 +102,6 @@ def test_full_weights_and_polytopes_get_the_oracles_inputs(solver, seed):
             "r": r @ r.T + 0.3 * np.eye(size.inputs),
             "q_terminal": 3 * q.T @ q,
             "u_polytope": [[*np.ones(size.inputs), 0.1], [*-np.ones(size.inputs), 0.6]],
-            "x_min": -50,
             "x_polytope": [[*random.normal(size=size.states), 0.5]],
         }
 
@@ -116,7 +115,7 @@ def test_full_weights_and_polytopes_get_the_oracles_inputs(solver, seed):
 
 
 def test_a_polytope_on_the_states_binds_as_it_does_for_the_oracle(solver):
-    limits = {"x_min": -50, "x_polytope": [[1, 2, 0.7]]}
+    limits = {"x_polytope": [[1, 2, 0.7]]}
     learned, oracle = learned_and_oracle(swing(6), limits, 8, solver=solver, tolerance=1e-6)
     assert relative_error(learned.u, oracle.u) < 1e-4
     assert (learned.x[1:, 0::2] + 2 * learned.x[1:, 1::2]).max() == pytest.approx(0.7, abs=1e-4)
@@ -141,7 +140,7 @@ def test_rate_limits_and_a_set_point_get_the_oracles_inputs(solver):
     ("limit", "named"),
     [
         ({"x_max": [9, 0.2]}, "x_max of s2.x1"),
-        ({"x_min": -50, "x_polytope": [[0, 5, 1]]}, "face 0 of x_polytope"),
+        ({"x_polytope": [[0, 5, 1]]}, "face 0 of x_polytope"),
     ],
 )
 def test_a_limit_out_of_reach_is_named_and_least_violated_until_it_holds(

@@ -118,13 +118,14 @@ def test_the_default_penalty_serves_other_graphs_and_weights(plant, keys):
     assert relative_error(learned.u, oracle.u) < 1e-3
 
 
-def test_a_limit_on_a_state_that_inputs_barely_reach_does_no_harm():
+@pytest.mark.parametrize("solver", ["fast", "paper"])
+def test_a_limit_on_a_state_that_inputs_barely_reach_does_no_harm(solver):
     full = swing(3)
     a = full.a.toarray()
     a[3, [0, 4]] *= 1e-6
     plant = LinearPlant.from_matrices(a, full.b.toarray()[:, ::2], full.x0, [2] * 3, [1, 0, 1])
     keys = SATURATED | {"x_max": 9}
-    learned, oracle = learned_and_oracle(plant, keys, 4, solver="paper", tolerance=1e-6)
+    learned, oracle = learned_and_oracle(plant, keys, 4, solver=solver, tolerance=1e-6)
     assert relative_error(learned.u, oracle.u) < 1e-4
 
 

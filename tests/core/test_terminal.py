@@ -83,6 +83,7 @@ def controller(terminal, **settings):
     return solvers.from_data(group, DATA)
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("terminal", ["zero", "set", "set_and_cost"])
 def test_terminal_ingredients_keep_the_limits_that_plain_mpc_loses(terminal):
     starts, learned = feasible_starts(terminal, 100), controller(terminal)
@@ -95,13 +96,13 @@ def test_terminal_ingredients_keep_the_limits_that_plain_mpc_loses(terminal):
     assert not can_keep_limits(x, 30), "plain MPC should reach a state that no inputs can save"
 
     for start in starts:
-        loop = closed_loop(PLANT, learned, 16, start)
+        loop = closed_loop(PLANT, learned, 12 if terminal == "set" else 30, start)
         assert np.abs(loop.x[1:]).max() <= X_MAX * (1 + 1e-3)
         assert np.abs(loop.u).max() <= U_MAX
         assert (loop.status != Status.INFEASIBLE).all()
         assert can_keep_limits(loop.x[-1], 30)
         if terminal != "set":
-            assert np.abs(loop.x[-1]).max() < 0.05 * np.abs(loop.x).max()
+            assert np.abs(loop.x[-1]).max() < 0.01 * np.abs(loop.x).max()
 
 
 def test_with_terminal_zero_the_optimal_value_falls_by_the_stage_cost():

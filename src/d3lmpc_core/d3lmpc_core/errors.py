@@ -22,8 +22,8 @@ class NotLocalizableError(DataError):
 
     def __init__(self, subsystem: str, locality: int, leak: float, cure: str = "") -> None:
         super().__init__(
-            f"{subsystem} is not localizable at locality {locality}: {leak:.1%} of its response "
-            f"leaks out of its neighbourhood; {cure or 'raise controller.locality'}"
+            f"{subsystem} is not localizable at locality {locality}: {100 * leak:.3g}% of its "
+            f"response leaks out of its neighbourhood; {cure or 'raise controller.locality'}"
         )
         self.subsystem, self.locality, self.leak, self.cure = subsystem, locality, leak, cure
 

@@ -8,6 +8,7 @@ Every trajectory is w = Σ_j (P_j x_j + N_j v_j), and N'N is close to the identi
 with a broadcast to the partners before each.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -23,6 +24,13 @@ from d3lmpc_core.row_step import RowStep
 from d3lmpc_core.solver import Board, Preparation, Situation, Solver
 from d3lmpc_core.terminal_rows import TerminalStep
 
+# Look for limits that cannot be held after every so many iterations. Terminal constraints
+# converge slowly even where they can be met, so they get longer.
+_LOOK_ITERATIONS = 10
+_TERMINAL_LOOK_ITERATIONS = 100
+# A gap counts as final once all around is settled to within this share of it.
+_SETTLED = 0.1
+
 
 def prepare(
     group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
@@ -37,14 +45,21 @@ class FastSolver:
         self._group, self._basis = group, basis
         self._rows = rows = RowStack(group, basis)
         single = dict.fromkeys(group.iterating, 1)
-        self.board = Board(group, basis.sizes | dict.fromkeys(stopping.FIELDS, single))
+        self.board = Board(
+            group, basis.sizes | dict.fromkeys((*stopping.FIELDS, "unsettled"), single)
+        )
         self._stopping = rule = stopping.Stopping(group, self.board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
         self.findings = basis.findings
-        self._row_step = RowStep(group.settings, rule, rows.layout.owner, rows.weight, rows.later)
+        self._row_step = RowStep(rule, rows.layout.owner, rows.weight, rows.later)
         self._terminal = basis.terminal and TerminalStep(
             group, basis.terminal, rows.states[-1], self.board, rule
         )
+
+        self._row_steps = [self._row_step, *([self._terminal.row_step] if self._terminal else [])]
+        plain = group.settings.terminal == "none"
+        self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
+        self._in_cost_units = np.sqrt(rows.weight)
 
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
         width = np.array([group.network.sizes[name].inputs for name in group.members])
@@ -64,6 +79,7 @@ class FastSolver:
         row_step.start(*rows.bounds(situation), rows.soft)
         if terminal:
             terminal.start()
+        rule.scale = np.zeros(len(starts))
         shifted = v.take(self._v_later) * (self._v_has_later & running_v)
         board.buffer[:] = 0.0
         board.own("initial")[:] = situation.initial
@@ -73,28 +89,45 @@ class FastSolver:
         fixed = basis.forced @ board.heard("initial")
         if situation.base is not None or situation.reference is not None:
             fixed += rows.held(situation.base) - rows.held(situation.reference)
-        first = True
-        while True:
+        for iteration in itertools.count(1):
             w = basis.free @ all_v
             w += fixed
             residual = np.maximum.reduceat(row_step.advance(w, pull), starts)
-            if first:
-                size = np.maximum(np.abs(fixed), np.abs(row_step.z))
-                rule.scale, first = np.maximum.reduceat(size, starts) * rule.running, False
             if terminal:
                 residual = np.maximum(residual, (yield from terminal.iterate(w, pull)))
             rule.post(residual)
-            yield ("rows", "residual")
+            looking = iteration % self._look == 0
+            if iteration == 1 or looking:
+                size = np.maximum(np.abs(fixed), np.abs(row_step.z)) * self._in_cost_units
+                rule.witness(np.maximum.reduceat(size, starts))
+            if looking:
+                self._post_unsettled()
+            yield ("rows", "residual", "unsettled")
 
+            if looking:
+                self._give_way()
             np.add(v, basis.step @ all_pulls, out=v, where=running_v)
             if rule.decide():
                 if not rule.remaining:
                     return
                 running_v = rule.running.take(self._v_owner)
-                row_step.members_stopped()
-                if terminal:
-                    terminal.row_step.members_stopped()
+                for step in self._row_steps:
+                    step.members_stopped()
             yield ("v", "scale")
+
+    def _post_unsettled(self) -> None:
+        unsettled = np.maximum.reduceat(self._row_step.unsettled(), self._rows.layout.starts)
+        if self._terminal:
+            unsettled = np.maximum(unsettled, self._terminal.unsettled())
+        np.copyto(self.board.own("unsettled"), unsettled, where=self._stopping.running)
+
+    def _give_way(self) -> None:
+        board, rule = self.board, self._stopping
+        # The residual of a partner that has stopped is zero.
+        unsettled = np.minimum(board.heard("unsettled"), board.heard("residual"))
+        around = self._group.largest_among_partners(unsettled) / _SETTLED
+        for step in self._row_steps:
+            step.give_way(np.maximum(around, rule.tolerance * rule.scale / 4))
 
     def plan(self) -> tuple[Floats, Floats]:
         values = self._row_step.z / self._rows.scale

@@ -85,7 +85,7 @@ class Objective:
             )
         if len(faces := self.x_polytope):
             box = np.column_stack([self.x_min, self.x_max])
-            if linprog(0 * self.x_min, faces[:, :-1], faces[:, -1], bounds=box).status == 2:
+            if linprog(np.zeros(len(box)), faces[:, :-1], faces[:, -1], bounds=box).status == 2:
                 raise InputError(f"no state of {name} meets both x_polytope and x_min, x_max")
 
 

@@ -3,14 +3,10 @@
 import numpy as np
 
 from d3lmpc_core.arrays import Floats, Ints, Mask
-from d3lmpc_core.settings import Settings
 from d3lmpc_core.stopping import Stopping
 
 _RELAXATION = 1.8
-# A gap to a limit that changes by less than this share in so many iterations will stay.
-# Terminal constraints converge slowly even where they can be met, so they get longer.
-_STALL_ITERATIONS = 10
-_TERMINAL_STALL_ITERATIONS = 100
+# A gap to a limit that changes by less than this share between two looks will stay.
 _STALL_CHANGE = 0.005
 # Multipliers grow without bound while a limit cannot be held, so the warm start caps them.
 _MULTIPLIER_CAP = 30.0
@@ -23,22 +19,18 @@ class RowStep:
     `later` the row from which each takes its warm start.
     """
 
-    def __init__(
-        self, settings: Settings, rule: Stopping, owner: Ints, weight: Floats, later: Ints
-    ) -> None:
+    def __init__(self, rule: Stopping, owner: Ints, weight: Floats, later: Ints) -> None:
         self._rule, self._owner, self._weight, self._later = rule, owner, weight, later
-        plain = settings.terminal == "none"
-        self._patience = _STALL_ITERATIONS if plain else _TERMINAL_STALL_ITERATIONS
         self._shrink = 1 / (1 + weight)
         self.z, self._t, self._multipliers, self._low, self._high = np.zeros((5, len(weight)))
         self._soft: Mask | None = None
         self._given_way: Floats | None = None
-        self._earlier_gap = self._relaxation = self.z
-        self._iteration = 0
+        self._w = self._earlier_gap = self._relaxation = self.z
+        self._fresh = True
         self.running: Mask = np.ones(len(weight), dtype=np.bool_)
 
     def start(self, low: Floats, high: Floats, soft: Mask | None) -> None:
-        """Shift the last solution a step on. `soft` rows are those whose box may be out of reach."""
+        """Shift the last solution a step on. The boxes of `soft` rows may be out of reach."""
         multipliers = (self._t - self.z / self._shrink).take(self._later)
         if soft is not None:
             cap = _MULTIPLIER_CAP * self._rule.scale.take(self._owner)
@@ -48,18 +40,18 @@ class RowStep:
             multipliers[:] = self.z[:] = 0.0
         self._multipliers, self._t = multipliers, self.z / self._shrink + multipliers
         self._low, self._high, self._soft = low, high, soft
-        self._given_way, self._iteration = None, 0
+        self._given_way, self._fresh = None, True
         self.members_stopped()
 
     def members_stopped(self) -> None:
         self.running = self._rule.running.take(self._owner)
-        self._relaxation = _RELAXATION * self.running
+        self._relaxation = np.where(self.running, _RELAXATION, 0.0)
 
     def advance(self, w: Floats, pull: Floats) -> Floats:
         """Follow the rows' values `w`. Write z - λ - w into `pull`, and return the gaps."""
         z, t = self.z, self._t
-        self._iteration += 1
-        if self._iteration == 1:
+        if self._fresh:
+            self._fresh = False
             # Guess the multipliers as the cost's gradient, plus those that the limits had.
             z[:] = w
             self._confine(z)
@@ -68,12 +60,20 @@ class RowStep:
         else:
             gap = w - z
             t += self._relaxation * gap
-            if self._soft is not None and self._iteration % self._patience == 0:
-                self._give_way(gap, self._soft)
         np.multiply(t, self._shrink, out=z)
         self._confine(z)
         np.subtract(z + z - t, w, out=pull, where=self.running)
+        self._w = w
         return np.abs(gap)
+
+    def unsettled(self) -> Floats:
+        """How far z is from the admissible point nearest to w.
+
+        This goes to zero even on an infeasible problem, but not while a multiplier unwinds.
+        """
+        nearest = self._w.copy()
+        self._confine(nearest)
+        return np.abs(nearest - self.z)
 
     def unheld(self) -> list[tuple[int, bool]]:
         """Each row whose limit gave way, the worst last, and whether it was the upper limit."""
@@ -88,15 +88,18 @@ class RowStep:
     def _confine(self, z: Floats) -> None:
         np.minimum(np.maximum(z, self._low, out=z), self._high, out=z)
 
-    def _give_way(self, gap: Floats, soft: Mask) -> None:
+    def give_way(self, negligible: Floats) -> None:
         """Move each soft limit that the plan has stopped approaching out to the plan.
 
         On an infeasible problem ADMM settles at the least gap to the limits. Input limits never
         move, so repeating this ends at the least violation that admissible inputs allow.
+        `negligible` has an entry per member.
         """
-        small = self._rule.tolerance * self._rule.scale[self._owner] / 4
+        if self._soft is None:
+            return
+        gap = self._w - self.z
         stalled = np.abs(gap - self._earlier_gap) < _STALL_CHANGE * np.abs(gap)
-        stalled &= soft & self.running & (np.abs(gap) > small)
+        stalled &= self._soft & self.running & (np.abs(gap) > negligible[self._owner])
         self._earlier_gap = gap
         above = stalled & (gap > 0) & (self.z >= self._high)
         below = stalled & (gap < 0) & (self.z <= self._low)

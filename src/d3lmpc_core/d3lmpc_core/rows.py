@@ -17,6 +17,8 @@ from d3lmpc_core.settings import Settings
 # that barely moves would take many iterations to enforce.
 _LIMITED_REACH = 0.5
 _UNLIMITED_REACH = 0.01
+# Scaling a row further beyond the root of its weight would only magnify rounding and noise.
+_MOST_BOOST = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,9 @@ class Rows:
         reach = np.linalg.norm(self.matrix @ free, axis=2).max(axis=0)
         limited = np.isfinite(self.low) | np.isfinite(self.high)
         wanted = np.where(limited, _LIMITED_REACH, _UNLIMITED_REACH)
-        scale = np.maximum(np.sqrt(self.weight), wanted / np.where(reach > 0, reach, np.inf))
+        root = np.sqrt(self.weight)
+        most = np.where(root > 0, _MOST_BOOST * root, np.inf)
+        scale = (wanted / np.where(reach > 0, reach, np.inf)).clip(root, most)
         return np.where(scale > 0, scale, 1.0)
 
 

@@ -40,6 +40,10 @@ class Stopping:
         self.converged[:] = False
         self.iterations[:] = self._count = 0
 
+    def witness(self, sizes: Floats) -> None:
+        """Take note of the size of each member's own signals."""
+        np.maximum(self.scale, sizes, out=self.scale, where=self.running)
+
     def post(self, residual: Floats) -> None:
         """Put the running members' residuals on the board. Yield "residual" next."""
         # One that has stopped can improve no further, and must not keep its partners going.
@@ -50,8 +54,7 @@ class Stopping:
         """Count an iteration, and say whether any member stops with it. Yield "scale" next."""
         self._count += 1
         self.iterations += self.running
-        around = self._group.largest_among_partners(self._scales)
-        np.maximum(self.scale, around, out=self.scale, where=self.running)
+        self.witness(self._group.largest_among_partners(self._scales))
         self._own_scale[:] = self.scale
         if self._count < min(self._least, self._most):
             return False

@@ -16,7 +16,6 @@ from d3lmpc_core.arrays import Floats, Ints, Layout, assemble, stack
 from d3lmpc_core.group import Group
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.row_step import RowStep
-from d3lmpc_core.settings import Settings
 from d3lmpc_core.solver import Board, Exchange, Preparation
 from d3lmpc_core.stopping import Stopping
 from d3lmpc_core.terminal_set import Faces
@@ -119,10 +118,8 @@ def _rows(
 class _ConeStep(RowStep):
     """A row step that also projects each member's copy onto its cone."""
 
-    def __init__(
-        self, settings: Settings, rule: Stopping, rows: TerminalRows, layout: Layout
-    ) -> None:
-        super().__init__(settings, rule, layout.owner, rows.weight, np.arange(layout.size))
+    def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout) -> None:
+        super().__init__(rule, layout.owner, rows.weight, np.arange(layout.size))
         self._cones = [
             (slice(start, start + cone.shape[1]), cone.T.copy())
             for start, cone in zip(layout.starts, rows.cones, strict=True)
@@ -146,7 +143,7 @@ class TerminalStep:
         self._group, self._rows, self._final_rows = group, rows, final_rows
         self._board, self._rule = board, rule
         self._layout = Layout({name: rows.sizes["faces"][name] for name in group.members})
-        self.row_step = _ConeStep(group.settings, rule, rows, self._layout)
+        self.row_step = _ConeStep(rule, rows, self._layout)
         final = board.layouts["final"]
         self._owner = final.owner[: len(rows.stiffness)]
         self._states = np.concatenate(
@@ -170,6 +167,9 @@ class TerminalStep:
         self._final += share / rows.stiffness
         pull[self._final_rows] += share[self._states]
         return np.maximum.reduceat(gap, self._layout.starts)
+
+    def unsettled(self) -> Floats:
+        return np.maximum.reduceat(self.row_step.unsettled(), self._layout.starts)
 
     def unheld_limits(self) -> dict[str, str]:
         names, owner = self._group.members, self._layout.owner

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+from d3lmpc_core.controller import Controller
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.experiment import Excitation, Experiment, Schedule
 from d3lmpc_core.group import Group
 from d3lmpc_core.inbox import Sample
+from d3lmpc_core.messages import Commands
 from d3lmpc_core.network import Network, Size
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.settings import Settings
@@ -12,11 +14,15 @@ from d3lmpc_core.settings import Settings
 SIZE = Size(1, 1)
 
 
-def experiment_of(steps):
+def parts_of(steps):
     objective = Objective.of("s0", SIZE, u_safe=1, u_min=-3, u_max=3, setpoint=2)
     group = Group(Network({"s0": SIZE}, []), {"s0": objective}, Settings(realtime=True))
     excitation = Excitation.of("s0", SIZE, dither=0.1, feedback=0.5, abort_min=-5)
-    return Experiment(group, {"s0": excitation}, Schedule(steps, 0, simulated=False))
+    return group, Experiment(group, {"s0": excitation}, Schedule(steps, 0, simulated=False))
+
+
+def experiment_of(steps):
+    return parts_of(steps)[1]
 
 
 def answer(experiment, step, x):
@@ -49,3 +55,17 @@ def test_feedback_and_abort_limits_outlast_the_recording():
     assert len(experiment.recordings()["s0"].steps) == 2
     with pytest.raises(RunError, match=r"s0\.x0 reached -6, outside its abort limits \[-5, inf\]"):
         answer(experiment, 4, -6.0)
+
+
+def test_controller_keeps_the_feedback_while_it_learns():
+    controller, x, u, held = Controller(*parts_of(80)), 0.0, 1.0, 0
+    for step in range(200):
+        controller.measure_all(step, np.array([x]), 0.2 * step)
+        recorded = controller.recordings is not None
+        (commands,) = (o for o in controller.poll(0.2 * step) if isinstance(o, Commands))
+        if recorded:
+            assert commands.u[0] == pytest.approx(1 - 0.5 * (x - 2))
+            if (held := held + 1) == 2:
+                break
+        x, u = 0.5 * x + u, commands.u[0]
+    assert held == 2

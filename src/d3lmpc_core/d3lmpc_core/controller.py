@@ -144,16 +144,18 @@ class Controller:
             age = max(self.plant_time(now) - sample.time, 0.0)
             self.planner.begin(sample, self.active, now, age)
             return
-        step, exciting = sample.step + self._paced, self._exciting()
+        # On hardware, the user's feedback goes on while the controllers learn.
+        holding = self._experiment is not None and self._experiment.finished
+        step, exciting = sample.step + self._paced, self._exciting() or holding
         safe = ~(sample.usable & self.active & exciting)
         if exciting and self._experiment is not None:
             u = self._guard.admit(self._experiment.observe(sample), safe)
             self._experiment.applied(step, u)
-            if self._experiment.finished:
-                self.recordings, self._experiment = self._experiment.recordings(), None
+            if self._experiment.finished and not holding:
+                self.recordings = self._experiment.recordings()
                 if self._lockstep_until:
                     # A simulated plant starts afresh for the control run.
-                    self._guard = Guard(self.group)
+                    self._guard, self._experiment = Guard(self.group), None
         else:
             u = self._guard.admit(self._guard.safe, safe)
         status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))

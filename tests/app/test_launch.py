@@ -134,6 +134,13 @@ def test_unusable_recorded_data_end_the_run_with_exit_2(d3lmpc):
     assert not run.processes()
 
 
+def test_nodes_that_cannot_localize_name_the_locality_that_works(d3lmpc):
+    run = d3lmpc.start("launch", "chain", "n:=4", "plant.kind:=platoon", "locality:=0")
+    assert run.wait() == 2
+    assert "not localizable at locality 0" in run.output
+    assert "the smallest that works is 1" in run.output
+
+
 def test_odd_characters_in_the_folders_name_stay_text(d3lmpc):
     name = "a b;$(touch x) 'é' {0} <&>"
     result = d3lmpc("launch", "chain", "n:=2", "steps:=2", f"out:={name}")

@@ -12,6 +12,7 @@ pytest.importorskip("launch_testing", reason="launch_testing comes with a ROS 2 
 import launch_testing
 import launch_testing.actions
 import launch_testing.asserts
+import launch_testing.markers
 from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
@@ -23,6 +24,7 @@ from support.outside_data import ROOT
 
 @pytest.mark.launch_test
 @launch_testing.parametrize("name", list(LAUNCHES))
+@launch_testing.markers.keep_alive
 def generate_test_description(name):
     os.environ.setdefault("ROS_DOMAIN_ID", "19")
     scratch = tempfile.TemporaryDirectory()
@@ -35,8 +37,8 @@ def generate_test_description(name):
 
 
 class TestWhileRunning(unittest.TestCase):
-    def test_the_plant_runs_to_its_last_step(self, folder):
-        wait_for(lambda: len(folder.rows()) == 13, 120)
+    def test_the_run_ends_by_itself(self, folder):
+        wait_for((folder.path / "run.png").exists, 120)
 
 
 @launch_testing.post_shutdown_test()

@@ -7,7 +7,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from d3lmpc.launcher.isolation import loopback_environment
+from d3lmpc.launcher.dds import loopback_environment
 from support.command import wait_for
 
 

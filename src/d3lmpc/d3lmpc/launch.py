@@ -14,7 +14,8 @@ from launch.actions import (
     RegisterEventHandler,
 )
 from launch.event_handlers import OnShutdown
-from launch.events import Shutdown
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
 
 from d3lmpc.launcher.options import described_arguments, split_arguments
 from d3lmpc.launcher.plan import Process
@@ -68,30 +69,36 @@ class _Watcher:
 
     def __init__(self, run: Run, alone: bool) -> None:
         self._run, self._alone = run, alone
-        self._running = len(run.processes)
-
-    def actions(self) -> list[Any]:
-        stopped = OnShutdown(on_shutdown=lambda *_: self._run.interrupt())
-        return [RegisterEventHandler(stopped)] + [
-            ExecuteProcess(
+        self._running = {
+            process.name: ExecuteProcess(
                 cmd=process.command,
                 name=process.name,
-                additional_env=self._run.environment,
+                additional_env=run.environment,
                 output="screen",
                 on_exit=partial(self._exited, process),
             )
-            for process in self._run.processes
-        ]
+            for process in run.processes
+        }
+        self._stopping = False
+
+    def actions(self) -> list[Any]:
+        stopped = OnShutdown(on_shutdown=lambda *_: self._run.interrupt())
+        return [RegisterEventHandler(stopped), *self._running.values()]
 
     def _exited(self, process: Process, event: Any, context: LaunchContext) -> list[Any]:
         over = self._run.note_exit(process, event.returncode)
-        self._running -= 1
+        del self._running[process.name]
         if not self._running:
             status = self._run.finish()
             if status and self._alone:
                 raise SystemExit(status)
             if status not in (0, 128 + signal.SIGINT):
                 raise RuntimeError(f"the d3lmpc run failed; see {self._run.folder}")
-        if over and not context.is_shutdown:
-            return [EmitEvent(event=Shutdown(reason="the d3lmpc run has ended"))]
-        return []
+        if not over or self._stopping or context.is_shutdown:
+            return []
+        # Only this run's processes: a launch file that includes it may have others.
+        self._stopping = True
+        return [
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(action)))
+            for action in self._running.values()
+        ]

@@ -10,11 +10,13 @@ import signal
 import sys
 from pathlib import Path
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
 
 def main(module: str, file: str) -> int:
     # Before the slow imports: an early Ctrl-C must be quiet, and BLAS reads its variables once.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda caught, _: signals.append(caught))
     content = json.loads(Path(file).read_text(encoding="utf-8"))
     for key, value in content["environment"].items():
@@ -26,7 +28,11 @@ def main(module: str, file: str) -> int:
     from d3lmpc_node.process import Process
 
     start = importlib.import_module(module).start
-    return Process(Path(file), signals).run(start, content["parameters"])
+    status = Process(Path(file), signals).run(start, content["parameters"])
+    # Python drops its handlers while it exits, when a signal would pass for a crash.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    return status
 
 
 if __name__ == "__main__":

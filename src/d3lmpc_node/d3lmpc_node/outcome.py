@@ -18,6 +18,8 @@ class Outcome:
     finished: bool = False
     error: str = ""
     exit_status: int = 0
+    # The subsystem and its leak, if the error is that it is not localizable.
+    leak: tuple[str, float] | None = None
     # Entries for the run's summary.
     summary: dict[str, Any] = field(default_factory=dict)
 

@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
-from d3lmpc_core.errors import D3lmpcError
+from d3lmpc_core.errors import D3lmpcError, NotLocalizableError
 from d3lmpc_node.outcome import LAUNCHER, Outcome
 
 _WATCH_SECONDS = 0.1
@@ -81,6 +81,8 @@ class Process:
     def fail(self, error: D3lmpcError) -> None:
         if not self.ending:
             self.outcome.error, self.outcome.exit_status = str(error), error.exit_status
+            if isinstance(error, NotLocalizableError) and not error.cure:
+                self.outcome.leak = error.subsystem, error.leak
         self._stop()
 
     def run(self, start: Callable[["Process", dict[str, Any]], None], parameters: Any) -> int:

@@ -12,7 +12,7 @@ from d3lmpc.locality import with_smallest_locality
 from d3lmpc.progress import Progress
 from d3lmpc.recorder import record
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.errors import DataError, InputError, NotLocalizableError
 from d3lmpc_core.recording import Recording, require_movement
 from d3lmpc_core.responses import CostRoots
 
@@ -28,7 +28,13 @@ def check(problem: Problem) -> int:
     """Print the report. The exit status is 2 if a run would refuse these data."""
     progress = Progress()
     try:
-        recordings = problem.given_data() or record(problem, progress)
+        given = problem.given_data()
+        if given is None and problem.plant is None:
+            raise InputError(
+                "there are no data to check yet: record with `d3lmpc launch`, "
+                "then give the run's log.csv as data.file"
+            )
+        recordings = given or record(problem, progress)
         faults = _still_signals(problem, recordings)
         results = [] if faults else _assess_all(problem, recordings, progress)
         faults += [result.fault for result in results if result.fault is not None]

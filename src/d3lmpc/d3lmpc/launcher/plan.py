@@ -11,7 +11,7 @@ from typing import Any
 
 import networkx as nx
 
-from d3lmpc.launcher import hardware, isolation
+from d3lmpc.launcher import dds, hardware, isolation
 from d3lmpc.launcher.options import Options
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
@@ -54,7 +54,7 @@ def shares(problem: Problem, options: Options) -> list[list[str]]:
     names = network.names if options.host is None else hosts[options.host]
     if not names:
         return []
-    most = min(len(names), isolation.MOST_PROCESSES)
+    most = min(len(names), dds.MOST_PROCESSES)
     count = options.processes or min(len(os.sched_getaffinity(0)), most)
     if count > most:
         raise InputError(f"processes: at most {most} for {len(names)} subsystems, not {count}")
@@ -129,7 +129,9 @@ def plan_processes(
     environment |= _ONE_BLAS_THREAD | {"ROS_LOG_DIR": str(folder / "log")}
     discovery = scenario.ros.discovery or ("loopback" if options.host is None else "system")
     if discovery == "loopback":
-        environment |= isolation.loopback_environment(folder, len(processes))
+        environment |= dds.loopback_environment(folder, len(processes))
+    else:
+        environment |= dds.system_environment(folder)
     for process in processes:
         content = {"environment": environment, "parameters": process.parameters}
         process.file.write_text(json.dumps(content), encoding="utf-8")

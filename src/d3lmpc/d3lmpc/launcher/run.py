@@ -12,10 +12,11 @@ from d3lmpc import solvers
 from d3lmpc.launcher import hardware, isolation
 from d3lmpc.launcher.options import resolve
 from d3lmpc.launcher.plan import Process, hosts_plant, plan_processes, shares
+from d3lmpc.locality import with_smallest_locality
 from d3lmpc.run.folder import NODES, claim_folder
 from d3lmpc.run.summary import conclude, write_summary
 from d3lmpc.scenario.wiring import Wiring
-from d3lmpc_core.errors import InputError
+from d3lmpc_core.errors import DataError, InputError, NotLocalizableError
 from d3lmpc_core.saved_data import SavedData
 from d3lmpc_node.outcome import LAUNCHER, Outcome
 
@@ -42,7 +43,12 @@ class Run:
         data = problem.given_data(local)
         if data is not None and len(data) == len(problem.network.names):
             # Learning once here refuses unusable data before any process starts.
-            solvers.from_data(problem.group(), data)
+            try:
+                solvers.from_data(problem.group(), data)
+            except NotLocalizableError as error:
+                if error.cure:
+                    raise
+                raise with_smallest_locality(problem, error.subsystem, error.leak, data) from None
 
         self._held = ExitStack()
         self._held.enter_context(isolation.claim_domain(options.host))
@@ -51,10 +57,11 @@ class Run:
         nodes.mkdir()
         logged = scenario.data.file is not None
         data_folder = nodes if logged else scenario.data.saved or nodes
+        self._problem = problem
+        self._saved = SavedData(data_folder, problem.network, scenario.period)
         if data is not None and logged:
-            saved = SavedData(data_folder, problem.network, scenario.period)
             for name in local:
-                saved.save(name, data[name])
+                self._saved.save(name, data[name])
         self.processes = plan_processes(
             problem, wiring, options, members, nodes, data_folder, data is None, self._held
         )
@@ -75,11 +82,7 @@ class Run:
         if self._status is not None:
             return True
         outcome = Outcome.read(process.file) or Outcome()
-        how = (
-            f"was killed by signal {-code} ({signal.strsignal(-code)})"
-            if code < 0
-            else (f"exited with status {code}" if code else "was stopped")
-        )
+        how = _how_it_ended(code)
         if outcome.finished:
             self._status = "completed"
         elif outcome.error or process.vital:
@@ -94,10 +97,31 @@ class Run:
     def finish(self) -> int:
         """Once all processes have ended: write the results, and return the exit status."""
         self._held.close()
+        outcomes = [Outcome.read(process.file) or Outcome() for process in self.processes]
         status = self._status or "interrupted"
+        if status == "interrupted" and any(outcome.finished for outcome in outcomes):
+            status = "completed"
+        if leak := next((outcome.leak for outcome in outcomes if outcome.leak), None):
+            self._error = self._explain_leak(*leak)
         extra: dict[str, object] = {"shadow": True} if self._shadow else {}
-        for process in self.processes:
-            extra |= (Outcome.read(process.file) or Outcome()).summary
+        for outcome in outcomes:
+            extra |= outcome.summary
         code = conclude(self.folder, self._group, status, self._error, extra)
         # Being stopped is how a run with an external plant ends.
         return 0 if self._endless and status == "interrupted" else self._exit_status or code
+
+    def _explain_leak(self, subsystem: str, leak: float) -> str:
+        """A node cannot try a larger locality, but all their data together can."""
+        problem, recordings = self._problem, None
+        if problem.plant is None:
+            try:
+                recordings = {name: self._saved.load(name) for name in problem.network.names}
+            except DataError:
+                return self._error
+        return str(with_smallest_locality(problem, subsystem, leak, recordings))
+
+
+def _how_it_ended(code: int) -> str:
+    if code < 0:
+        return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    return f"exited with status {code}" if code else "was stopped"

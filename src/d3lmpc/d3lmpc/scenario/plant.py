@@ -26,7 +26,7 @@ _KEYS_OF_KIND = {
     "swing": _SIMULATED | {"sampling"},
     "platoon": _SIMULATED | {"sampling"},
     "linear": _SIMULATED | {"file"},
-    "external": {"states", "inputs", "disturbances"},
+    "external": {"states", "inputs", "disturbances", "host"},
 }
 
 

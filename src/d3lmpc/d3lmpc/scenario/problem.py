@@ -20,6 +20,7 @@ from d3lmpc_core.network import Network
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.recording import Recording
 from d3lmpc_core.saved_data import SavedData
+from d3lmpc_core.terminal_set import require_terminal_set
 from plant_sim.simulator import Episodes, Simulator
 
 # Windows to record for each unknown of the largest regression: exact data need few to spare.
@@ -70,6 +71,8 @@ class Problem:
             if key not in shared:
                 shared[key] = self._resolve(name, overrides.get(name, Subsystem()))
             self.objectives[name], self.excitations[name] = shared[key]
+            if self.settings.has_terminal_set:
+                require_terminal_set(name, self.objectives[name], size, self.settings)
 
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""

@@ -1,0 +1,45 @@
+name: CI
+
+on: [push, pull_request]
+
+jobs:
+  wheels:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: .ci/run
+
+  colcon:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        distro: [jazzy, kilted]
+    container: ros:${{ matrix.distro }}-ros-base
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - name: Install dependencies
+        run: |
+          apt-get update
+          apt-get upgrade -y
+          apt-get install -y python3-pip ros-${{ matrix.distro }}-launch-testing
+          rosdep update
+          rosdep install --from-paths src --ignore-src -y
+          pip install --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl pytest-timeout "numpy<2"
+      - name: Build
+        run: |
+          source /opt/ros/${{ matrix.distro }}/setup.bash
+          colcon build
+      - name: Test the launch files
+        run: |
+          source install/setup.bash
+          python3 -c "import launch_testing"
+          python3 -m pytest tests/launch_files

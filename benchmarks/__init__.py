@@ -1,0 +1,1 @@
+"""Speed, scale and fault benchmarks. Run them with `make bench`."""

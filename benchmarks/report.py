@@ -1,0 +1,92 @@
+"""The tables, the targets and the plot of a benchmark run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks import faults, real_time
+from benchmarks.runs import Row
+
+Results = Mapping[str, Sequence[Row]]
+
+
+def table(rows: Sequence[Row]) -> str:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [
+        columns,
+        ["---"] * len(columns),
+        *([_cell(row, key) for key in columns] for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def targets(results: Results) -> list[Row]:
+    """Each target whose measurements are among the results."""
+    return [
+        {"target": name, "limit": limit, "measured": value, "met": value <= limit}
+        for name, limit, value in _measured(results)
+    ]
+
+
+def plot(results: Results, path: Path) -> None:
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    over_ros = [row | {"solver": "fast over ROS 2"} for row in results.get("ros", ())]
+    rows = [*results.get("solvers", ()), *results.get("model-free", ()), *over_ros]
+    solvers = list(dict.fromkeys(row["solver"] for row in rows))
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, workload in zip(panels, ("free", "saturated", "noisy"), strict=True):
+        for number, solver in enumerate(solvers):
+            own = (r for r in rows if (r["workload"], r["solver"]) == (workload, solver))
+            if points := sorted((r["n"], r["mean_ms"]) for r in own if "mean_ms" in r):
+                axes.loglog(*zip(*points, strict=True), "o-", color=f"C{number}", label=solver)
+        axes.set(title=f"{workload} chain", xlabel="subsystems")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("mean step (ms)")
+    panels[1].legend()
+    figure.savefig(path, dpi=90)
+
+
+def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
+    found = {(r["workload"], r["n"], r["solver"]): r for r in results.get("solvers", ())}
+    for workload, n, limit in (
+        ("saturated", 64, 0.5),
+        ("saturated", 512, 0.25),
+        ("noisy", 64, 1.0),
+    ):
+        if (workload, n, "fast") in found:
+            ratio = found[workload, n, "fast"]["mean_ms"] / found[workload, n, "osqp"]["mean_ms"]
+            yield f"mean step against OSQP, {workload}, {n}", limit, ratio
+    if large := found.get(("saturated", 4096, "fast")):
+        for what, key in (("learning", "learning_s"), ("stepping", "mean_ms")):
+            ratio = large[key] / 4096 / (found["saturated", 64, "fast"][key] / 64)
+            yield f"{what} per subsystem, 4,096 against 64", 1.2, ratio
+        yield (
+            "memory, 4,096 against 410",
+            10,
+            large["peak_mb"] / found["saturated", 410, "fast"]["peak_mb"],
+        )
+    if errors := [row["error"] for row in found.values() if row["solver"] == "fast"]:
+        yield "worst input error of fast", 1e-3, max(errors)
+    for row in results.get("ros", ()):
+        if (row["workload"], row["n"]) == ("saturated", 64):
+            yield "mean step over ROS 2 against OSQP, saturated, 64", 20, row["against_osqp"]
+    late = round(1 - real_time.LEAST_ON_TIME, 9)
+    for row in results.get("real-time", ()):
+        if (row["n"], row["period_s"]) == (64, 0.2):
+            yield "late commands, 64 at 0.2 s", late, 1 - row["on_time"]
+            yield "cost against the oracle, 64 at 0.2 s", real_time.MOST_COST, row["cost_ratio"]
+    most_cost = {case: limit for case, _, limit in faults.CASES}
+    for row in (row for row in results.get("faults", ()) if "case" in row):
+        yield f"late commands, {row['case']}", late, 1 - row["on_time"]
+        if most := most_cost[row["case"]]:
+            yield f"cost against no fault, {row['case']}", most, row["cost_ratio"]
+
+
+def _cell(row: Row, key: str) -> str:
+    value = row.get(key)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4f}" if key in ("cost_ratio", "on_time") else f"{float(f'{value:.3g}'):g}"
+    return "" if value is None else str(value)

@@ -1,0 +1,104 @@
+"""Starts runs of the real command, and reads their results."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d3lmpc.launcher.options import resolve
+from d3lmpc.run.tables import read_table
+from d3lmpc.simulate import Simulation
+from d3lmpc_core.arrays import Floats
+
+Row = dict[str, Any]
+_LONGEST_SECONDS = 1200
+
+
+class Launch:
+    """`d3lmpc launch` in the background."""
+
+    def __init__(
+        self,
+        out: Path,
+        arguments: Mapping[str, str],
+        source: str = "chain",
+        prefix: Sequence[str] = (),
+    ) -> None:
+        self.out, self._started = out, time.monotonic()
+        words = [f"{name}:={value}" for name, value in arguments.items()]
+        command = [sys.executable, "-m", "d3lmpc", "launch", source, *words, f"out:={out}"]
+        # An earlier run's steps must not pass for this one's.
+        shutil.rmtree(out, ignore_errors=True)
+        with out.with_name(f"{out.name}.output").open("w") as log:
+            self.process = subprocess.Popen([*prefix, *command], stdout=log, stderr=log)
+
+    def steps(self) -> int:
+        path = self.out / "steps.csv"
+        return path.read_bytes().count(b"\n") - 1 if path.exists() else 0
+
+    def wait_for_steps(self, count: int) -> float:
+        """The seconds from the launch until so many steps of control were on disk."""
+        while self.steps() < count:
+            if (
+                self.process.poll() is not None
+                or time.monotonic() > self._started + _LONGEST_SECONDS
+            ):
+                self.stop()
+                raise RuntimeError(f"the run in {self.out} did not reach step {count}")
+            time.sleep(0.05)
+        return time.monotonic() - self._started
+
+    def children(self) -> list[int]:
+        pid = self.process.pid
+        return [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+    def summary(self) -> Row:
+        try:
+            self.process.wait(_LONGEST_SECONDS)
+        finally:
+            self.stop()
+        summary: Row = json.loads((self.out / "summary.json").read_text())
+        if summary["status"] != "completed":
+            raise RuntimeError(f"the run in {self.out} failed: {summary.get('error')}")
+        return summary
+
+    def inputs(self) -> Floats:
+        columns, rows = read_table(self.out / "trajectory.csv")
+        return rows[:-1, [".u" in column for column in columns]]
+
+    def stop(self) -> None:
+        self.process.terminate()
+        self.process.wait(60)
+
+
+def oracle(arguments: Mapping[str, str], source: str = "chain") -> tuple[Floats, float]:
+    """The inputs and cost of centralized MPC on the true model, with the same noise and delay."""
+    simulation = Simulation(resolve(source, {**arguments, "solver": "centralized_model"})[0])
+    steps = list(simulation)
+    x, u = np.array([s.x for s in steps] + [simulation.simulator.x]), np.array([s.u for s in steps])
+    return u, float((x**2).sum() + (u**2).sum())
+
+
+def relative_error(u: Floats, reference: Floats) -> float:
+    return float(np.abs(u - reference).max() / np.abs(reference).max())
+
+
+def step_times(seconds: Any) -> Row:
+    milliseconds = 1e3 * np.asarray(seconds)
+    return {
+        "mean_ms": float(milliseconds.mean()),
+        "median_ms": float(np.median(milliseconds)),
+        "p99_ms": float(np.percentile(milliseconds, 99)),
+    }
+
+
+def memory_mb(pid: int | str, key: str = "VmHWM") -> float:
+    """A process's peak resident memory, or with `VmRSS` its present one."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(key)) / 1024

@@ -14,6 +14,7 @@ from d3lmpc_core.errors import InputError
 
 # The separator and the header are looked for in so many rows.
 HEAD_ROWS = 200
+_QUOTED = re.compile(r'(?<![^\s,;|])"[^"]*"')
 _LINE = re.compile(r".*\n|.+")
 # "#3" is a label, and a lone "#" heads a column of row numbers.
 _COMMENT = re.compile(r"#+(?![\d,;\t]) *|(?=```)")
@@ -67,7 +68,7 @@ class CsvFile:
     def _likeliest_separator(self) -> str:
         """The one that cuts the most lines into equally many cells, or else spaces."""
         lines = (line for line in self._lines() if line.strip() and not _COMMENT.match(line))
-        head = [re.sub(r'"[^"]*"', "", line) for line in islice(lines, HEAD_ROWS)]
+        head = _QUOTED.sub("", "".join(islice(lines, HEAD_ROWS))).splitlines()
 
         def agreeing(separator: str) -> int:
             counts = Counter(line.count(separator) for line in head if separator in line)

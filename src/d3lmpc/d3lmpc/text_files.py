@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _XML_DECLARATION = re.compile(rb"""<\?xml[^>]{1,100}encoding=["']([\w-]+)""")
+_DAMAGE = "\ufffd"
 _log = logging.getLogger("d3lmpc")
 
 
@@ -37,15 +38,25 @@ def read_text(path: Path, most_bytes: int) -> str:
     except (UnicodeError, LookupError):
         if encoding is not None:
             raise InputError(f"{path} is not the {encoding} text that it claims to be") from None
-        text = content.decode("cp1252", "backslashreplace")
-        if "\0" not in text:
-            _log.warning(f"{path} is not UTF-8, so it is read as Windows-1252")
-    # A logger that loses power leaves zeros at the end, and DOS programs leave a Ctrl-Z.
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file; export it as text, such as CSV")
+        text = _guessed_text(content, path)
+    # A logger that loses power leaves zeros, and DOS programs end a file with Ctrl-Z.
+    text = re.sub("\0+", _DAMAGE, text.rstrip("\0\x1a"))
     # Files that were joined have a byte-order mark at each joint.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _guessed_text(content: bytes, path: Path) -> str:
+    """Numbers read the same in every code page, so a wrong guess can only misspell a name."""
+    if b"\0" in content[:1024].rstrip(b"\0"):
+        raise InputError(f"{path} is not a text file; export it as text, such as CSV")
+    text = content.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * text.count(_DAMAGE) < beyond_ascii:
+        line = text.count("\n", 0, text.index(_DAMAGE)) + 1
+        _log.warning(f"{path}, line {line}: a byte is not UTF-8")
+        return text
+    _log.warning(f"{path} is read as Windows-1252; if names look wrong, save it as UTF-8")
+    return content.decode("cp1252", "backslashreplace")
 
 
 def _marked_encoding(content: bytes) -> str | None:

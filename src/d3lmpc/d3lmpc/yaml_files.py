@@ -29,11 +29,14 @@ _Loader.add_constructor(_TAG + "int", _Loader.construct_decimal)
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    """Keys are text as written, and an alias is a copy of what it names."""
+    """Keys are text as written, and a repeated key is an error."""
     try:
         # Text pasted from a web page or a word processor is indented with no-break spaces.
         root = yaml.compose(text.replace("\u00a0", " "), _Loader)
-        return root and _Loader("").construct_document(_Copier().copy(root))
+        if root is None:
+            return None
+        _check(root, {})
+        return _Loader("").construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = error.problem or ""
@@ -47,27 +50,18 @@ def parse_yaml(text: str, where: str) -> Any:
         raise InputError(f"{where} is not YAML: {' '.join(str(error).split()):.200}") from None
 
 
-class _Copier:
-    """Checks a document while copying it, before aliases and merges can multiply without end."""
-
-    def __init__(self) -> None:
-        self._values = 0
-
-    def copy(self, node: yaml.Node) -> yaml.Node:
-        self._values += 1
-        if self._values > _MOST_VALUES:
-            raise yaml.MarkedYAMLError(problem=f"it expands to over {_MOST_VALUES:,} values")
-        # YAML 1.1 would read 1:30 as ninety, and a bag called 2026-01-31 as a date.
-        is_number = node.tag in (_TAG + "int", _TAG + "float")
-        if node.tag == _TAG + "timestamp" or (is_number and ":" in node.value):
-            node.tag = _TAG + "str"
-        if node.tag not in _PLAIN_TAGS:
-            raise _refusal(node, f"the tag {node.tag.replace(_TAG, '!!')} is not allowed")
-        if isinstance(node, yaml.ScalarNode):
-            return node
-        if isinstance(node, yaml.SequenceNode):
-            entries = [self.copy(entry) for entry in node.value]
-            return yaml.SequenceNode(node.tag, entries, node.start_mark)
+def _check(node: yaml.Node, sizes: dict[yaml.Node, int]) -> int:
+    """How many values the node holds, known before aliases and merges are multiplied out."""
+    if node in sizes:
+        return sizes[node]
+    # YAML 1.1 would read 1:30 as ninety, and a bag called 2026-01-31 as a date.
+    is_number = node.tag in (_TAG + "int", _TAG + "float")
+    if node.tag == _TAG + "timestamp" or (is_number and ":" in node.value):
+        node.tag = _TAG + "str"
+    if node.tag not in _PLAIN_TAGS:
+        raise _refusal(node, f"the tag {node.tag.replace(_TAG, '!!')} is not allowed")
+    children = node.value if isinstance(node, yaml.SequenceNode) else []
+    if isinstance(node, yaml.MappingNode):
         pairs = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
@@ -75,8 +69,13 @@ class _Copier:
             if key.value in pairs:
                 raise _refusal(key, f"the key {key.value} is given twice")
             tag = key.tag if key.tag == _TAG + "merge" else _TAG + "str"
-            pairs[key.value] = yaml.ScalarNode(tag, key.value), self.copy(value)
-        return yaml.MappingNode(node.tag, list(pairs.values()), node.start_mark)
+            pairs[key.value] = yaml.ScalarNode(tag, key.value), value
+        node.value = list(pairs.values())
+        children = [value for _, value in node.value]
+    sizes[node] = 1 + sum(_check(child, sizes) for child in children)
+    if sizes[node] > _MOST_VALUES:
+        raise _refusal(node, f"it expands to over {_MOST_VALUES:,} values")
+    return sizes[node]
 
 
 def _refusal(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:

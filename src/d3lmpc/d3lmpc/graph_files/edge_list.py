@@ -21,6 +21,9 @@ def read_edge_list(path: Path, most_bytes: int, directed: bool) -> nx.Graph:
     source, target = (header and _ends(header)) or (0, 1)
     start = header.line if header else 0
     rows = [row for row in rows if row.line > start and not row.comment and not _ends(row)]
+    square = len(rows) > 2 and all(len(row.cells) == len(rows) for row in rows)
+    if square and not header and not any(row.cells[0][:1].isalpha() for row in rows):
+        raise InputError(f"{path} looks like a matrix; write a row for each edge, and {_CURE}")
     edges = []
     for row in rows:
         cells = row.cells + [""] * (max(source, target) + 1)
@@ -58,7 +61,7 @@ def _ends(row: Row) -> tuple[int, int] | None:
 
 
 def _may_be_heading(edge: tuple[str, str], header: Row | None, later: set[str]) -> bool:
-    if any(label.isdecimal() for label in edge):
+    if all(label.isdecimal() for label in edge):
         return False
     units = any(label[0] in "([-" for label in edge) or all(label.isdecimal() for label in later)
     return header is None or units

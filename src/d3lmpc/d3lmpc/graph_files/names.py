@@ -13,18 +13,16 @@ _VALID = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
 
 def ros_names(labels: Sequence[str]) -> dict[str, str]:
     """A valid label keeps its name. Names differ by more than case, which some disks ignore."""
+    owners = {label.lower(): label for label in reversed(labels) if _is_valid(label)}
     names: dict[str, str] = {}
-    taken: set[str] = set()
     repeats: Counter[str] = Counter()
-    for label in sorted(labels, key=lambda label: not _is_valid(label)):
-        name = label if _is_valid(label) else _stem(label)
-        stem = _stem(name)
-        while name.lower() in taken:
+    for label in labels:
+        name, stem = label if _is_valid(label) else _stem(label), _stem(label)
+        while owners.setdefault(name.lower(), label) != label:
             repeats[stem.lower()] += 1
             name = f"{stem}_{repeats[stem.lower()] + 1}"
         names[label] = name
-        taken.add(name.lower())
-    return {label: names[label] for label in labels}
+    return names
 
 
 def _is_valid(label: str) -> bool:

@@ -4,7 +4,7 @@ import logging
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from d3lmpc_core.network import Network
 from d3lmpc_core.topics import topic
 
 MOST_NUMBERS = 100_000_000
+_MOST_SPARE_BYTES = 32
 # Bags from before ROS 2 Iron do not carry their message definitions.
 _OWN_TYPES = {
     "d3lmpc_msgs/msg/State": "std_msgs/Header header\nuint64 step\nfloat64[] x",
@@ -43,7 +44,9 @@ class _Track:
 
 
 def is_bag(path: Path) -> bool:
-    return path.suffix in (".mcap", ".db3") or (path / "metadata.yaml").exists()
+    if path.is_dir() and not (path / "metadata.yaml").exists():
+        raise InputError(f"{path} is a folder with no metadata.yaml; list its files in data.file")
+    return path.is_dir() or path.suffix in (".mcap", ".db3")
 
 
 def read_bag(
@@ -89,7 +92,15 @@ def _messages(path: Path, bag: Any, tracks: dict[str, _Track]) -> Iterator[tuple
     start = bag.start_time
     for connection, time, raw in bag.messages([c for c in bag.connections if c.topic in tracks]):
         tracks[connection.topic].seconds.append((time - start) * 1e-9)
-        yield connection.topic, bag.deserialize(raw, connection.msgtype)
+        yield connection.topic, _decoded(bag, raw, connection.msgtype)
+
+
+def _decoded(bag: Any, raw: bytes, kind: str) -> Any:
+    """rclpy on Fast DDS writes four spare bytes for an empty array, and rosbags refuses them."""
+    for spare in range(0, _MOST_SPARE_BYTES, 4):
+        with suppress(Exception):
+            return bag.deserialize(raw[: len(raw) - spare], kind)
+    return bag.deserialize(raw, kind)
 
 
 def _by_step(
@@ -128,7 +139,7 @@ def _by_step(
     own_rows = np.split(row_of.ravel(), np.cumsum([len(own) for own in pairs[:-1]]))
     table = np.full((len(rows), len(signals)), np.nan)
     for track, own in zip(tracks.values(), own_rows, strict=True):
-        table[np.ix_(own, track.columns)] = track.values
+        table[own[:, None], track.columns] = track.values
     follows = (np.diff(rows, axis=0) == (0, 1)).all(axis=1)
     # After recording, a simulated plant jumps to its start state without skipping a step.
     recording = np.array([(run, step) in excited for run, step in rows.tolist()])

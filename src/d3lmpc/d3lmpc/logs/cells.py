@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 _MISSING = {"", "-", "--", "---", "?", "na", "n/a", "null", "none"}
 _SPREADSHEET_ERROR = re.compile(r"#[^\W\d]\S*")
-# A typographic minus, and the spaces and apostrophes that group digits.
-_PLAIN = str.maketrans("\u2212", "-", "\u00a0\u202f\u2009'\u2019")
+# Typographic and full-width signs, and the spaces and apostrophes that group digits.
+_PLAIN = str.maketrans("\u2212\uff0d\uff0e", "--.", "\u00a0\u202f\u2009'\u2019")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([., ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(?<!\d)(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?(?: ?([ap])\.?m\b)?", re.I)

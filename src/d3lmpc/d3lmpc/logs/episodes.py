@@ -84,7 +84,7 @@ def _steps(samples: Samples, period: float) -> Ints:
 
 def _report_cuts(samples: Samples, steps: Ints, measured: int) -> None:
     path, missing = samples.path, np.isnan(samples.values)
-    for column in np.flatnonzero(missing.all(axis=0)):
+    for column in np.flatnonzero(missing.all(axis=0)).tolist():
         raise DataError(f"{path}: {samples.sources[column]} has no values")
     ends = np.append(np.diff(steps) > 1, True)
     # No input follows an episode's last state, so the stack itself writes none there.

@@ -35,19 +35,19 @@ class Header(NamedTuple):
 def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
     """`wanted` gives each signal's heading, or its column's number counted from 1."""
     head = list(islice(file, HEAD_ROWS))
-    start = next((k for k, row in enumerate(head) if _holds_data(row, wanted)), len(head))
-    named = {signal: column for signal, column in wanted.items() if isinstance(column, str)}
-    # Headings that are numbers make the header itself look like data.
-    candidates = [(row, _matches(row.cells, named)) for row in head[: start + 1]]
-    if not candidates:
+    if not head:
         raise DataError(f"{file.path} is empty")
-    row, found = max(candidates, key=lambda pair: (len(pair[1]), len(pair[0].cells)))
-    above = [row for row in head[:start] if start == len(head) or _as_wide(row, head[start])]
+    named = {signal: column for signal, column in wanted.items() if isinstance(column, str)}
+    row, found = _best_match(head, named)
+    first_row = next((r for r in head if r.line > row.line and _holds_data(r, wanted)), None)
     if not found:
-        row = above[0] if above else Row(0, [], False)
+        above = [r for r in head if not first_row or r.line < first_row.line]
+        row = next((r for r in above if not first_row or _as_wide(r, first_row)), row)
     headings = row.cells
     if missing := [signal for signal in named if signal not in found]:
         raise DataError(_no_such_column(file, missing, named, headings))
+    if first_row is None:
+        raise DataError(f"{file.path} has no rows of numbers in its first {HEAD_ROWS} rows")
     places = {signal: column - 1 for signal, column in wanted.items() if isinstance(column, int)}
     for signal, (place, *others) in found.items():
         if others:
@@ -57,9 +57,6 @@ def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
                 f"{{{signal}: {place + 1}}}"
             )
         places[signal] = place
-    below = (other for other in head[start:] if other.line > row.line and not other.comment)
-    if (first_row := next(below, None)) is None:
-        raise DataError(f"{file.path} has no rows of numbers in its first {HEAD_ROWS} rows")
     owners: dict[int, str] = {}
     for signal, place in places.items():
         if place >= (width := max(len(headings), len(first_row.cells))):
@@ -85,6 +82,19 @@ def _holds_data(row: Row, wanted: Mapping[str, str | int]) -> bool:
 
 def _as_wide(row: Row, other: Row) -> bool:
     return sum(map(bool, row.cells)) >= sum(map(bool, other.cells))
+
+
+def _best_match(head: Sequence[Row], named: Mapping[str, str]) -> tuple[Row, dict[str, list[int]]]:
+    """The first row with the most of these headings, and each one's places in it."""
+    best: tuple[Row, dict[str, list[int]]] = Row(0, [], False), {}
+    for row in head:
+        if len(best[1]) == len(named):
+            break
+        # "Time,12:00" among a logger's details is too short to be the header.
+        wide = len(row.cells) >= len(head[-1].cells) or len(row.cells) > 2
+        if wide and len(found := _matches(row.cells, named)) > len(best[1]):
+            best = row, found
+    return best
 
 
 def _matches(cells: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:

@@ -119,9 +119,11 @@ def _assign(content: dict[str, Any], key: str, value: Any) -> None:
     # A signal's name has a point of its own.
     *sections, last = key.split(".", 2 if key.startswith("data.columns.") else -1)
     for section in sections:
-        content = content.setdefault(section, {})
-        if not isinstance(content, dict):
+        if not isinstance(content.get(section, {}), dict):
             raise InputError(f"cannot set {key}: {section} must hold keys and values")
+        # A copy, since YAML aliases share one mapping.
+        content[section] = dict(content.get(section, {}))
+        content = content[section]
     content[last] = value
 
 

@@ -73,6 +73,10 @@ def test_each_form_of_an_edge_list_gives_the_same_graph(graph, content):
     assert set(found.edges) == both_ways(("s0", "s1"), ("s0", "s2"), ("s2", "s10"))
 
 
+def test_spellings_that_look_the_same_are_one_node(graph):
+    assert list(graph("from,to\nS\u00fcd 1,a\nSu\u0308d\u00a0 1,b\n")) == ["a", "b", "Sud_1"]
+
+
 def test_a_directed_edge_list_runs_from_source_to_target(graph):
     assert list(graph("to,from\nb,a\nc,c\n", directed=True).adjacency()) == [
         ("a", {"b": {}}),

@@ -1,6 +1,7 @@
 """Reads an edge list: a table with a row for each edge."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import networkx as nx
@@ -69,7 +70,7 @@ def _may_be_heading(edge: tuple[str, str], header: Row | None, later: set[str]) 
 
 def _label(cell: str) -> str:
     """A data frame writes 7 as 7.0 once its column has held a gap."""
-    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(cell.split()))
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))
 
 
 def _natural(label: str) -> tuple[str, str]:

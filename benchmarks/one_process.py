@@ -84,7 +84,11 @@ def _closed_loop(problem: Problem, stepper: solvers.Stepper) -> tuple[Floats, Fl
     for _ in range(problem.scenario.steps):
         started = time.perf_counter()
         commands = stepper.step(simulator.measured)
-        results.append((time.perf_counter() - started, commands.u, commands.iterations))
+        seconds = time.perf_counter() - started
+        if isinstance(stepper, CentralizedModel):
+            # The baseline is charged for OSQP's update and solve alone.
+            seconds = stepper.program.seconds
+        results.append((seconds, commands.u, commands.iterations))
         simulator.advance(commands.u)
     times, inputs, iterations = map(np.array, zip(*results, strict=True))
     return times, inputs, iterations

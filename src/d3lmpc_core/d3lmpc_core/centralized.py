@@ -78,10 +78,10 @@ class CentralizedModel:
         self._constraints = sparse.vstack([block[0] for block in blocks], format="csr")[bounded]
         self._low, self._high = low[bounded], high[bounded]
         self._state_rows = int((bounded >= sum(len(block[1]) for block in blocks[:4])).sum())
-        self._program = QuadraticProgram(
+        self.program = QuadraticProgram(
             self._hessian, self._constraints, self._low, self._high, **options
         )
-        self._program.solve(linear=self._linear)
+        self.program.solve(linear=self._linear)
         self._steps = 0
         self._unheld: dict[str, str] = {}
 
@@ -95,8 +95,8 @@ class CentralizedModel:
         self._low[first_rates] = (last - self._rate)[self._rated]
         self._high[first_rates] = (last + self._rate)[self._rated]
 
-        solution = self._program.solve(low=self._low, high=self._high)
-        status = Status.OPTIMAL if self._program.converged else Status.TRUNCATED
+        solution = self.program.solve(low=self._low, high=self._high)
+        status = Status.OPTIMAL if self.program.converged else Status.TRUNCATED
         if solution is None:
             solution, status = self._least_violating(), Status.INFEASIBLE
         planned_x = solution[: horizon * n].reshape(horizon, n)
@@ -109,7 +109,7 @@ class CentralizedModel:
             x=x,
             u=self._guard.admit(planned_u[0]),
             status=np.full(len(group.members), status),
-            iterations=np.full(len(group.members), self._program.iterations),
+            iterations=np.full(len(group.members), self.program.iterations),
             planned_x=planned_x,
             planned_u=planned_u,
         )

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from d3lmpc_core import stopping
-from d3lmpc_core.arrays import Floats
+from d3lmpc_core.arrays import Floats, Largest, RunningRows
 from d3lmpc_core.basis import Basis, learn_basis
 from d3lmpc_core.group import Group
 from d3lmpc_core.recording import Recording
@@ -51,7 +51,7 @@ class FastSolver:
         self._stopping = rule = stopping.Stopping(group, self.board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
         self.findings = basis.findings
-        self._row_step = RowStep(rule, rows.layout.owner, rows.weight, rows.later)
+        self._row_step = RowStep(rule, rows.layout.owner, rows.weight)
         self._terminal = basis.terminal and TerminalStep(
             group, basis.terminal, rows.states[-1], self.board, rule
         )
@@ -59,18 +59,15 @@ class FastSolver:
         self._row_steps = [self._row_step, *([self._terminal.row_step] if self._terminal else [])]
         plain = group.settings.terminal == "none"
         self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
+        self._largest = Largest([rows.layout.indices(name) for name in group.members])
         self._in_cost_units = np.sqrt(rows.weight)
 
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
-        width = np.array([group.network.sizes[name].inputs for name in group.members])
-        later = np.arange(len(self._v_owner)) + width[self._v_owner]
-        self._v_later = np.minimum(later, len(later) - 1)
-        self._v_has_later = (later < len(later)) & (self._v_owner[self._v_later] == self._v_owner)
         self._reference: tuple[Floats, Floats] | None = None
 
     def solve(self, situation: Situation) -> Iterator[tuple[str, ...]]:
         basis, rows, rule, board = self._basis, self._rows, self._stopping, self.board
-        row_step, terminal, starts = self._row_step, self._terminal, rows.layout.starts
+        row_step, terminal, largest = self._row_step, self._terminal, self._largest
         v, all_v = board.own("v"), board.heard("v")
         pull, all_pulls = board.own("rows"), board.heard("rows")
         self._reference = situation.reference
@@ -79,44 +76,48 @@ class FastSolver:
         row_step.start(*rows.bounds(situation), rows.soft)
         if terminal:
             terminal.start()
-        rule.scale = np.zeros(len(starts))
-        shifted = v.take(self._v_later) * (self._v_has_later & running_v)
+        rule.scale = np.zeros(len(rule.running))
+        # v is a small correction that changes slowly, so it starts better as it was than shifted.
+        earlier = v * running_v
         board.buffer[:] = 0.0
         board.own("initial")[:] = situation.initial
-        v[:] = shifted if np.isfinite(shifted.sum()) else 0.0
+        v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
         yield ("initial", "v")
 
         fixed = basis.forced @ board.heard("initial")
         if situation.base is not None or situation.reference is not None:
             fixed += rows.held(situation.base) - rows.held(situation.reference)
+        free, column_step = RunningRows(basis.free), RunningRows(basis.step)
         for iteration in itertools.count(1):
-            w = basis.free @ all_v
+            w = free.dot(all_v)
             w += fixed
-            residual = np.maximum.reduceat(row_step.advance(w, pull), starts)
+            residual = largest(row_step.advance(w, pull))
             if terminal:
                 residual = np.maximum(residual, (yield from terminal.iterate(w, pull)))
             rule.post(residual)
             looking = iteration % self._look == 0
             if iteration == 1 or looking:
                 size = np.maximum(np.abs(fixed), np.abs(row_step.z)) * self._in_cost_units
-                rule.witness(np.maximum.reduceat(size, starts))
+                rule.witness(largest(size))
             if looking:
                 self._post_unsettled()
             yield ("rows", "residual", "unsettled")
 
             if looking:
                 self._give_way()
-            np.add(v, basis.step @ all_pulls, out=v, where=running_v)
+            v += column_step.dot(all_pulls) * running_v
             if rule.decide():
                 if not rule.remaining:
                     return
                 running_v = rule.running.take(self._v_owner)
                 for step in self._row_steps:
                     step.members_stopped()
+                free.keep(row_step.running)
+                column_step.keep(running_v)
             yield ("v", "scale")
 
     def _post_unsettled(self) -> None:
-        unsettled = np.maximum.reduceat(self._row_step.unsettled(), self._rows.layout.starts)
+        unsettled = self._largest(self._row_step.unsettled())
         if self._terminal:
             unsettled = np.maximum(unsettled, self._terminal.unsettled())
         np.copyto(self.board.own("unsettled"), unsettled, where=self._stopping.running)

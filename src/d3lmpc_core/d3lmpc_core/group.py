@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.arrays import Floats, stack
+from d3lmpc_core.arrays import Floats, Largest, stack
 from d3lmpc_core.network import Network
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.settings import Settings
@@ -40,9 +40,10 @@ class Group:
         # Members come first, so that their entries are a prefix of every stacked vector.
         self.iterating = self.members + self.remote_partners
         place = {name: index for index, name in enumerate(self.iterating)}
-        self._partner_places = np.array([place[j] for js in self.partners.values() for j in js])
-        counts = np.array([len(partners) for partners in self.partners.values()])
-        self._partner_starts = np.cumsum(counts) - counts
+        # For each member, the largest around it of values in the order of `iterating`.
+        self.largest_among_partners = Largest(
+            [[place[j] for j in js] for js in self.partners.values()]
+        )
 
     def _remote(self, names: set[str]) -> list[str]:
         return self.network.ordered(names - self.index.keys())
@@ -50,7 +51,3 @@ class Group:
     def stacked(self, key: str) -> Floats:
         """One vector of the members' objectives, such as `u_max`."""
         return stack(getattr(self.objectives[name], key) for name in self.members)
-
-    def largest_among_partners(self, values: Floats) -> Floats:
-        """For each member, the largest of `values` (in the order of `iterating`) around it."""
-        return np.maximum.reduceat(values.take(self._partner_places), self._partner_starts)

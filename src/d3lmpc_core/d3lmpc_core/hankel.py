@@ -10,7 +10,7 @@ from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
 
 # A signal whose mean lies within so many standard deviations of zero is taken about zero.
-_CENTRED = 2.0
+_CENTRED = 5.0
 # A matrix with more entries than this keeps only evenly spaced windows, but ten for each row.
 _MOST_ENTRIES = 30_000_000
 

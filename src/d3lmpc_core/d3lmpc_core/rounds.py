@@ -101,7 +101,8 @@ class Rounds:
                         self._say_again(now)
                     break
                 self.silent |= self._awaited
-            self._read_mail()
+            if self._mail:
+                self._read_mail()
             self._next_round(now)
         return self._iteration is None
 

@@ -28,8 +28,6 @@ class RowStack:
         self.inputs: Ints = np.hstack(
             [p[:, s.states : s.states + s.inputs] for p, s in zip(places, sizes, strict=True)]
         )
-        # The same row one step later, for the warm start.
-        self.later: Ints = np.concatenate([np.vstack([p[1:], p[-1:]]).ravel() for p in places])
 
         held = []
         for name, size in zip(members, sizes, strict=True):

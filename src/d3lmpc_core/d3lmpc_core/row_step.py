@@ -5,7 +5,8 @@ import numpy as np
 from d3lmpc_core.arrays import Floats, Ints, Mask
 from d3lmpc_core.stopping import Stopping
 
-_RELAXATION = 1.8
+# Over-relaxation α. Rows with little weight would ring at the larger value.
+_RELAXATION = (1.6, 1.9)
 # A gap to a limit that changes by less than this share between two looks will stay.
 _STALL_CHANGE = 0.005
 # Multipliers grow without bound while a limit cannot be held, so the warm start caps them.
@@ -15,27 +16,28 @@ _MULTIPLIER_CAP = 30.0
 class RowStep:
     """With t = z + λ:  t += α (w - z),  then z = clip(t / (1 + weight)).
 
-    `z` always lies within its box. `owner` gives each row's member, and
-    `later` the row from which each takes its warm start.
+    `z` always lies within its box. `owner` gives each row's member.
     """
 
-    def __init__(self, rule: Stopping, owner: Ints, weight: Floats, later: Ints) -> None:
-        self._rule, self._owner, self._weight, self._later = rule, owner, weight, later
+    def __init__(self, rule: Stopping, owner: Ints, weight: Floats) -> None:
+        self._rule, self._owner, self._weight = rule, owner, weight
+        self._counts = np.bincount(owner)
         self._shrink = 1 / (1 + weight)
         self.z, self._t, self._multipliers, self._low, self._high = np.zeros((5, len(weight)))
         self._soft: Mask | None = None
         self._given_way: Floats | None = None
-        self._w = self._earlier_gap = self._relaxation = self.z
+        self._w = self._earlier_gap = self.z
+        self._relaxation = self._alpha = np.interp(weight, (0.0, 0.5), _RELAXATION)
+        self._everyone = True
         self._fresh = True
         self.running: Mask = np.ones(len(weight), dtype=np.bool_)
 
     def start(self, low: Floats, high: Floats, soft: Mask | None) -> None:
-        """Shift the last solution a step on. The boxes of `soft` rows may be out of reach."""
-        multipliers = (self._t - self.z / self._shrink).take(self._later)
+        """Keep the limits' multipliers. The boxes of `soft` rows may be out of reach."""
+        multipliers = self._t - self.z / self._shrink
         if soft is not None:
             cap = _MULTIPLIER_CAP * self._rule.scale.take(self._owner)
             multipliers = multipliers.clip(-cap, cap)
-        self.z = self.z.take(self._later)
         if not np.isfinite(multipliers.sum()):
             multipliers[:] = self.z[:] = 0.0
         self._multipliers, self._t = multipliers, self.z / self._shrink + multipliers
@@ -44,8 +46,9 @@ class RowStep:
         self.members_stopped()
 
     def members_stopped(self) -> None:
-        self.running = self._rule.running.take(self._owner)
-        self._relaxation = np.where(self.running, _RELAXATION, 0.0)
+        self.running = self._rule.running.repeat(self._counts)
+        self._everyone = self._rule.remaining == len(self._rule.running)
+        self._relaxation = self._alpha if self._everyone else self._alpha * self.running
 
     def advance(self, w: Floats, pull: Floats) -> Floats:
         """Follow the rows' values `w`. Write z - λ - w into `pull`, and return the gaps."""
@@ -62,7 +65,9 @@ class RowStep:
             t += self._relaxation * gap
         np.multiply(t, self._shrink, out=z)
         self._confine(z)
-        np.subtract(z + z - t, w, out=pull, where=self.running)
+        reflected = z + z
+        reflected -= t
+        np.subtract(reflected, w, out=pull, where=self._everyone or self.running)
         self._w = w
         return np.abs(gap)
 

@@ -16,6 +16,7 @@ from d3lmpc_core.settings import Settings
 # The least effect that a unit of free response has on a row once it is scaled. A limit on a row
 # that barely moves would take many iterations to enforce.
 _LIMITED_REACH = 0.5
+_LIMITED_INPUT_REACH = 0.87
 _UNLIMITED_REACH = 0.01
 # Scaling a row further beyond the root of its weight would only magnify rounding and noise.
 _MOST_BOOST = 100.0
@@ -86,7 +87,9 @@ class Rows:
         """Each row's scale in the iteration, given the free responses that reach this subsystem."""
         reach = np.linalg.norm(self.matrix @ free, axis=2).max(axis=0)
         limited = np.isfinite(self.low) | np.isfinite(self.high)
-        wanted = np.where(limited, _LIMITED_REACH, _UNLIMITED_REACH)
+        is_input = np.array([label[0] == "u" and label[1:].isdigit() for label in self.labels])
+        wanted = np.where(is_input, _LIMITED_INPUT_REACH, _LIMITED_REACH)
+        wanted = np.where(limited, wanted, _UNLIMITED_REACH)
         root = np.sqrt(self.weight)
         most = np.where(root > 0, _MOST_BOOST * root, np.inf)
         scale = (wanted / np.where(reach > 0, reach, np.inf)).clip(root, most)

@@ -54,17 +54,18 @@ class Stopping:
         """Count an iteration, and say whether any member stops with it. Yield "scale" next."""
         self._count += 1
         self.iterations += self.running
-        self.witness(self._group.largest_among_partners(self._scales))
+        if self._count > 1:
+            self.witness(self._group.largest_among_partners(self._scales))
         self._own_scale[:] = self.scale
         if self._count < min(self._least, self._most):
             return False
         residual = self._group.largest_among_partners(self._residuals)
-        stopping = (residual <= self.tolerance * self.scale) & self.running
-        self.converged |= stopping & (self._count >= self._least)
-        if self._count >= self._most:
-            stopping = self.running
+        settled = (residual <= self.tolerance * self.scale) & self.running
+        stopping = self.running if self._count >= self._most else settled
         stopped = int(np.count_nonzero(stopping))
         if stopped:
+            if self._count >= self._least:
+                self.converged |= settled
             self.done |= stopping
             self.running = ~self.done
             self.remaining -= stopped

@@ -39,7 +39,7 @@ def long_response(
     hankel = Hankel(network, patch + network.ring(name, locality), recordings, 2)
     of_states, of_inputs = network.layout("states", patch), network.layout("inputs", patch)
     n, m, measured = of_states.size, of_inputs.size, hankel.of_measured.size
-    before = np.hstack([hankel.measured[:, 0], hankel.inputs[:, 0]])
+    before = np.hstack([hankel.measured[:, 0], hankel.inputs[:, 0], np.ones((hankel.windows, 1))])
     fit = scipy.linalg.lstsq(before, hankel.measured[:, 1, :n], cond=1e-10)[0]
     noise = (before @ fit - hankel.measured[:, 1, :n]).std(axis=0).max()
     a, b = fit[:n].T, fit[measured : measured + m].T

@@ -119,7 +119,7 @@ class _ConeStep(RowStep):
     """A row step that also projects each member's copy onto its cone."""
 
     def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout) -> None:
-        super().__init__(rule, layout.owner, rows.weight, np.arange(layout.size))
+        super().__init__(rule, layout.owner, rows.weight)
         self._cones = [
             (slice(start, start + cone.shape[1]), cone.T.copy())
             for start, cone in zip(layout.starts, rows.cones, strict=True)

@@ -19,6 +19,7 @@ from d3lmpc_core.errors import InputError
 
 # Beyond this many lines of one kind, the largest tell the story.
 _MOST_LINES = 256
+_MOST_LABELS = 8
 
 
 def draw(folder: Path, target: Path) -> Figure:
@@ -66,9 +67,16 @@ def _signals(
         axes.add_collection(
             LineCollection(paths, color=f"C{number}", lw=1, alpha=alpha, label=kind)
         )
-    bounds = {bound for name in signals for bound in limits.get(name, ()) if bound is not None}
-    for number, bound in enumerate(sorted(bounds)):
+    bounded = defaultdict(list)
+    for name in signals:
+        for bound in set(limits.get(name, ())) - {None}:
+            bounded[bound].append(name)
+    for number, (bound, names) in enumerate(sorted(bounded.items())):
         axes.axhline(bound, color="black", ls="--", lw=1, label="_" if number else "limit")
+        # Say whose limit it is, or the other signals would seem to break it.
+        if len(names) < len(signals) and len(bounded) <= _MOST_LABELS:
+            whose = names[0] + f" and {len(names) - 1} more" * (len(names) > 1)
+            axes.text(0.55, bound, whose, transform=axes.get_yaxis_transform(), va="bottom", size=8)
     axes.autoscale()
     axes.set(title=title, xlabel="time (s)")
     if kinds:

@@ -6,7 +6,16 @@ import signal
 import sys
 from pathlib import Path
 
-from benchmarks import endurance, faults, model_free, one_process, over_ros, real_time, report
+from benchmarks import (
+    endurance,
+    faults,
+    model_free,
+    one_process,
+    over_ros,
+    read_log,
+    real_time,
+    report,
+)
 from benchmarks.runs import Row
 
 PARTS = {
@@ -15,6 +24,7 @@ PARTS = {
     "ros": over_ros.measure_all,
     "real-time": real_time.measure_all,
     "faults": faults.measure_all,
+    "logs": read_log.measure_all,
     "endurance": endurance.measure_all,
 }
 

@@ -84,6 +84,7 @@ def test_runs_without_a_folder_each_get_their_own(tmp_path):
         (["chain", "n:=4", "subsystems.s4.cost.q:=2"], "no subsystem s4"),
         (["chain", "n:=4", "processes:=5"], "processes"),
         (["chain", "data.file:=none.csv"], "none.csv"),
+        (["chain", "data.file:=~lock/none.csv"], "~lock/none.csv"),
         (["chain", "plant.kind:=external"], "external plant"),
         (["chain", "n:=2", "hosts.a:=[s0]"], "s1 is on no host"),
         (["chain", "controller.terminal:=set"], "needs limits on s0"),

@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import os
 import re
 from pathlib import Path
 
@@ -69,3 +70,8 @@ def _marked_encoding(content: bytes) -> str | None:
         return "utf-16-be"
     declared = _XML_DECLARATION.match(content)
     return declared[1].decode() if declared else None
+
+
+def expand_home(path: str | Path) -> Path:
+    """Unlike `Path.expanduser`, this leaves a name such as ~lock.csv alone."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111

@@ -3,6 +3,7 @@
 FILE holds its environment and parameters, so the same command also restarts it by hand.
 """
 
+import contextlib
 import importlib
 import json
 import os
@@ -24,6 +25,10 @@ def main(module: str, file: str) -> int:
             os.environ.pop(key, None)
         else:
             os.environ[key] = value
+    if content["batch"] and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        # A sender then finishes its burst of messages before the receivers get its core.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
     from d3lmpc_node.process import Process
 

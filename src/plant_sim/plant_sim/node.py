@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from d3lmpc_core.arrays import Floats
 from d3lmpc_core.errors import D3lmpcError
@@ -16,6 +17,8 @@ from d3lmpc_core.topics import topic
 from plant_sim.simulator import Simulator
 
 _REPEAT_SECONDS = 0.2
+# Acknowledging commands would gain nothing: lock-step asks again, and real time cannot wait.
+_COMMANDS = QoSProfile(depth=8, reliability=ReliabilityPolicy.BEST_EFFORT)
 # In real time, an actuator holds a command for so many further steps and then drops it.
 _HOLD_STEPS = 1
 
@@ -59,7 +62,9 @@ class PlantNode(Node):
             i: self.create_publisher(State, topic(i, "state"), 4) for i in network.names
         }
         for name in network.names:
-            self.create_subscription(Command, topic(name, "command"), partial(self._hear, name), 8)
+            self.create_subscription(
+                Command, topic(name, "command"), partial(self._hear, name), _COMMANDS
+            )
 
         self._message = State()
         self._u, self._next_u = safe.copy(), safe.copy()

@@ -133,7 +133,8 @@ def plan_processes(
     else:
         environment |= dds.system_environment(folder)
     for process in processes:
-        content = {"environment": environment, "parameters": process.parameters}
+        batch = not problem.settings.realtime
+        content = {"environment": environment, "batch": batch, "parameters": process.parameters}
         process.file.write_text(json.dumps(content), encoding="utf-8")
     return processes
 

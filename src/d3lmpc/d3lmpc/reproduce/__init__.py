@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.progress import Progress
 from d3lmpc.reproduce import drawings, experiments
+from d3lmpc.text_files import expand_home
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.files import write_atomically
 
@@ -23,7 +24,7 @@ _FIGURES = {
 
 def reproduce(out: Path, quick: bool, overwrite: bool) -> int:
     """Write a PNG and a CSV file for each figure, and return the exit status."""
-    out = out.expanduser().absolute()
+    out = expand_home(out).absolute()
     _claim(out, overwrite)
     scope, progress = experiments.QUICK if quick else experiments.FULL, Progress()
     try:

@@ -9,6 +9,7 @@ from typing import Any
 
 from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.schema import Scenario
+from d3lmpc.text_files import expand_home
 from d3lmpc_core.errors import InputError
 
 TRAJECTORY = "trajectory.csv"
@@ -28,7 +29,7 @@ def claim_folder(
     try:
         if out is None:
             return Path() if only_check else _mark(_new_folder(name), scenario)
-        out = out.expanduser().absolute()
+        out = expand_home(out).absolute()
         if out.exists() and not out.is_dir():
             raise InputError(f"out: {out} is a file, not a folder")
         earlier = [out / entry for entry in _OURS if (out / entry).exists()]

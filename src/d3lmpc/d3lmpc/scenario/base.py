@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from d3lmpc.text_files import expand_home
+
 MOST_SUBSYSTEMS = 20_000
 
 
@@ -31,7 +33,7 @@ def _numbers(value: Any) -> Any:
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return (folder / path.expanduser()).absolute()
+    return (folder / expand_home(path)).absolute()
 
 
 Count = Annotated[int, BeforeValidator(_no_truth_value)]

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import GENERATED
-from d3lmpc.text_files import read_text
+from d3lmpc.text_files import expand_home, read_text
 from d3lmpc.yaml_files import parse_yaml
 from d3lmpc_core.errors import InputError
 
@@ -82,8 +82,7 @@ def _read(source: str) -> tuple[dict[str, Any], Path]:
     """The keys of a scenario, and the folder that its paths start from."""
     if source in GENERATED:
         return {"topology": {"kind": source}}, Path.cwd()
-    # Unlike Path.expanduser, this leaves a name such as ~lock.yaml alone.
-    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    path = expand_home(source)
     if not path.suffix and not os.path.exists(path):  # noqa: PTH110
         raise InputError(f"{source} is neither a file nor one of {', '.join(GENERATED)}")
     if path.suffix.lower() in (".m", ".graphml", ".csv"):

@@ -31,52 +31,6 @@ class Layout:
         return np.arange(self[name].start, self[name].stop)
 
 
-class Largest:
-    """Finds the largest entry of a vector within each of some fixed, non-empty sets of places."""
-
-    def __init__(self, sets: Sequence[Sequence[int] | Ints]) -> None:
-        counts = np.array([len(places) for places in sets])
-        self._places: Ints = np.concatenate(sets)
-        self._starts: Ints | None = np.cumsum(counts) - counts
-        # Sets of similar size go in a table, padded by repeats: that is several times quicker.
-        if counts.max() <= 3 * counts.mean():
-            within = np.minimum(np.arange(counts.max())[:, None], counts - 1)
-            self._places, self._starts = self._places[self._starts + within], None
-
-    def __call__(self, values: Floats) -> Floats:
-        # The places are known to be valid, and "clip" spares checking them.
-        chosen = values.take(self._places, mode="clip")
-        if self._starts is None:
-            largest: Floats = np.maximum.reduce(chosen)
-            return largest
-        return np.maximum.reduceat(chosen, self._starts)
-
-
-class RunningRows:
-    """A sparse matrix that may skip the rows that are no longer needed, giving zero for them."""
-
-    # Picking rows out costs about as much as a product with so many entries.
-    _PICKING_COST = 30_000
-
-    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self._whole = self._part = matrix
-        self._rows: Ints | None = None
-
-    def keep(self, needed: Mask) -> None:
-        worthwhile = self._part.nnz > self._PICKING_COST
-        if worthwhile and 3 * np.count_nonzero(needed) < self._part.shape[0]:
-            self._rows = np.flatnonzero(needed)
-            self._part = self._whole[self._rows]
-
-    def dot(self, vector: Floats) -> Floats:
-        part: Floats = self._part @ vector
-        if self._rows is None:
-            return part
-        product = np.zeros(self._whole.shape[0])
-        product[self._rows] = part
-        return product
-
-
 def stack(parts: Iterable[Floats]) -> Floats:
     return np.concatenate([np.zeros(0), *parts])
 

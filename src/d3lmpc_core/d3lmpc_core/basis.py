@@ -52,6 +52,10 @@ def learn_basis(
     for name in group.members:
         predictor = Regression(network, name, recordings, settings).predictor()
         responses = localized_responses(network, name, predictor, costs, settings)
+        if not (settings.offset_free or predictor.drift.any()):
+            # No drift will ever come, so its responses would only be multiplied by zero.
+            for part in responses.forced.values():
+                part[:, part.shape[1] // 2 :] = 0.0
         columns[name] = {
             i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free
         }

@@ -14,9 +14,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from d3lmpc_core import stopping
-from d3lmpc_core.arrays import Floats, Largest, RunningRows
+from d3lmpc_core.arrays import Floats
 from d3lmpc_core.basis import Basis, learn_basis
 from d3lmpc_core.group import Group
+from d3lmpc_core.kernels import Largest, RunningRows
 from d3lmpc_core.recording import Recording
 from d3lmpc_core.responses import CostRoots
 from d3lmpc_core.row_stack import RowStack
@@ -89,12 +90,13 @@ class FastSolver:
             fixed += rows.held(situation.base) - rows.held(situation.reference)
         free, column_step = RunningRows(basis.free), RunningRows(basis.step)
         for iteration in itertools.count(1):
-            w = free.dot(all_v)
-            w += fixed
-            residual = largest(row_step.advance(w, pull))
-            if terminal:
-                residual = np.maximum(residual, (yield from terminal.iterate(w, pull)))
-            rule.post(residual)
+            w = free.add_product(all_v, fixed.copy())
+            gap = row_step.advance(w, pull)
+            of_faces = (yield from terminal.iterate(w, pull)) if terminal else None
+            # Nobody stops after the first iteration.
+            if iteration > 1:
+                residual = largest(np.abs(gap))
+                rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
             looking = iteration % self._look == 0
             if iteration == 1 or looking:
                 size = np.maximum(np.abs(fixed), np.abs(row_step.z)) * self._in_cost_units
@@ -105,7 +107,6 @@ class FastSolver:
 
             if looking:
                 self._give_way()
-            v += column_step.dot(all_pulls) * running_v
             if rule.decide():
                 if not rule.remaining:
                     return
@@ -114,6 +115,7 @@ class FastSolver:
                     step.members_stopped()
                 free.keep(row_step.running)
                 column_step.keep(running_v)
+            v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
             yield ("v", "scale")
 
     def _post_unsettled(self) -> None:

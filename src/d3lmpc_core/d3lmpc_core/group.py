@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.arrays import Floats, Largest, stack
+from d3lmpc_core.arrays import Floats, stack
+from d3lmpc_core.kernels import Largest
 from d3lmpc_core.network import Network
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.settings import Settings

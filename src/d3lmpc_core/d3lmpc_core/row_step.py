@@ -34,13 +34,14 @@ class RowStep:
 
     def start(self, low: Floats, high: Floats, soft: Mask | None) -> None:
         """Keep the limits' multipliers. The boxes of `soft` rows may be out of reach."""
-        multipliers = self._t - self.z / self._shrink
-        if soft is not None:
-            cap = _MULTIPLIER_CAP * self._rule.scale.take(self._owner)
-            multipliers = multipliers.clip(-cap, cap)
-        if not np.isfinite(multipliers.sum()):
-            multipliers[:] = self.z[:] = 0.0
-        self._multipliers, self._t = multipliers, self.z / self._shrink + multipliers
+        multipliers, scale = self._t - self.z / self._shrink, self._rule.scale
+        largest = np.abs(multipliers).max()
+        if not largest < np.inf:
+            multipliers[:] = self.z[:] = self._t[:] = 0.0
+        elif largest > _MULTIPLIER_CAP * scale.min():
+            cap = (_MULTIPLIER_CAP * scale).repeat(self._counts)
+            multipliers = np.minimum(np.maximum(multipliers, -cap), cap)
+        self._multipliers = multipliers
         self._low, self._high, self._soft = low, high, soft
         self._given_way, self._fresh = None, True
         self.members_stopped()
@@ -51,7 +52,7 @@ class RowStep:
         self._relaxation = self._alpha if self._everyone else self._alpha * self.running
 
     def advance(self, w: Floats, pull: Floats) -> Floats:
-        """Follow the rows' values `w`. Write z - λ - w into `pull`, and return the gaps."""
+        """Follow the rows' values `w`. Write z - λ - w into `pull`, and return w - z as it was."""
         z, t = self.z, self._t
         if self._fresh:
             self._fresh = False
@@ -69,7 +70,7 @@ class RowStep:
         reflected -= t
         np.subtract(reflected, w, out=pull, where=self._everyone or self.running)
         self._w = w
-        return np.abs(gap)
+        return gap
 
     def unsettled(self) -> Floats:
         """How far z is from the admissible point nearest to w.

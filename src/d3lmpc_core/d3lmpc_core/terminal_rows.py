@@ -166,7 +166,7 @@ class TerminalStep:
         share = rows.backward @ board.heard("faces") * running
         self._final += share / rows.stiffness
         pull[self._final_rows] += share[self._states]
-        return np.maximum.reduceat(gap, self._layout.starts)
+        return np.maximum.reduceat(np.abs(gap), self._layout.starts)
 
     def unsettled(self) -> Floats:
         return np.maximum.reduceat(self.row_step.unsettled(), self._layout.starts)

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# These tests keep a plant's pace, so they get the cores to themselves.
+REAL_TIME := tests/node $(wildcard tests/app/test_hardware_*.py)
 
 .PHONY: run test lint bench
 
@@ -8,7 +10,8 @@ run: $(INSTALLED)
 	$(BIN)/d3lmpc launch chain n:=64
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 $(addprefix --ignore=,$(REAL_TIME))
+	$(BIN)/pytest $(REAL_TIME)
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

@@ -1,3 +1,4 @@
+import logging
 import os
 
 # Before NumPy loads: the matrices are small, and threads would only compete for the cores.
@@ -8,6 +9,15 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support.command import Command, free_domain  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def _plain_logging():
+    """`main` sets the logger up for a terminal, which must not outlast its test."""
+    yield
+    logger = logging.getLogger("d3lmpc")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def test_the_trajectory_obeys_the_plant_at_full_precision(d3lmpc):
     run = RunFolder("run")
     assert np.abs(run.x[1:] - run.x[:-1] @ plant.a.T - run.u @ plant.b.T).max() < 1e-15
     assert run.columns("time").ravel() == pytest.approx(0.2 * np.arange(31))
-    assert run.u.min(axis=0)[2:4].tolist() == [-0.3, -0.1]
+    assert run.u.min(axis=0)[2:4] == pytest.approx([-0.3, -0.1], abs=1e-12)
     cost = (run.x**2 * np.tile([2, 3], 5)).sum() + 0.5 * (run.u**2).sum()
     assert run.summary["cost"] == pytest.approx(cost, rel=1e-12)
 

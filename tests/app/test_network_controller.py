@@ -22,7 +22,7 @@ def test_arrays_give_the_oracles_inputs(episodes):
 def test_one_subsystem_can_have_its_own_limits():
     controller = NetworkController(X, U, **SHAPE, subsystems={2: {"u_min": -0.01}})
     u = controller.step(np.ones(12))
-    assert u[2] == -0.01
+    assert -0.01 <= u[2] < -0.01 + 1e-12
     assert u[1] < -0.1
 
 

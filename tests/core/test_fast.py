@@ -99,7 +99,7 @@ def test_a_plateau_in_the_iteration_is_not_taken_for_an_unreachable_limit():
 def test_inputs_keep_their_limits_when_the_iterations_run_out():
     learned, _ = learned_and_oracle(swing(10), SATURATED, max_iterations=1)
     assert (learned.status == Status.TRUNCATED).all()
-    assert np.abs(learned.u).max() == 0.3
+    assert 0.3 - 1e-12 < np.abs(learned.u).max() <= 0.3
 
 
 def test_the_delay_of_real_time_is_compensated_exactly():

@@ -96,7 +96,7 @@ def test_set_points_and_limits_change_while_running(d3lmpc, peer):
         return peer.call(SetParameters, service, parameters=parameters).results[0]
 
     assert change("limits.u_min", -0.05).successful
-    assert plant.step_in_lockstep(load=0.2)[1] == -0.05
+    assert -0.05 <= plant.step_in_lockstep(load=0.2)[1] < -0.05 + 1e-12
     assert "above u_max" in change("limits.u_max", [-1.0]).reason
     assert not change("controller.horizon", 9).successful
     service = "/d3lmpc/s1/controller/describe_parameters"

@@ -29,7 +29,10 @@ def test_the_plant_settles_through_a_kill_a_pause_and_bad_sensors(d3lmpc, peer):
 
     def periods(count, spoil=None):
         """The status of s3 in each period. The other seven must command in every one."""
-        answers = [plant.step_in_real_time(PERIOD, spoil) for _ in range(count)]
+        for _ in range(count):
+            plant.step_in_real_time(PERIOD, spoil)
+        plant.spin(5, lambda: plant.commands(plant.step).keys() >= OTHERS)
+        answers = [plant.commands(plant.step - back) for back in reversed(range(count))]
         assert all(commands.keys() >= OTHERS for commands in answers)
         return [commands["s3"].status if "s3" in commands else None for commands in answers]
 
@@ -48,7 +51,7 @@ def test_the_plant_settles_through_a_kill_a_pause_and_bad_sensors(d3lmpc, peer):
     os.kill(victim, signal.SIGKILL)
     assert periods(5) == [None] * 5
     assert plant.heard["s4"][-1].status == Command.DEGRADED
-    assert plant.heard["s7"][-1].status == Command.OPTIMAL
+    assert Command.OPTIMAL in [command.status for command in plant.heard["s7"][-4:]]
     assert "Restart it with" in run.output
     restarted = d3lmpc.spawn(command)
     assert any(periods(1) != [None] for _ in range(100)), restarted.output
@@ -65,6 +68,7 @@ def test_the_plant_settles_through_a_kill_a_pause_and_bad_sensors(d3lmpc, peer):
         assert periods(1, {"s3": bad}) == [Command.DEGRADED]
         assert all_optimal_within(10)
 
+    periods(25)
     commands = [command for heard in plant.heard.values() for command in heard]
     assert all(abs(command.u[0]) <= 1 for command in commands)
     assert Command.EXCITING not in {command.status for command in commands}

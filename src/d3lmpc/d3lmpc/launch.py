@@ -50,7 +50,9 @@ def _start(source: str | None, context: LaunchContext) -> list[Any]:
     alone = "d3lmpc" in sys.argv[1:] and "launch" in sys.argv[1:2]
     try:
         if alone:
-            arguments |= split_arguments(context.argv)
+            arguments |= split_arguments(
+                w for w in context.argv if not w.startswith("launch-prefix")
+            )
         arguments.pop("scenario", None)
         return _Watcher(Run(source or given["scenario"], arguments), alone).actions()
     except D3lmpcError as error:

@@ -51,6 +51,7 @@ class Controller:
         self.progress = 0
         self.last: Commands | None = None
         self._paced = False
+        self._started_over: set[str] = set()
         self._was_usable = self.active.copy()
         # Where the plant's time is not the steady clock's, this maps `now` to it.
         self.plant_time: Callable[[float], float] = float
@@ -71,6 +72,10 @@ class Controller:
         if not paced and self.last is not None and step == self.last.measured_step:
             self._outbox.append(replace(self.last, repeat_for=name))
             return
+        if not paced and self.last is not None and step == 0 and name not in self._started_over:
+            self._started_over.add(name)
+            text = f"ignoring step 0 after step {self.last.measured_step}; steps must keep rising"
+            self._outbox.append(Notice(name, text))
         self._inbox.put(name, step, x, self.plant_time(now), paced)
 
     def measure_all(self, step: int, x: Floats, now: float) -> None:

@@ -47,7 +47,7 @@ class RunningRows:
 
     def keep(self, needed: Mask) -> None:
         worthwhile = self._part.nnz > self._PICKING_COST
-        if worthwhile and 2 * np.count_nonzero(needed) < self._part.shape[0]:
+        if worthwhile and 4 * np.count_nonzero(needed) < self._part.shape[0]:
             self._rows = np.flatnonzero(needed)
             self._part = self._whole[self._rows]
 

@@ -38,6 +38,7 @@ class Process:
         self._executor = EventsExecutor()
         self._file, self._signals = parameter_file, signals
         self._launcher = os.environ.get(LAUNCHER)
+        self._parent = os.getppid()
         self._nodes: list[Node] = []
         self._last_words: list[Callback] = []
         self._alarms: dict[Callback, float] = {}
@@ -125,6 +126,9 @@ class Process:
         self.at(-math.inf, self._watch)
 
     def _watch(self) -> None:
-        orphaned = self._launcher is not None and str(os.getppid()) != self._launcher
+        # The parent is the launcher, or a launch prefix such as a debugger.
+        orphaned = self._launcher is not None and (
+            os.getppid() != self._parent or not Path("/proc", self._launcher).exists()
+        )
         if self._signals or orphaned:
             self._stop()

@@ -20,13 +20,14 @@ from d3lmpc_core.arrays import Floats
 from d3lmpc_core.centralized import CentralizedModel
 
 OSQP_OPTIONS = {"eps_abs": 1e-4, "eps_rel": 1e-4, "check_termination": 5}
-_REPEAT_SECONDS = 4.0
+_REPEAT_SECONDS = 3.0
 _MOST_REPEATS = 40
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     sizes = (16, 64) if quick else (16, 64, 512, 4096)
     cases = [(name, n) for name in ("free", "saturated", "noisy") for n in sizes]
+    cases = [(name, n) for name, n in cases if n <= 512 or name == "saturated"]
     if not quick:
         cases += [("saturated", 410), ("grid", 64)] + [
             ("case118", 118)
@@ -59,23 +60,31 @@ def _measure(workload: str, n: int, solver: str, inputs: Path) -> Row:
     )
     learning = time.perf_counter() - started
 
-    # The median over repeats of each step's time drops chance delays.
-    repeats: list[tuple[Floats, Floats, Any]] = []
+    _closed_loop(problem, built)
+    peak = memory_mb("self") - before
+
+    # A shared machine changes its pace, so the baseline takes turns with the solver.
+    # The median over the turns of each step's time then drops chance delays.
+    baseline = CentralizedModel(group, plant.a, plant.b, **OSQP_OPTIONS)
+    repeats, baselines = [], []
     started = time.perf_counter()
-    while not repeats or (
-        time.perf_counter() < started + _REPEAT_SECONDS and len(repeats) < _MOST_REPEATS
-    ):
+    for _ in range(_MOST_REPEATS):
         repeats.append(_closed_loop(problem, built))
+        baselines.append(_closed_loop(problem, baseline)[0] if solver != "osqp" else repeats[-1][0])
+        if time.perf_counter() > started + _REPEAT_SECONDS:
+            break
+    times = step_times(np.median([seconds for seconds, _, _ in repeats], axis=0))
     _, u, iterations = repeats[0]
     np.save(inputs, u)
     return {
-        **step_times(np.median([seconds for seconds, _, _ in repeats], axis=0)),
+        **times,
+        "against_osqp": times["mean_ms"] / step_times(np.median(baselines, axis=0))["mean_ms"],
         "iterations": float(iterations.max(axis=1).mean()),
         "worst_iterations": int(iterations.max()),
         # Two broadcasts an iteration, and the one that says that a subsystem has stopped.
         "messages": float((2 * iterations + 1).mean()) if recordings else None,
         "learning_s": learning,
-        "peak_mb": memory_mb("self") - before,
+        "peak_mb": peak,
     }
 
 

@@ -15,20 +15,20 @@ _REPEATS = 3
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     cases = [("saturated", 16), ("saturated", 64), ("saturated", 256), ("free", 64), ("noisy", 64)]
     for workload, n in cases[:1] if quick else cases:
-        arguments, seconds = workloads.arguments(workload, n), []
+        arguments, seconds, baselines = workloads.arguments(workload, n), [], []
         for _ in range(1 if quick else _REPEATS):
             launch = Launch(folder / "ros", arguments | {"processes": "2"})
             first_command = launch.wait_for_steps(1)
             peak = sum(memory_mb(pid) for pid in launch.children())
             summary = launch.summary()
             seconds.append(summary["step_seconds"])
+            baselines.append(measure_apart(workload, n, "osqp", folder)["mean_ms"])
         times = step_times(np.median(seconds, axis=0))
         yield {
             "workload": workload,
             "n": n,
             **times,
-            "against_osqp": times["mean_ms"]
-            / measure_apart(workload, n, "osqp", folder)["mean_ms"],
+            "against_osqp": times["mean_ms"] / float(np.median(baselines)),
             "iterations": float(np.mean(summary["iterations"])),
             "first_command_s": first_command,
             "peak_mb": peak,

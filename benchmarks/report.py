@@ -55,7 +55,7 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
         ("noisy", 64, 1.0),
     ):
         if (workload, n, "fast") in found:
-            ratio = found[workload, n, "fast"]["mean_ms"] / found[workload, n, "osqp"]["mean_ms"]
+            ratio = found[workload, n, "fast"]["against_osqp"]
             yield f"mean step against OSQP, {workload}, {n}", limit, ratio
     if large := found.get(("saturated", 4096, "fast")):
         for what, key in (("learning", "learning_s"), ("stepping", "mean_ms")):

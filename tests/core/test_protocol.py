@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from d3lmpc_core.messages import Iterate, Status
+from d3lmpc_core.messages import Iterate, Notice, Status
 from support.links import Faults, Mesh, run_in_real_time, split
 from support.plants import SATURATED, closed_loop, random_directed, recordings_of, swing
 
@@ -49,6 +49,15 @@ def test_a_repeated_state_gets_the_same_command_again():
     mesh.run(mesh.now + 1)
     assert [c.repeat_for for _, c in mesh.commands] == list(CHAIN.network.names)
     assert [u[0] for u, _ in mesh.answers(0).values()] == first.u.tolist()
+
+
+def test_a_lock_step_plant_that_starts_over_is_told_once_why_it_gets_no_answer():
+    mesh = Mesh(CHAIN.network, DATA, [CHAIN.network.names])
+    closed_loop(CHAIN, mesh, 3)
+    for _ in range(2):
+        mesh.controllers[0].measure("s2", 0, np.ones(2), mesh.now)
+    text = "ignoring step 0 after step 2; steps must keep rising"
+    assert mesh.controllers[0].poll(mesh.now) == [Notice("s2", text)]
 
 
 @pytest.mark.parametrize("batch", range(10))

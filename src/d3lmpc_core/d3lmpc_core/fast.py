@@ -63,6 +63,7 @@ class FastSolver:
         self._largest = Largest([rows.layout.indices(name) for name in group.members])
         self._in_cost_units = np.sqrt(rows.weight)
 
+        self._forced = RunningRows(basis.forced)
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
         self._reference: tuple[Floats, Floats] | None = None
 
@@ -85,7 +86,7 @@ class FastSolver:
         v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
         yield ("initial", "v")
 
-        fixed = basis.forced @ board.heard("initial")
+        fixed = self._forced.add_product(board.heard("initial"), np.zeros(len(pull)))
         if situation.base is not None or situation.reference is not None:
             fixed += rows.held(situation.base) - rows.held(situation.reference)
         free, column_step = RunningRows(basis.free), RunningRows(basis.step)
@@ -95,7 +96,7 @@ class FastSolver:
             of_faces = (yield from terminal.iterate(w, pull)) if terminal else None
             # Nobody stops after the first iteration.
             if iteration > 1:
-                residual = largest(np.abs(gap))
+                residual = largest(np.abs(gap, out=gap))
                 rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
             looking = iteration % self._look == 0
             if iteration == 1 or looking:
@@ -115,7 +116,10 @@ class FastSolver:
                     step.members_stopped()
                 free.keep(row_step.running)
                 column_step.keep(running_v)
-            v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
+            if rule.everyone:
+                column_step.add_product(all_pulls, v)
+            else:
+                v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
             yield ("v", "scale")
 
     def _post_unsettled(self) -> None:

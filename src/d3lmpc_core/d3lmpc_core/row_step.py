@@ -30,7 +30,8 @@ class RowStep:
         self._relaxation = self._alpha = np.interp(weight, (0.0, 0.5), _RELAXATION)
         self._everyone = True
         self._fresh = True
-        self.running: Mask = np.ones(len(weight), dtype=np.bool_)
+        self._all_rows: Mask = np.ones(len(weight), dtype=np.bool_)
+        self.running = self._all_rows
 
     def start(self, low: Floats, high: Floats, soft: Mask | None) -> None:
         """Keep the limits' multipliers. The boxes of `soft` rows may be out of reach."""
@@ -47,9 +48,12 @@ class RowStep:
         self.members_stopped()
 
     def members_stopped(self) -> None:
-        self.running = self._rule.running.repeat(self._counts)
-        self._everyone = self._rule.remaining == len(self._rule.running)
-        self._relaxation = self._alpha if self._everyone else self._alpha * self.running
+        self._everyone = self._rule.everyone
+        if self._everyone:
+            self.running, self._relaxation = self._all_rows, self._alpha
+        else:
+            self.running = self._rule.running.repeat(self._counts)
+            self._relaxation = self._alpha * self.running
 
     def advance(self, w: Floats, pull: Floats) -> Floats:
         """Follow the rows' values `w`. Write z - λ - w into `pull`, and return w - z as it was."""

@@ -40,6 +40,10 @@ class Stopping:
         self.converged[:] = False
         self.iterations[:] = self._count = 0
 
+    @property
+    def everyone(self) -> bool:
+        return self.remaining == len(self.running)
+
     def witness(self, sizes: Floats) -> None:
         """Take note of the size of each member's own signals."""
         np.maximum(self.scale, sizes, out=self.scale, where=self.running)

@@ -1,12 +1,12 @@
 """The simulator as a ROS 2 node. It speaks only `State` and `Command`."""
 
 import array
+import math
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -113,13 +113,13 @@ class PlantNode(Node):
     def _hear(self, name: str, command: Command) -> None:
         due = self._simulator.step + self._ticking
         oldest = max(self._commanded_step[name], due - _HOLD_STEPS) if self._ticking else due
-        own, u = self._of_inputs[name], np.frombuffer(command.u)
-        if not (self._started and oldest <= command.step <= due) or self.finished:
+        own, u, step = self._of_inputs[name], command.u, command.step
+        if not (self._started and oldest <= step <= due) or self.finished:
             return
-        if len(u) != own.stop - own.start or not np.isfinite(u).all():
+        if len(u) != own.stop - own.start or not all(map(math.isfinite, u)):
             return
-        self._next_u[own], self._commanded_step[name] = u, command.step
-        if command.step == due and name in self.missing:
+        self._next_u[own], self._commanded_step[name] = u, step
+        if step == due and name in self.missing:
             self.missing.remove(name)
             self._answered_at = time.monotonic()
             if not self.missing and not self._ticking:

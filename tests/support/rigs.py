@@ -67,4 +67,4 @@ def cost_ratio(plant, x, u, advance=None, **settings):
         for stepper in (learned, CentralizedModel(group, plant.a, plant.b))
     ]
     ours, best = ((states**2).sum() + (inputs**2).sum() for states, inputs in runs)
-    return ours / best
+    return float(ours / best)

@@ -31,6 +31,7 @@ class Reporter:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
         self._report = Report(subsystems=controller.group.members)
         self._recent: deque[Commands] = deque(maxlen=3)
+        self._residuals = np.zeros(len(controller.group.members))
 
     def report(self, commands: Commands) -> None:
         message = self._report
@@ -40,6 +41,10 @@ class Reporter:
         message.iterations = array.array("I", commands.iterations.tolist())
         self._reports.publish(message)
         self._recent.append(commands)
+        # Diagnostics may fall in the middle of the next step, when the solver has moved on.
+        planner = self._controller.planner
+        if planner is not None and not planner.solving:
+            self._residuals = planner.solver.residuals()
 
     def beat(self) -> None:
         controller = self._controller
@@ -71,7 +76,7 @@ class Reporter:
                 silent = [j for j in group.partners[name] if j in planner.rounds.silent]
                 values = {
                     "iterations": last.iterations[index],
-                    "residual": f"{planner.solver.residuals()[index]:.3g}",
+                    "residual": f"{self._residuals[index]:.3g}",
                     "missed deadlines": planner.missed_deadlines[index],
                     "silent neighbours": " ".join(silent),
                     "prediction error": f"{errors[index]:.3g}",

@@ -77,6 +77,20 @@ def test_an_outside_plant_gets_the_oracles_inputs(d3lmpc, peer, qos):
     peer.until(lambda: all(heard[-1].status == Command.SAFE for heard in plant.heard.values()))
 
 
+def test_a_monitor_that_falls_behind_a_fast_plant_loses_no_step(d3lmpc, peer):
+    run, plant = start(d3lmpc), OutsidePlant(peer, CHAIN)
+    inputs = [plant.step_in_lockstep() for _ in range(2)]
+    run.wait_for_steps(1)
+    monitor = run.processes()["monitor"]
+    os.kill(monitor, signal.SIGSTOP)
+    inputs += [plant.step_in_lockstep() for _ in range(150)]
+    os.kill(monitor, signal.SIGCONT)
+    run.wait_for_steps(151, 20)
+    assert run.interrupt() == 0
+    assert np.array_equal(run.x, plant.states[:152])
+    assert np.array_equal(run.u, inputs[:151])
+
+
 def test_set_points_and_limits_change_while_running(d3lmpc, peer):
     start(d3lmpc, setpoint=0)
     plant = OutsidePlant(peer, CHAIN)

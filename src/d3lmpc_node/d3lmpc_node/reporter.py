@@ -26,7 +26,7 @@ class Reporter:
 
     def __init__(self, node: Node, controller: Controller) -> None:
         self._node, self._controller = node, controller
-        self._reports = node.create_publisher(Report, "report", wire.LATCHED)
+        self._reports = node.create_publisher(Report, "report", wire.REPORTS)
         self._heartbeats = node.create_publisher(Heartbeat, "heartbeat", wire.RELIABLE)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
         self._report = Report(subsystems=controller.group.members)

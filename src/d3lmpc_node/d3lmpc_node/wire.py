@@ -13,8 +13,10 @@ from d3lmpc_core.messages import Iterate, Payload, Share
 RELIABLE = QoSProfile(depth=10)
 # Matches reliable publishers too. The protocol repeats what is lost sooner than DDS would.
 BEST_EFFORT = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
-# Deep enough to keep every stage of learning, or the first reports, for whoever starts late.
+# Deep enough to keep every stage of learning for whoever starts late.
 LATCHED = QoSProfile(depth=64, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# For a monitor that starts late or falls behind. Fast DDS keeps no more by default.
+REPORTS = QoSProfile(depth=400, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def doubles(values: Floats) -> "array.array[float]":

@@ -1,6 +1,7 @@
 """Joins the processes' reports, step by step, into the tables of a run."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,10 @@ from d3lmpc_core.arrays import Floats, Ints
 from d3lmpc_core.group import Group
 from d3lmpc_core.messages import Status
 
-# A step is written without a report that is so many steps late.
+# A step is written without a report that is late by both. A fast plant can take many steps
+# while DDS is still matching a process.
 _LATEST_REPORT = 20
+_LATEST_REPORT_SECONDS = 3.0
 _UNREPORTED = -1
 
 
@@ -23,6 +26,7 @@ class _Step:
     x: Floats
     u: Floats
     status: Ints
+    opened_at: float
     iterations: int = 0
     seconds: float = 0.0
     on_time: int = 0
@@ -34,9 +38,17 @@ class _Step:
 class Ledger:
     """Steps of recording go to `log.csv`, and steps of control to the trajectory."""
 
-    def __init__(self, folder: Path, group: Group, first_control_step: int | None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        group: Group,
+        first_control_step: int | None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         """With a `first_control_step`, the plant is simulated here and has the last word."""
         self._folder, self._group, self._simulated_from = folder, group, first_control_step
+        self._clock = clock
+        self._last_reported: dict[str, int] = {}
         self._tables = RunTables(folder, group)
         self._log: SignalTable | None = None
         self._open: dict[int, _Step] = {}
@@ -47,7 +59,10 @@ class Ledger:
 
     def report(self, report: Any) -> None:
         """Take in a `d3lmpc_msgs/Report`."""
-        if report.step < self._written - _LATEST_REPORT:
+        sender = report.subsystems[0]
+        went_back = report.step < self._last_reported.get(sender, report.step)
+        self._last_reported[sender] = report.step
+        if went_back and report.step < self._written - _LATEST_REPORT:
             self._start_over(report.step)
         if report.step <= self._written:
             return
@@ -101,7 +116,8 @@ class Ledger:
             controlled_here = self._simulated_from is not None and number >= self._simulated_from
             final = step.simulated if controlled_here else number < newest
             complete = final and (step.status != _UNREPORTED).all()
-            if not complete and number > newest - _LATEST_REPORT:
+            recent = self._clock() < step.opened_at + _LATEST_REPORT_SECONDS
+            if not complete and (recent or number > newest - _LATEST_REPORT):
                 break
             self._commit(number)
 
@@ -138,7 +154,8 @@ class Ledger:
         if number not in self._open:
             group = self._group
             x, u = np.full(group.of_measured.size, np.nan), np.full(group.of_inputs.size, np.nan)
-            self._open[number] = _Step(x, u, np.full(len(group.members), _UNREPORTED))
+            status = np.full(len(group.members), _UNREPORTED)
+            self._open[number] = _Step(x, u, status, self._clock())
         return self._open[number]
 
     def _locate(self, names: Sequence[str]) -> tuple[Ints, Ints, Ints]:

@@ -60,7 +60,7 @@ class Monitor:
         node = process.add(Node("monitor", namespace="/d3lmpc", start_parameter_services=False))
         # The first node of each process reports for it. On other hosts, any may be the first.
         for name in {share[0] for share in shares} | (set(group.members) - set(local)):
-            node.create_subscription(Report, topic(name, "report"), self._hear_report, wire.LATCHED)
+            node.create_subscription(Report, topic(name, "report"), self._hear_report, wire.REPORTS)
             node.create_subscription(Heartbeat, topic(name, "heartbeat"), self._hear_beat, 2)
         self._beats: dict[str, tuple[Heartbeat, float]] = {}
         self._plant: PlantNode | None = None

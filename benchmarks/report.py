@@ -9,6 +9,7 @@ from benchmarks import faults, real_time
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
+_SIZES = (16, 64, 256, 1024, 4096)
 
 
 def table(rows: Sequence[Row]) -> str:
@@ -41,9 +42,11 @@ def plot(results: Results, path: Path) -> None:
             if points := sorted((r["n"], r["mean_ms"]) for r in own if "mean_ms" in r):
                 axes.loglog(*zip(*points, strict=True), "o-", color=f"C{number}", label=solver)
         axes.set(title=f"{workload} chain", xlabel="subsystems")
+        axes.set_xticks(_SIZES, map(str, _SIZES))
+        axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("mean step (ms)")
-    panels[1].legend()
+    figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     figure.savefig(path, dpi=90)
 
 

@@ -13,7 +13,6 @@ import rclpy
 from rclpy.experimental.events_executor import EventsExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from rclpy.task import Future
 
 from d3lmpc_core.errors import D3lmpcError, NotLocalizableError
 from d3lmpc_node.outcome import LAUNCHER, Outcome
@@ -42,8 +41,6 @@ class Process:
         self._nodes: list[Node] = []
         self._last_words: list[Callback] = []
         self._alarms: dict[Callback, float] = {}
-        self._wake: Future[None] = Future()
-        self._spinning_until = -math.inf
         self.ending = False
         self.outcome = Outcome()
 
@@ -55,9 +52,6 @@ class Process:
     def at(self, when: float, callback: Callback) -> None:
         """Call back once. This replaces an earlier alarm with the same callback."""
         self._alarms[callback] = when
-        if when < self._spinning_until:
-            self._spinning_until = -math.inf
-            self._wake.set_result(None)
 
     def every(self, seconds: float, callback: Callback) -> None:
         """Call back on a fixed grid of times from now, skipping those that were missed."""
@@ -110,12 +104,14 @@ class Process:
         return self.outcome.exit_status
 
     def _spin(self) -> None:
-        if self._wake.done():
-            self._wake = Future()
-        self._spinning_until = min(self._alarms.values())
-        wait = max(self._spinning_until - time.monotonic(), 0.0)
-        self._executor.spin_until_future_complete(self._wake, wait)
-        self._spinning_until, now = -math.inf, time.monotonic()
+        # Only `spin_once`: each call of `spin_until_future_complete` leaks a few bytes.
+        while (wait := min(self._alarms.values()) - time.monotonic()) > 0:
+            self._executor.spin_once(wait)
+        # What came before a deadline is heard before it, so spin to the end of the queue.
+        end_of_queue = self._executor.create_task(lambda: None)
+        while not end_of_queue.done():
+            self._executor.spin_once(0.0)
+        now = time.monotonic()
         for callback in [callback for callback, when in self._alarms.items() if when <= now]:
             if not self.ending:
                 del self._alarms[callback]

@@ -1,6 +1,7 @@
 """The loop of alarms and messages that every process runs."""
 
 import gc
+import sys
 import time
 import tracemalloc
 
@@ -38,6 +39,8 @@ def test_alarms_leave_no_memory_behind(run):
         def ring():
             count = next(rings)
             if count in (999, 5999):
+                # This bounded cache keeps attribute names that rclpy makes anew for each call.
+                sys._clear_type_cache()
                 gc.collect()
                 sizes.append(tracemalloc.get_traced_memory()[0])
             if count == 5999:

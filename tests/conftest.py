@@ -8,6 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from d3lmpc.launcher.dds import loopback_environment  # noqa: E402
 from support.command import Command, free_domain  # noqa: E402
 
 
@@ -30,9 +31,19 @@ def d3lmpc(tmp_path):
 
 
 @pytest.fixture
-def peer(d3lmpc):
-    """A ROS node of the test's own, on loopback in the domain of `d3lmpc`."""
+def loopback(d3lmpc, monkeypatch):
+    """Keeps the test's own ROS nodes on loopback, in the domain of `d3lmpc`."""
+    own = {"ROS_DOMAIN_ID": str(d3lmpc.domain), "ROS_LOG_DIR": str(d3lmpc.folder)}
+    for key, value in (loopback_environment(d3lmpc.folder, 16) | own).items():
+        monkeypatch.delenv(key, raising=False)
+        if value is not None:
+            monkeypatch.setenv(key, value)
+
+
+@pytest.fixture
+def peer(loopback):
+    """A ROS node of the test's own."""
     from support.peer import Peer
 
-    with Peer(d3lmpc.folder, d3lmpc.domain) as node:
+    with Peer() as node:
         yield node

@@ -9,27 +9,20 @@ import pytest
 from rclpy.node import Node
 from std_msgs.msg import Int32
 
-from d3lmpc.launcher.dds import loopback_environment
 from d3lmpc_node.process import Process
-from support.command import free_domain, wait_for
+from support.command import wait_for
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(tmp_path, loopback):
     """Runs `start(process)` in a real process loop, on loopback, for at most a minute."""
 
     def run(start):
         process = Process(tmp_path / "process.json", [])
-        process.at(time.monotonic() + 60, lambda: process.finish())
+        process.at(time.monotonic() + 60, process.finish)
         assert process.run(lambda process, _: start(process), {}) == 0
 
-    with free_domain() as domain:
-        own = {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(tmp_path)}
-        for key, value in (loopback_environment(tmp_path, 16) | own).items():
-            monkeypatch.delenv(key, raising=False)
-            if value is not None:
-                monkeypatch.setenv(key, value)
-        yield run
+    return run
 
 
 def test_alarms_leave_no_memory_behind(run):

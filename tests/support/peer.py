@@ -1,30 +1,19 @@
 """A real ROS node with which tests listen to the stack and play its plant."""
 
-import os
-
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from d3lmpc.launcher.dds import loopback_environment
 from support.command import wait_for
 
 
 class Peer(Node):
-    def __init__(self, folder, domain):
-        self._saved_environment = dict(os.environ)
-        for key, value in loopback_environment(folder, 16).items():
-            os.environ.pop(key, None)
-            os.environ.update({} if value is None else {key: value})
-        os.environ["ROS_LOG_DIR"] = str(folder)
+    """Take it from the `peer` fixture, which keeps it on loopback."""
+
+    def __init__(self):
         context = rclpy.Context()
-        rclpy.init(
-            args=[],
-            context=context,
-            domain_id=domain,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
+        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
         super().__init__("test_peer", context=context)
         self._spinner = SingleThreadedExecutor(context=context)
         self._spinner.add_node(self)
@@ -36,8 +25,6 @@ class Peer(Node):
         self._spinner.shutdown()
         self.destroy_node()
         self.context.shutdown()
-        os.environ.clear()
-        os.environ.update(self._saved_environment)
 
     def until(self, condition, seconds=60):
         """Spins until the condition holds, and fails if it never does."""

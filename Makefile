@@ -1,10 +1,18 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALLED := .venv/installed
+DISTRO ?= kilted
+ifeq ($(filter $(DISTRO),kilted jazzy),)
+$(error DISTRO must be kilted or jazzy, not $(DISTRO))
+endif
+VENV := .venv$(if $(filter jazzy,$(DISTRO)),-jazzy)
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+BUILT_FROM := pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # These tests keep a plant's pace, so they get the cores to themselves.
 REAL_TIME := tests/node $(wildcard tests/app/test_hardware_*.py)
 
-.PHONY: run test lint bench
+.PHONY: install run test lint bench
+
+install: $(INSTALLED)
 
 run: $(INSTALLED)
 	$(BIN)/d3lmpc launch chain n:=64
@@ -21,7 +29,15 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(INSTALLED): pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
+.venv/installed: $(BUILT_FROM)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	.venv/bin/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# A project names one set of build requirements, so for Jazzy they are installed beforehand.
+.venv-jazzy/installed: $(BUILT_FROM) packaging/jazzy.txt
+	$(PYTHON) -m venv .venv-jazzy
+	$(PYTHON) packaging/requirements.py > .venv-jazzy/requirements.txt
+	.venv-jazzy/bin/pip install --quiet -r packaging/jazzy.txt -r .venv-jazzy/requirements.txt
+	PATH="$(CURDIR)/.venv-jazzy/bin:$$PATH" pip install --quiet --no-build-isolation --no-deps --editable .
 	touch $@

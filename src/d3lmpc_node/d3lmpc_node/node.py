@@ -124,7 +124,7 @@ class ControllerNode(LifecycleNode):
             cure = "set controller.offset_free in the scenario"
             logger.warning(f"a load may leave a steady error at this set-point; {cure}", once=True)
 
-    def _change_limits(self, given: list[Parameter[Any]]) -> SetParametersResult:
+    def _change_limits(self, given: "list[Parameter[Any]]") -> SetParametersResult:
         try:
             if changes := parameters.objective_changes(given):
                 self._controller.change_objective(self.subsystem, **changes)

@@ -45,5 +45,5 @@ def declare(node: Node, settings: Settings, objective: Objective) -> None:
     node.declare_parameters("", declarations)
 
 
-def objective_changes(parameters: Sequence[Parameter[Any]]) -> dict[str, Any]:
+def objective_changes(parameters: "Sequence[Parameter[Any]]") -> dict[str, Any]:
     return {LIVE[given.name][0]: given.value for given in parameters if given.name in LIVE}

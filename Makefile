@@ -7,10 +7,12 @@ VENV := .venv$(if $(filter jazzy,$(DISTRO)),-jazzy)
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 BUILT_FROM := pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
+# The tests that start ROS nodes.
+OVER_ROS := tests/node tests/app/test_launch.py
 # These tests keep a plant's pace, so they get the cores to themselves.
 REAL_TIME := tests/node $(wildcard tests/app/test_hardware_*.py)
 
-.PHONY: install run test lint bench
+.PHONY: install run test test-nodes lint bench
 
 install: $(INSTALLED)
 
@@ -20,6 +22,10 @@ run: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 $(addprefix --ignore=,$(REAL_TIME))
 	$(BIN)/pytest $(REAL_TIME)
+
+test-nodes: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 $(filter-out $(REAL_TIME),$(OVER_ROS))
+	$(BIN)/pytest $(filter $(REAL_TIME),$(OVER_ROS))
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

@@ -5,7 +5,7 @@ project(d3lmpc_wheel NONE)
 include(ExternalProject)
 
 get_filename_component(root "${CMAKE_CURRENT_SOURCE_DIR}" DIRECTORY)
-install(DIRECTORY "${root}/launch" "${root}/config"
+install(DIRECTORY "${root}/launch" "${root}/config" "${root}/examples"
   DESTINATION "${SKBUILD_DATA_DIR}/share/d3lmpc" PATTERN __pycache__ EXCLUDE)
 
 if(NOT CMAKE_HOST_SYSTEM_NAME STREQUAL "Linux" OR NOT CMAKE_HOST_SYSTEM_PROCESSOR STREQUAL "x86_64")

@@ -32,12 +32,16 @@ def d3lmpc(tmp_path):
 
 @pytest.fixture
 def loopback(d3lmpc, monkeypatch):
-    """Keeps the test's own ROS nodes on loopback, in the domain of `d3lmpc`."""
+    """Keeps the test's own ROS nodes on loopback, in the domain of `d3lmpc`.
+
+    It gives that environment, for other processes.
+    """
     own = {"ROS_DOMAIN_ID": str(d3lmpc.domain), "ROS_LOG_DIR": str(d3lmpc.folder)}
-    for key, value in (loopback_environment(d3lmpc.folder, 16) | own).items():
+    for key, value in (loopback_environment(d3lmpc.folder, d3lmpc.domain, 16) | own).items():
         monkeypatch.delenv(key, raising=False)
         if value is not None:
             monkeypatch.setenv(key, value)
+    return dict(os.environ)
 
 
 @pytest.fixture

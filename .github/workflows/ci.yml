@@ -33,7 +33,8 @@ jobs:
           apt-get install -y python3-pip ros-${{ matrix.distro }}-launch-testing
           rosdep update
           rosdep install --from-paths src --ignore-src -y
-          pip install --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl pytest-timeout "numpy<2"
+          numpy=$(python3 -c "import numpy; print(numpy.__version__)")
+          pip install --user --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl pytest-timeout "numpy==$numpy"
       - name: Build
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash

@@ -5,7 +5,8 @@ find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 
 ament_python_install_package(${PROJECT_NAME})
-install(DIRECTORY ../../launch ../../config DESTINATION share/${PROJECT_NAME})
+install(DIRECTORY ../../launch ../../config ../../examples
+  DESTINATION share/${PROJECT_NAME} USE_SOURCE_PERMISSIONS PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS scripts/d3lmpc DESTINATION bin)
-install(PROGRAMS scripts/d3lmpc DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/d3lmpc scripts/controller DESTINATION lib/${PROJECT_NAME})
 ament_package()

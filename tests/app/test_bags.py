@@ -169,3 +169,19 @@ def test_a_bag_of_a_live_run_gives_the_oracles_control(d3lmpc, peer):
     learned = d3lmpc.run("simulate", *chain, f"data.file:={bag}")
     oracle = d3lmpc.run("simulate", *chain, "solver:=centralized_model")
     assert np.abs(learned.u - oracle.u).max() < 1e-3 * np.abs(oracle.u).max()
+
+
+def test_a_bag_of_a_namespaced_run_is_read_and_two_rigs_need_a_choice(tmp_path, notes):
+    def rig(namespace, steps):
+        return [(t, topic.replace("/d3lmpc", namespace), m) for t, topic, m in own_topics(steps)]
+
+    one = Data(file=[write_bag(tmp_path / "one", rig("/lab/a", range(5)))])
+    assert len(one.read(ONE, 0.2, "/lab/a")["s0"].steps) == 5
+    assert not notes()
+    assert len(one.read(ONE, 0.2)["s0"].steps) == 5
+    assert "the one in /lab/a is read" in notes()[0]
+
+    two = Data(file=[write_bag(tmp_path / "two", rig("/a", range(5)) + rig("", range(7)))])
+    assert [len(two.read(ONE, 0.2, name)["s0"].steps) for name in ("/a", "/")] == [5, 7]
+    with pytest.raises(InputError, match=r"the rigs /, /a; choose one with ros\.namespace"):
+        two.read(ONE, 0.2)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from support.command import wait_for
+from support.crowd import NO_PEERS_PROFILE
 from support.launch_checks import ARGUMENTS, LAUNCHES, check_finished_run
 from support.outside_data import outside
 from support.plants import SATURATED, relative_error
@@ -111,6 +112,9 @@ def test_the_nodes_stop_when_their_launcher_is_killed(d3lmpc):
 
 
 def test_a_run_stays_on_loopback_and_a_second_in_its_domain_is_refused(d3lmpc):
+    d3lmpc.environment.pop("ROS_DISTRO", None)
+    (d3lmpc.folder / "DEFAULT_FASTDDS_PROFILES.xml").write_text(NO_PEERS_PROFILE)
+    (d3lmpc.folder / "DEFAULT_FASTRTPS_PROFILES.xml").write_text(NO_PEERS_PROFILE)
     run = d3lmpc.start(*ENDLESS)
     run.wait_for_steps(1)
     descriptors = [

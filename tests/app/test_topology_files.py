@@ -114,7 +114,7 @@ def test_odd_labels_become_valid_and_distinct_names():
     names = ros_names(labels)
     assert len({name.lower() for name in names.values()}) == len(labels)
     for name in names.values():
-        assert validate_full_topic_name(topic(name, "state"))
+        assert validate_full_topic_name(topic("/d3lmpc", name, "state"))
         assert len(name) <= LONGEST_NAME
         assert all(part.isalnum() for part in name.split("_"))
     assert [names[label] for label in ("a_b", "a_b_2", "s7", "7", "Große Straße")] == [

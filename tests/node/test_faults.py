@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from d3lmpc_msgs.msg import Command
 
+from support.command import wait_for
 from support.outside_plant import OutsidePlant, write_log
 from support.plants import swing
 
@@ -102,3 +103,39 @@ def test_hosts_start_in_any_order_and_give_the_inputs_of_one_machine(d3lmpc):
     simulated = d3lmpc.run("simulate", scenario)
     assert np.abs(runs[1].u - simulated.u).max() < 1e-9
     assert np.abs(runs[0].u - simulated.u[:29, 3:]).max() < 1e-9
+
+
+def test_a_process_that_dies_is_respawned_and_one_that_was_stopped_is_not(d3lmpc):
+    words = ("chain", "n:=4", "processes:=2", "clock:=realtime", "steps:=10000")
+    run = d3lmpc.start("launch", *words, "ros.respawn:=true")
+    run.wait_for_steps(3)
+    for pause in (0.5, 1):
+        victim = run.processes()["controllers1"]
+        os.kill(victim, signal.SIGKILL)
+        wait_for(lambda victim=victim: run.processes().get("controllers1", victim) != victim)
+        assert f"restarting it in {pause} s" in run.output
+    wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] != "4")
+    wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] == "4")
+
+    os.kill(run.processes()["controllers1"], signal.SIGTERM)
+    wait_for(lambda: "was stopped; the others go on" in run.output)
+    assert run.interrupt() == 130
+    assert not run.processes()
+
+
+def test_a_process_restarted_by_hand_ends_with_its_run(d3lmpc):
+    words = ("chain", "n:=2", "processes:=2", "clock:=realtime", "steps:=10000")
+    run = d3lmpc.start("launch", *words)
+    run.wait_for_steps(1)
+    victim = run.processes()["controllers1"]
+    command = Path(f"/proc/{victim}/cmdline").read_text().rstrip("\0").split("\0")
+    os.kill(victim, signal.SIGKILL)
+    restarted = d3lmpc.spawn(command)
+    wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] != "2")
+    wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] == "2")
+    assert run.interrupt() == 130
+    assert restarted.wait(20) == 0
+
+    too_late = d3lmpc.spawn(command)
+    assert too_late.wait(20) == 1
+    assert "has ended" in too_late.output

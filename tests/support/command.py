@@ -68,9 +68,9 @@ class RunFolder:
         found = {}
         for entry in Path("/proc").glob("[0-9]*"):
             with contextlib.suppress(OSError):
-                last = (entry / "cmdline").read_text(errors="replace").rstrip("\0").split("\0")[-1]
-                if last.startswith(f"{self.path}/nodes/"):
-                    found[Path(last).stem] = int(entry.name)
+                for word in (entry / "cmdline").read_text(errors="replace").split("\0"):
+                    if word.startswith(f"{self.path}/nodes/"):
+                        found[Path(word).stem] = int(entry.name)
         return found
 
 
@@ -133,9 +133,11 @@ class Command:
         words = [*prefix, sys.executable, "-m", "d3lmpc", *map(str, words), "--out", str(out)]
         return self.spawn(words, out)
 
-    def spawn(self, words, out=None):
+    def spawn(self, words, out=None, environment=None):
         out = out or self.folder / f"run{len(self._started)}"
-        self._started.append(Started(words, out, cwd=self.folder, env=self.environment))
+        self._started.append(
+            Started(words, out, cwd=self.folder, env=environment or self.environment)
+        )
         return self._started[-1]
 
     def run(self, *words, timeout=240):

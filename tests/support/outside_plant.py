@@ -19,12 +19,13 @@ def write_log(path, plant, period=0.2):
 
 
 class OutsidePlant:
-    def __init__(self, peer, plant, qos=10):
+    def __init__(self, peer, plant, qos=10, topic="/d3lmpc/{}/{}".format):
+        """`topic` gives the full name for a subsystem and "state" or "command"."""
         self._peer, self._plant, self.names = peer, plant, plant.network.names
         self._outlets = {
-            i: peer.create_publisher(State, f"/d3lmpc/{i}/state", qos) for i in self.names
+            i: peer.create_publisher(State, topic(i, "state"), qos) for i in self.names
         }
-        self.heard = {i: peer.collect(Command, f"/d3lmpc/{i}/command") for i in self.names}
+        self.heard = {i: peer.collect(Command, topic(i, "command")) for i in self.names}
         self.x, self.step, self.states = plant.x0, 0, [plant.x0]
         self._u = np.zeros(len(self.names))
 

@@ -1,5 +1,11 @@
 """Data-driven, distributed and localized model predictive control."""
 
+import sys
+
+# colcon installs on any Python, and the imports below would fail with no hint of the cause.
+if sys.version_info < (3, 11):  # noqa: UP036
+    raise SystemExit("error: d3lmpc needs Python 3.11 or later, so ROS 2 Jazzy or Kilted")
+
 from d3lmpc.network_controller import NetworkController
 from d3lmpc.synthesis import synthesize
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError, NotLocalizableError, RunError

@@ -10,6 +10,8 @@ from d3lmpc.launcher.options import described_arguments, resolve, split_argument
 from d3lmpc.progress import show_notes
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import D3lmpcError, InputError
+from d3lmpc_node.installation import require_ros
+from d3lmpc_node.signals import collect_stop_signals
 
 # Each command imports what it needs when it runs, so that the others start quickly.
 
@@ -18,7 +20,15 @@ def _launch(options: argparse.Namespace) -> int:
     from d3lmpc.launcher.run import Run
     from d3lmpc.launcher.supervisor import supervise
 
-    return supervise(Run(options.scenario, _arguments(options)))
+    return supervise(Run(options.scenario, _arguments(options), options.ros_arguments))
+
+
+def _controller(options: argparse.Namespace) -> int:
+    signals = collect_stop_signals()
+    require_ros()
+    from d3lmpc.launcher.standalone import run_controllers
+
+    return run_controllers(options.ros_arguments, signals)
 
 
 def _simulate(options: argparse.Namespace) -> int:
@@ -86,6 +96,15 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument("--overwrite", action="store_true", help="replace an earlier run")
         command.set_defaults(action=action)
 
+    controller = commands.add_parser(
+        "controller",
+        help="Run only some subsystems' controllers, as ordinary ROS 2 nodes.",
+        usage="d3lmpc controller --ros-args -p scenario:=FILE [-p subsystems:=[s0,s1]] ...",
+        description="Run these controllers, by default all, with no launcher and no monitor. "
+        "A parameter with the name of a scenario key overrides that key.",
+    )
+    controller.set_defaults(action=_controller)
+
     plot = commands.add_parser("plot", help="Draw the picture of a run.")
     plot.add_argument("folder", type=Path, help="the run's folder")
     plot.add_argument("--out", type=Path, metavar="FILE", help="a PNG, PDF or SVG file")
@@ -101,8 +120,13 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(words: Sequence[str] | None = None) -> int:
     parser = _parser()
+    words = list(sys.argv[1:] if words is None else words)
+    own = words.index("--ros-args") if "--ros-args" in words else len(words)
     # argparse leaves over the arguments that follow a flag.
-    options, rest = parser.parse_known_args(words)
+    options, rest = parser.parse_known_args(words[:own])
+    options.ros_arguments = words[own:]
+    if options.ros_arguments and options.action not in (_launch, _controller):
+        parser.error("--ros-args applies to `launch` and `controller` only")
     if rest and ("arguments" not in options or any(word.startswith("-") for word in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if rest:

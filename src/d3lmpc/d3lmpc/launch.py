@@ -1,4 +1,4 @@
-"""The launch description behind every launch file. It needs ROS 2's `launch` package."""
+"""The launch description behind every launch file. It needs `launch` and `launch_ros`."""
 
 import signal
 import sys
@@ -9,33 +9,43 @@ from launch import LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     EmitEvent,
-    ExecuteProcess,
     OpaqueFunction,
     RegisterEventHandler,
+    TimerAction,
 )
 from launch.event_handlers import OnShutdown
 from launch.events import matches_action
 from launch.events.process import ShutdownProcess
+from launch_ros.actions import Node
 
-from d3lmpc.launcher.options import described_arguments, split_arguments
+from d3lmpc.launcher.options import default_arguments, described_arguments, split_arguments
 from d3lmpc.launcher.plan import Process
 from d3lmpc.launcher.run import Run
 from d3lmpc.progress import show_notes
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import D3lmpcError
+from d3lmpc_core.topics import topic
 
 __all__ = ["launch_description"]
 
 
 def launch_description(source: str | None = None) -> LaunchDescription:
     """For a generated topology or a scenario file; by default the argument `scenario`."""
+    defaults = default_arguments(source)
     declared = [
-        DeclareLaunchArgument(name, default_value="", description=text)
+        _ShownArgument(name, default_value=defaults[name], description=text)
         for name, text in described_arguments().items()
     ]
     if source is None:
         declared.insert(0, DeclareLaunchArgument("scenario", description="The scenario file."))
     return LaunchDescription([*declared, OpaqueFunction(function=partial(_start, source))])
+
+
+class _ShownArgument(DeclareLaunchArgument):  # type: ignore[misc]
+    """Its default is only shown. If it were set, it would override scenario keys."""
+
+    def execute(self, context: LaunchContext) -> None:
+        return None
 
 
 def _start(source: str | None, context: LaunchContext) -> list[Any]:
@@ -54,6 +64,9 @@ def _start(source: str | None, context: LaunchContext) -> list[Any]:
                 w for w in context.argv if not w.startswith("launch-prefix")
             )
         arguments.pop("scenario", None)
+        pushed = given.get("ros_namespace")
+        if pushed and not arguments.get("namespace", "/").startswith("/"):
+            arguments["namespace"] = topic(pushed, arguments["namespace"])
         return _Watcher(Run(source or given["scenario"], arguments), alone).actions()
     except D3lmpcError as error:
         if not alone:
@@ -71,32 +84,43 @@ class _Watcher:
 
     def __init__(self, run: Run, alone: bool) -> None:
         self._run, self._alone = run, alone
-        self._running = {
-            process.name: ExecuteProcess(
-                cmd=process.command,
-                name=process.name,
-                additional_env=run.environment,
-                output="screen",
-                on_exit=partial(self._exited, process),
-            )
-            for process in run.processes
-        }
+        self._running: dict[str, Any] = {}
         self._stopping = False
 
     def actions(self) -> list[Any]:
         stopped = OnShutdown(on_shutdown=lambda *_: self._run.interrupt())
-        return [RegisterEventHandler(stopped), *self._running.values()]
+        return [RegisterEventHandler(stopped), *map(self._node, self._run.processes)]
+
+    def _node(self, process: Process) -> Node:
+        self._run.note_start(process)
+        executable, *arguments = process.command
+        self._running[process.name] = Node(
+            executable=executable,
+            arguments=arguments,
+            exec_name=process.name,
+            namespace=self._run.namespace,
+            additional_env=self._run.environment,
+            output="screen",
+            on_exit=partial(self._exited, process),
+        )
+        return self._running[process.name]
+
+    def _restart(self, process: Process, context: LaunchContext) -> list[Any]:
+        return [] if self._run.over else [self._node(process)]
 
     def _exited(self, process: Process, event: Any, context: LaunchContext) -> list[Any]:
-        over = self._run.note_exit(process, event.returncode)
+        pause = self._run.note_exit(process, event.returncode)
         del self._running[process.name]
+        if pause is not None:
+            restart = OpaqueFunction(function=partial(self._restart, process))
+            return [TimerAction(period=pause, actions=[restart])]
         if not self._running:
             status = self._run.finish()
             if status and self._alone:
                 raise SystemExit(status)
             if status not in (0, 128 + signal.SIGINT):
                 raise RuntimeError(f"the d3lmpc run failed; see {self._run.folder}")
-        if not over or self._stopping or context.is_shutdown:
+        if not self._run.over or self._stopping or context.is_shutdown:
             return []
         # Only this run's processes: a launch file that includes it may have others.
         self._stopping = True

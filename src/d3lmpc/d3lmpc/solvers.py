@@ -11,6 +11,7 @@ from d3lmpc_core.arrays import Floats
 from d3lmpc_core.baselines import ModelBased, global_rank
 from d3lmpc_core.centralized import CentralizedModel
 from d3lmpc_core.controller import Controller
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.group import Group
 from d3lmpc_core.local import LocalLoop
 from d3lmpc_core.messages import Commands
@@ -27,6 +28,14 @@ _SPARE_WINDOWS = 1.25
 
 class Stepper(Protocol):
     def step(self, x: Floats, step: int | None = None) -> Commands: ...
+
+
+def require_distributed(settings: Settings) -> None:
+    if settings.solver not in DISTRIBUTED:
+        raise InputError(
+            f"controller.solver: {settings.solver} is for `d3lmpc simulate`; "
+            f"over ROS 2 choose from {', '.join(DISTRIBUTED)}"
+        )
 
 
 def windows_needed(network: Network, settings: Settings) -> int | None:

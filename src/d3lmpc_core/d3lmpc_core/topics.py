@@ -1,9 +1,8 @@
 """The names of the ROS graph."""
 
-
-def namespace(subsystem: str) -> str:
-    return f"/d3lmpc/{subsystem}"
+DEFAULT_NAMESPACE = "/d3lmpc"
 
 
-def topic(subsystem: str, leaf: str) -> str:
-    return f"{namespace(subsystem)}/{leaf}"
+def topic(namespace: str, *parts: str) -> str:
+    """The full name of something in a rig's namespace, as in `topic("/rig", "s0", "state")`."""
+    return "/".join([namespace.rstrip("/"), *parts])

@@ -1,4 +1,4 @@
-"""`python -m d3lmpc_node MODULE FILE` runs one process of a run.
+"""`python -m d3lmpc_node MODULE FILE [--ros-args ...]` runs one process of a run.
 
 FILE holds its environment and parameters, so the same command also restarts it by hand.
 """
@@ -7,18 +7,19 @@ import contextlib
 import importlib
 import json
 import os
-import signal
 import sys
 from pathlib import Path
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from d3lmpc_core.errors import D3lmpcError, RunError
+from d3lmpc_core.topics import DEFAULT_NAMESPACE
+from d3lmpc_node.installation import require_ros
+from d3lmpc_node.lifeline import Lifeline
+from d3lmpc_node.signals import collect_stop_signals, ignore_stop_signals
 
 
-def main(module: str, file: str) -> int:
+def main(module: str, file: str, *ros_arguments: str) -> int:
     # Before the slow imports: an early Ctrl-C must be quiet, and BLAS reads its variables once.
-    signals: list[int] = []
-    for number in _STOP_SIGNALS:
-        signal.signal(number, lambda caught, _: signals.append(caught))
+    signals = collect_stop_signals()
     content = json.loads(Path(file).read_text(encoding="utf-8"))
     for key, value in content["environment"].items():
         if value is None:
@@ -29,16 +30,23 @@ def main(module: str, file: str) -> int:
         # A sender then finishes its burst of messages before the receivers get its core.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    lifeline = Lifeline(Path(content["lifeline"])) if "lifeline" in content else None
+    if lifeline is not None and lifeline.is_cut():
+        raise RunError(f"the run of {file} has ended; launch a new one")
+    require_ros()
 
     from d3lmpc_node.process import Process
 
-    start = importlib.import_module(module).start
-    status = Process(Path(file), signals).run(start, content["parameters"])
-    # Python drops its handlers while it exits, when a signal would pass for a crash.
-    for number in _STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
+    namespace = content.get("namespace", DEFAULT_NAMESPACE)
+    process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
+    status = process.run(importlib.import_module(module).start, content["parameters"])
+    ignore_stop_signals()
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:3]))
+    try:
+        sys.exit(main(*sys.argv[1:]))
+    except D3lmpcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

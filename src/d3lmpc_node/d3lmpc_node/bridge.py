@@ -37,8 +37,12 @@ class _Channel:
         self.size = Size(*given["size"])
         self.excitation = Excitation.of(name, self.size, **given["excitation"])
         self.watchdog = Watchdog(np.array(given["safe"], dtype=np.float64))
-        self.states = node.create_publisher(State, topic(name, "state"), wire.RELIABLE)
-        self.applied = node.create_publisher(Command, topic(name, "applied"), wire.RELIABLE)
+        self.states = node.create_publisher(
+            State, topic(node.get_namespace(), name, "state"), wire.RELIABLE
+        )
+        self.applied = node.create_publisher(
+            Command, topic(node.get_namespace(), name, "applied"), wire.RELIABLE
+        )
         self.recording, self.excited = recording, False
         self.status = Command.SAFE
         self.measured_step: int | None = None
@@ -66,18 +70,16 @@ class Bridge:
     ) -> None:
         self._process, self._period, self._use_sim_time = process, period, use_sim_time
         self._control, self._shadow = control, shadow
-        self._node = node = process.add(
-            Node(
-                "bridge",
-                namespace="/d3lmpc",
-                start_parameter_services=False,
-                parameter_overrides=[Parameter("use_sim_time", value=use_sim_time)],
-            )
+        self._node = node = process.plain_node(
+            "bridge", parameter_overrides=[Parameter("use_sim_time", value=use_sim_time)]
         )
         self._channels = {i: _Channel(node, i, own, record) for i, own in subsystems.items()}
         self._commands = [
             node.create_subscription(
-                Command, topic(name, "command"), partial(self._hear, name), wire.RELIABLE
+                Command,
+                topic(node.get_namespace(), name, "command"),
+                partial(self._hear, name),
+                wire.RELIABLE,
             )
             for name in subsystems
         ]

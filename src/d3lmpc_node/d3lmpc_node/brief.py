@@ -19,13 +19,15 @@ class Brief:
     group: Group
     excitations: Mapping[str, Excitation]
     schedule: Schedule | None
-    data_folder: Path
+    data_folder: Path | None
     use_sim_time: bool = False
     autostart: bool = True
     # The last state that a simulated plant sends. Silence after it is no fault.
     last_step: int | None = None
     # Commands go to a topic that no actuator hears.
     shadow: bool = False
+    # The parameter file of the monitor that keeps this process's reports.
+    monitor: Path | None = None
 
     def as_json(self) -> dict[str, Any]:
         group = self.group
@@ -36,11 +38,12 @@ class Brief:
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
             "schedule": self.schedule and asdict(self.schedule),
-            "data_folder": str(self.data_folder),
+            "data_folder": self.data_folder and str(self.data_folder),
             "use_sim_time": self.use_sim_time,
             "autostart": self.autostart,
             "last_step": self.last_step,
             "shadow": self.shadow,
+            "monitor": self.monitor and str(self.monitor),
         }
 
     @classmethod
@@ -52,9 +55,10 @@ class Brief:
             Group(network, objectives, Settings(**content["settings"])),
             {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
             content["schedule"] and Schedule(**content["schedule"]),
-            Path(content["data_folder"]),
+            content["data_folder"] and Path(content["data_folder"]),
             content["use_sim_time"],
             content["autostart"],
             content["last_step"],
             content["shadow"],
+            Path(content["monitor"]) if content.get("monitor") else None,
         )

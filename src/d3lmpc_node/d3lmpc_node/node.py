@@ -14,7 +14,7 @@ from rclpy.parameter import Parameter
 from d3lmpc_core.controller import Controller
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Commands, Iterate, Share
-from d3lmpc_core.topics import namespace, topic
+from d3lmpc_core.topics import topic
 from d3lmpc_node import parameters, wire
 from d3lmpc_node.brief import Brief
 
@@ -23,28 +23,38 @@ class ControllerNode(LifecycleNode):
     """Callbacks store into the controller, which the nodes of one process share, then `poll`."""
 
     def __init__(
-        self, name: str, controller: Controller, poll: Callable[[], None], brief: Brief
+        self,
+        name: str,
+        rig: str,
+        home: str,
+        controller: Controller,
+        poll: Callable[[], None],
+        brief: Brief,
     ) -> None:
-        super().__init__(
-            "controller",
-            namespace=namespace(name),
-            parameter_overrides=[
-                Parameter("use_sim_time", value=brief.use_sim_time),
-                Parameter("start_type_description_service", value=False),
-            ],
-        )
+        """The plant's topics lie in the namespace `home`, and the neighbours' in `rig`."""
+        overrides: list[Any] = [Parameter("start_type_description_service", value=False)]
+        # In a run, all nodes must follow one clock: the scenario's.
+        if brief.use_sim_time or brief.monitor is not None:
+            overrides.append(Parameter("use_sim_time", value=brief.use_sim_time))
+        # A rule of the node's own, or one for the whole process would put all nodes in one place.
+        rule = ["--ros-args", "-r", f"__ns:={home}"]
+        super().__init__("controller", cli_args=rule, parameter_overrides=overrides)
+        self._rig = rig
         self.subsystem, self._controller, self._poll = name, controller, poll
         group = controller.group
         self._index = group.index[name]
         self._states, self._inputs = group.of_states[name], group.of_inputs[name]
         controller.active[self._index] = False
-        parameters.declare(self, group.settings, group.objectives[name])
+        if changes := parameters.declare(self, group.settings, group.objectives[name]):
+            controller.change_objective(name, **changes)
         self.add_on_set_parameters_callback(self._change_limits)
 
         leaf = "shadow_command" if brief.shadow else "command"
         self._commands = self.create_publisher(msg.Command, leaf, wire.RELIABLE)
-        self._shares = self.create_publisher(msg.Share, "share", wire.LATCHED)
-        self._iterates = self.create_publisher(msg.Iterate, "iterate", wire.BEST_EFFORT)
+        self._shares = self.create_publisher(msg.Share, topic(rig, name, "share"), wire.LATCHED)
+        self._iterates = self.create_publisher(
+            msg.Iterate, topic(rig, name, "iterate"), wire.BEST_EFFORT
+        )
         self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)
         self._command, self._iterate = msg.Command(), msg.Iterate()
         self._prediction_wanted = False
@@ -54,11 +64,13 @@ class ControllerNode(LifecycleNode):
     def listen_to(self, neighbour: str, iterating: bool) -> None:
         """Subscribe to a neighbour in another process, on behalf of this whole process."""
         hear = partial(self._hear, wire.from_share, neighbour)
-        self.create_subscription(msg.Share, topic(neighbour, "share"), hear, wire.LATCHED)
+        self.create_subscription(
+            msg.Share, topic(self._rig, neighbour, "share"), hear, wire.LATCHED
+        )
         if iterating:
             hear = partial(self._hear, wire.from_iterate, neighbour)
             self.create_subscription(
-                msg.Iterate, topic(neighbour, "iterate"), hear, wire.BEST_EFFORT
+                msg.Iterate, topic(self._rig, neighbour, "iterate"), hear, wire.BEST_EFFORT
             )
 
     def look_for_listeners(self) -> bool:

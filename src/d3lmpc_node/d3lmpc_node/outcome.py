@@ -7,7 +7,7 @@ from typing import Any
 
 from d3lmpc_core.files import write_atomically
 
-# The environment variable with the launcher's process id. Children stop when it is gone.
+# This environment variable is set where a launcher will tell the user of a process's error.
 LAUNCHER = "D3LMPC_LAUNCHER"
 
 
@@ -31,6 +31,10 @@ class Outcome:
         """None if the process had no time to say."""
         path = _path(parameter_file)
         return cls(**json.loads(path.read_bytes())) if path.exists() else None
+
+    @staticmethod
+    def forget(parameter_file: Path) -> None:
+        _path(parameter_file).unlink(missing_ok=True)
 
 
 def _path(parameter_file: Path) -> Path:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.objective import Objective
 from d3lmpc_core.settings import Settings
 
@@ -29,9 +31,15 @@ LIVE = {
 }
 
 
-def declare(node: Node, settings: Settings, objective: Objective) -> None:
+def declare(node: Node, settings: Settings, objective: Objective) -> dict[str, Any]:
+    """Returns the changes to the objective that the node's ROS arguments ask for."""
     declarations: list[Any] = [
-        (name, getattr(settings, key), ParameterDescriptor(description=text, read_only=True))
+        (
+            name,
+            getattr(settings, key),
+            # A period of 1 is as good as 1.0.
+            ParameterDescriptor(description=text, read_only=True, dynamic_typing=True),
+        )
         for name, (key, text) in FIXED.items()
     ]
     for name, (key, text) in LIVE.items():
@@ -42,7 +50,19 @@ def declare(node: Node, settings: Settings, objective: Objective) -> None:
                 dynamic_typing=True,
             )
             declarations.append((name, values, descriptor))
-    node.declare_parameters("", declarations)
+    try:
+        declared = node.declare_parameters("", declarations)
+    except ParameterException as error:
+        raise InputError(f"{node.get_fully_qualified_name()}: {error}") from None
+    defaults = {name: value for name, value, _ in declarations}
+    changed = [given for given in declared if given.value != defaults[given.name]]
+    for given in changed:
+        if given.name in FIXED:
+            raise InputError(
+                f"{given.name} must be the same for all nodes; set it in the scenario, "
+                f"not for {node.get_fully_qualified_name()}"
+            )
+    return objective_changes(changed)
 
 
 def objective_changes(parameters: "Sequence[Parameter[Any]]") -> dict[str, Any]:

@@ -1,11 +1,15 @@
 """What a process of controllers tells onlookers: reports, heartbeats and diagnostics."""
 
 import array
+import math
+import time
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 from d3lmpc_msgs.msg import Heartbeat, Report
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.duration import Duration
 from rclpy.node import Node
 
 from d3lmpc_core.arrays import Floats
@@ -14,6 +18,7 @@ from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 
+_LONG_WAIT_SECONDS = 30.0
 _LEVELS = {
     Status.OPTIMAL: DiagnosticStatus.OK,
     Status.EXCITING: DiagnosticStatus.OK,
@@ -24,12 +29,19 @@ _LEVELS = {
 class Reporter:
     """Publishes through the first node of the process. No controller listens to any of it."""
 
-    def __init__(self, node: Node, controller: Controller) -> None:
-        self._node, self._controller = node, controller
-        self._reports = node.create_publisher(Report, "report", wire.REPORTS)
-        self._heartbeats = node.create_publisher(Heartbeat, "heartbeat", wire.RELIABLE)
+    def __init__(self, nodes: Mapping[str, Node], rig: str, controller: Controller) -> None:
+        first = controller.group.members[0]
+        self._node = node = nodes[first]
+        self._full_names = {name: own.get_fully_qualified_name() for name, own in nodes.items()}
+        self._rig, self._controller = rig, controller
+        self._warn_at = time.monotonic() + _LONG_WAIT_SECONDS
+        self._reports = node.create_publisher(Report, topic(rig, first, "report"), wire.REPORTS)
+        self._heartbeats = node.create_publisher(
+            Heartbeat, topic(rig, first, "heartbeat"), wire.RELIABLE
+        )
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
         self._report = Report(subsystems=controller.group.members)
+        self._reported = 0
         self._recent: deque[Commands] = deque(maxlen=3)
         self._residuals = np.zeros(len(controller.group.members))
 
@@ -40,11 +52,37 @@ class Reporter:
         message.status = array.array("B", commands.status.tolist())
         message.iterations = array.array("I", commands.iterations.tolist())
         self._reports.publish(message)
+        self._reported += 1
         self._recent.append(commands)
         # Diagnostics may fall in the middle of the next step, when the solver has moved on.
         planner = self._controller.planner
         if planner is not None and not planner.solving:
             self._residuals = planner.solver.residuals()
+
+    def would_lose_reports(self) -> bool:
+        """Whether nobody has listened yet, and half the room for such reports is taken."""
+        full = 2 * self._reported == wire.REPORTS.depth
+        return full and not self._reports.get_subscription_count()
+
+    def delivered(self) -> bool:
+        """Whether every report so far has reached a listener."""
+        if not self._recent:
+            return True
+        heard = self._reports.get_subscription_count() > 0
+        return heard and bool(self._reports.wait_for_all_acked(Duration(seconds=0.05)))
+
+    def warn(self, text: str) -> None:
+        self._node.get_logger().warning(text)
+
+    def warn_of_long_wait(self, now: float) -> None:
+        """Without a launcher, nobody else would say why the node does not control."""
+        awaited = [] if self._controller.planner else self._controller.waiting_for()
+        if not awaited:
+            self._warn_at = now + _LONG_WAIT_SECONDS
+        elif now > self._warn_at:
+            self._warn_at = math.inf
+            example = topic(self._rig, awaited[0], "share")
+            self.warn(f"still waiting for {', '.join(awaited)}, as on {example}")
 
     def beat(self) -> None:
         controller = self._controller
@@ -67,7 +105,7 @@ class Reporter:
         message.header.stamp = self._node.get_clock().now().to_msg()
         errors = self._prediction_errors()
         for index, name in enumerate(group.members):
-            entry = DiagnosticStatus(name=topic(name, "controller"), hardware_id=name)
+            entry = DiagnosticStatus(name=self._full_names[name], hardware_id=name)
             entry.level, entry.message = DiagnosticStatus.WARN, controller.phase
             values: dict[str, object] = {"waiting for": " ".join(controller.waiting_for())}
             if planner is not None and last is not None:

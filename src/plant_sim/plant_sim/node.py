@@ -40,6 +40,7 @@ class PlantNode(Node):
 
     def __init__(
         self,
+        namespace: str,
         simulator: Simulator,
         steps: int,
         period: float | None,
@@ -52,18 +53,18 @@ class PlantNode(Node):
 
         `every(seconds, callback)` repeats a callback on a steady clock.
         """
-        super().__init__("plant", namespace="/d3lmpc", start_parameter_services=False)
+        super().__init__("plant", namespace=namespace, start_parameter_services=False)
         self._simulator, self._period, self._safe = simulator, period, safe
         self._on_transition, self._on_error = on_transition, on_error
         self._end = simulator.first_control_step + steps
         network = simulator.plant.network
         self._of_measured, self._of_inputs = network.layout("measured"), network.layout("inputs")
         self._outlets = {
-            i: self.create_publisher(State, topic(i, "state"), 4) for i in network.names
+            i: self.create_publisher(State, topic(namespace, i, "state"), 4) for i in network.names
         }
         for name in network.names:
             self.create_subscription(
-                Command, topic(name, "command"), partial(self._hear, name), _COMMANDS
+                Command, topic(namespace, name, "command"), partial(self._hear, name), _COMMANDS
             )
 
         self._message = State()
@@ -78,6 +79,9 @@ class PlantNode(Node):
     @property
     def finished(self) -> bool:
         return self._simulator.step >= self._end
+
+    def halt(self) -> None:
+        self._end = self._simulator.step
 
     def resume(self, ready: bool) -> None:
         """Start recording, or start the control run if the controllers are `ready` for it."""

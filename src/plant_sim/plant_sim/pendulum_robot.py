@@ -19,6 +19,7 @@ class PendulumRobot(Node):
 
     def __init__(
         self,
+        namespace: str,
         every: Callable[[float, Callable[[], None]], None],
         names: list[str],
         interval: float,
@@ -27,7 +28,7 @@ class PendulumRobot(Node):
         command_order: list[str],
     ) -> None:
         """`names` are the joints along the chain, and `interval` the seconds between states."""
-        super().__init__("pendulums", start_parameter_services=False)
+        super().__init__("pendulums", namespace=namespace, start_parameter_services=False)
         self._pendulums = Pendulums(len(names), _PHYSICS_SECONDS)
         self._torques = np.zeros(len(names))
         self._commanded = [names.index(joint) for joint in command_order]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from d3lmpc_msgs.msg import Command, Report
-from rclpy.node import Node
 
 from d3lmpc.launcher.monitor import Monitor
 from d3lmpc_core.arrays import Floats, stack
@@ -34,10 +33,12 @@ class BridgeMonitor(Monitor):
         self._held: deque[Report] = deque()
         self._applied: dict[str, dict[int, Floats]] = {name: {} for name in self._group.members}
         self._first_planned, self._last_excited = math.inf, -1
-        node = process.add(Node("applied", namespace="/d3lmpc", start_parameter_services=False))
+        node = process.plain_node("applied")
         for name in self._group.members:
             hear = partial(self._hear_applied, name)
-            node.create_subscription(Command, topic(name, "applied"), hear, _STEPS_KEPT)
+            node.create_subscription(
+                Command, topic(process.namespace, name, "applied"), hear, _STEPS_KEPT
+            )
 
     def _hear_applied(self, name: str, applied: Command) -> None:
         own = self._applied[name]

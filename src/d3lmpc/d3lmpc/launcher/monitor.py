@@ -5,11 +5,11 @@ It only listens to the controllers, and none of them listens to it.
 
 import logging
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from d3lmpc_msgs.msg import Heartbeat, Report
-from rclpy.node import Node
 
 from d3lmpc.launcher.ledger import Ledger
 from d3lmpc.progress import Progress
@@ -20,6 +20,7 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
+from d3lmpc_node.outcome import Outcome
 from d3lmpc_node.process import Process
 from plant_sim.node import PlantNode
 
@@ -47,25 +48,33 @@ class Monitor:
         simulates: bool,
         record: bool,
         alone: bool,
+        reporters: Sequence[str] = (),
     ) -> None:
-        self._process = process
+        """`reporters` are the parameter files of the processes of `shares`."""
+        self._process, self._reporters = process, [Path(file) for file in reporters]
+        self._plant: PlantNode | None = None
         self._problem = problem = Problem(load_scenario(str(Path(folder, SCENARIO))))
         settings, scenario = problem.settings, problem.scenario
         local = [name for share in shares for name in share]
         self._group = group = problem.group(None if simulates or not local else local)
         self._ledger = Ledger(Path(folder), group, problem.episodes.steps if simulates else None)
         self._progress = Progress()
+        process.at_end(self._hear_last_reports)
         process.at_end(self._close)
 
-        node = process.add(Node("monitor", namespace="/d3lmpc", start_parameter_services=False))
+        node = process.plain_node("monitor")
         # The first node of each process reports for it. On other hosts, any may be the first.
         for name in {share[0] for share in shares} | (set(group.members) - set(local)):
-            node.create_subscription(Report, topic(name, "report"), self._hear_report, wire.REPORTS)
-            node.create_subscription(Heartbeat, topic(name, "heartbeat"), self._hear_beat, 2)
+            node.create_subscription(
+                Report, topic(process.namespace, name, "report"), self._hear_report, wire.REPORTS
+            )
+            node.create_subscription(
+                Heartbeat, topic(process.namespace, name, "heartbeat"), self._hear_beat, 2
+            )
         self._beats: dict[str, tuple[Heartbeat, float]] = {}
-        self._plant: PlantNode | None = None
         if simulates:
             plant = PlantNode(
+                process.namespace,
                 problem.simulator(record),
                 scenario.steps,
                 settings.period if settings.realtime else None,
@@ -150,6 +159,14 @@ class Monitor:
             awaited = self._plant.missing
         names = ", ".join(self._problem.network.ordered(awaited))
         return f"no message from {names} for {limit:g} s {cure}" if awaited else ""
+
+    def _hear_last_reports(self) -> None:
+        """A signal stops all processes at once, and the reports of some may still be under way."""
+        if self._plant is not None:
+            self._plant.halt()
+        outcome = self._process.outcome
+        if not (outcome.finished or outcome.error):
+            self._process.hand_over(lambda: all(map(Outcome.read, self._reporters)))
 
     def _close(self) -> None:
         self._progress.close()

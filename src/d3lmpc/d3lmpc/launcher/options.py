@@ -1,6 +1,7 @@
 """The launch arguments that concern the run and not the scenario."""
 
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from pathlib import Path
 
 from pydantic import Field
@@ -24,6 +25,25 @@ class Options(Section):
 def described_arguments() -> dict[str, str]:
     own = {name: field.description or "" for name, field in Options.model_fields.items()}
     return {name: text for name, (_, text) in SHORT_ARGUMENTS.items()} | own
+
+
+def default_arguments(source: str | None) -> dict[str, str]:
+    """What each argument stands at unless it is given, for a scenario that may not be known yet."""
+    own = {
+        "out": "a new folder in runs/",
+        "overwrite": "false",
+        "processes": "one per core",
+        "host": "all hosts",
+    }
+    try:
+        scenario = load_scenario(source) if source else None
+    except InputError:
+        # The launch itself will say what is wrong, unless its arguments mend it.
+        scenario = None
+    return own | {
+        name: str(attrgetter(key)(scenario)) if scenario else "as in the scenario"
+        for name, (key, _) in SHORT_ARGUMENTS.items()
+    }
 
 
 def split_arguments(words: Iterable[str]) -> dict[str, str]:

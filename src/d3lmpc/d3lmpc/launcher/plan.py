@@ -19,7 +19,9 @@ from d3lmpc.scenario.wiring import Wiring
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.network import Network
 from d3lmpc_node.brief import Brief
+from d3lmpc_node.lifeline import hold_lifeline
 
+_LIFELINE = "lifeline"
 _ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
@@ -69,6 +71,35 @@ def hosts_plant(problem: Problem, options: Options) -> bool:
     return options.host in (None, scenario.plant.host or next(iter(scenario.hosts), None))
 
 
+def on_loopback(problem: Problem, options: Options) -> bool:
+    discovery = problem.scenario.ros.discovery
+    return discovery == "loopback" or (discovery is None and options.host is None)
+
+
+def count_processes(problem: Problem, options: Options) -> int:
+    """The controllers' and the monitor, and the bridge and its stand-in if they run here."""
+    scenario = problem.scenario
+    hardware_here = scenario.bridged and hosts_plant(problem, options)
+    return len(shares(problem, options)) + 1 + hardware_here * (1 + bool(scenario.stand_in))
+
+
+def brief_of(
+    problem: Problem, names: Sequence[str], data_folder: Path | None, monitor: Path | None = None
+) -> Brief:
+    scenario = problem.scenario
+    return Brief(
+        group=problem.group(names),
+        excitations={name: problem.excitations[name] for name in names},
+        schedule=problem.schedule,
+        data_folder=data_folder,
+        use_sim_time=scenario.ros.use_sim_time,
+        autostart=scenario.ros.autostart,
+        last_step=problem.last_step,
+        shadow=scenario.shadow,
+        monitor=monitor,
+    )
+
+
 def plan_processes(
     problem: Problem,
     wiring: Wiring,
@@ -85,7 +116,7 @@ def plan_processes(
     """
     scenario = problem.scenario
     simulates = problem.plant is not None and hosts_plant(problem, options)
-    watch = {
+    watch: dict[str, Any] = {
         "folder": str(folder.parent),
         "shares": members,
         "simulates": simulates,
@@ -104,16 +135,7 @@ def plan_processes(
         bridge = hardware.bridge_parameters(problem, wiring, record)
         processes.append(Process("bridge", "d3lmpc_node.bridge", bridge, folder, "the bridge"))
     for number, names in enumerate(members):
-        brief = Brief(
-            problem.group(names),
-            {name: problem.excitations[name] for name in names},
-            problem.schedule,
-            data_folder,
-            scenario.ros.use_sim_time,
-            scenario.ros.autostart,
-            problem.last_step,
-            scenario.shadow,
-        )
+        brief = brief_of(problem, names, data_folder, processes[0].file)
         processes.append(
             Process(
                 f"controllers{number}",
@@ -127,14 +149,20 @@ def plan_processes(
 
     environment: dict[str, str | None] = {"ROS_DOMAIN_ID": str(isolation.domain())}
     environment |= _ONE_BLAS_THREAD | {"ROS_LOG_DIR": str(folder / "log")}
-    discovery = scenario.ros.discovery or ("loopback" if options.host is None else "system")
-    if discovery == "loopback":
-        environment |= dds.loopback_environment(folder, len(processes))
+    if on_loopback(problem, options):
+        environment |= dds.loopback_environment(folder, isolation.domain(), len(processes))
     else:
         environment |= dds.system_environment(folder)
+    watch["reporters"] = [str(own.file) for own in processes[len(processes) - len(members) :]]
+    held.enter_context(hold_lifeline(folder / _LIFELINE))
+    shared = {
+        "environment": environment,
+        "batch": not problem.settings.realtime,
+        "namespace": scenario.ros.namespace,
+        "lifeline": str(folder / _LIFELINE),
+    }
     for process in processes:
-        batch = not problem.settings.realtime
-        content = {"environment": environment, "batch": batch, "parameters": process.parameters}
+        content = shared | {"parameters": process.parameters}
         process.file.write_text(json.dumps(content), encoding="utf-8")
     return processes
 

@@ -1,40 +1,48 @@
 """What `d3lmpc launch` and the launch files share: all but starting and stopping processes."""
 
-import importlib.util
 import os
 import shlex
 import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
 from d3lmpc import solvers
-from d3lmpc.launcher import hardware, isolation
+from d3lmpc.launcher import dds, hardware, isolation
 from d3lmpc.launcher.options import resolve
-from d3lmpc.launcher.plan import Process, hosts_plant, plan_processes, shares
+from d3lmpc.launcher.plan import (
+    Process,
+    count_processes,
+    hosts_plant,
+    on_loopback,
+    plan_processes,
+    shares,
+)
+from d3lmpc.launcher.respawn import MOST_TRIES, Respawner
 from d3lmpc.locality import with_smallest_locality
 from d3lmpc.run.folder import NODES, claim_folder
 from d3lmpc.run.summary import conclude, write_summary
 from d3lmpc.scenario.wiring import Wiring
-from d3lmpc_core.errors import DataError, InputError, NotLocalizableError
+from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.saved_data import SavedData
+from d3lmpc_node.installation import require_ros
 from d3lmpc_node.outcome import LAUNCHER, Outcome
 
 
 class Run:
     """Building one refuses bad input, and prepares the folder and `processes`."""
 
-    def __init__(self, source: str, arguments: Mapping[str, str]) -> None:
+    def __init__(
+        self, source: str, arguments: Mapping[str, str], ros_arguments: Sequence[str] = ()
+    ) -> None:
         problem, options = resolve(source, arguments)
         scenario = problem.scenario
-        if problem.settings.solver not in solvers.DISTRIBUTED:
-            raise InputError(
-                f"controller.solver: {problem.settings.solver} is for `d3lmpc simulate`; "
-                f"over ROS 2 choose from {', '.join(solvers.DISTRIBUTED)}"
-            )
-        if not all(importlib.util.find_spec(name) for name in ("rclpy", "d3lmpc_msgs")):
-            raise InputError("ROS 2 is missing: source a workspace built with colcon, or simulate")
+        solvers.require_distributed(problem.settings)
+        require_ros()
         members = shares(problem, options)
+        if on_loopback(problem, options):
+            asked_for = scenario.ros.discovery is not None
+            dds.require_loopback(isolation.domain(), count_processes(problem, options), asked_for)
         wiring = Wiring(problem)
         if hosts_plant(problem, options):
             hardware.require_libraries(problem, wiring)
@@ -51,7 +59,10 @@ class Run:
                 raise with_smallest_locality(problem, error.subsystem, error.leak, data) from None
 
         self._held = ExitStack()
-        self._held.enter_context(isolation.claim_domain(options.host))
+        self.namespace, self._ros_arguments = scenario.ros.namespace, ros_arguments
+        part = None if options.host is None else f"the host {options.host}"
+        self._held.enter_context(isolation.claim_namespace(self.namespace, part))
+        self._respawner = Respawner() if scenario.ros.respawn else None
         self.folder = claim_folder(source, options.out, options.overwrite, scenario)
         nodes = self.folder / NODES
         nodes.mkdir()
@@ -77,22 +88,38 @@ class Run:
     def interrupt(self) -> None:
         self._status = self._status or "interrupted"
 
-    def note_exit(self, process: Process, code: int) -> bool:
-        """Take note that a process has ended, and say whether the others must stop too."""
-        if self._status is not None:
-            return True
-        outcome = Outcome.read(process.file) or Outcome()
-        how = _how_it_ended(code)
+    @property
+    def over(self) -> bool:
+        """Whether all processes must stop."""
+        return self._status is not None
+
+    def note_exit(self, process: Process, code: int) -> float | None:
+        """Take note that a process has ended. Returns the seconds until it must start again."""
+        if (outcome := Outcome.read(process.file)) is None:
+            # The others wait for an outcome when they hand over their reports.
+            (outcome := Outcome()).write(process.file)
+        if self.over:
+            return None
+        what = f"{process.description} {_how_it_ended(code)}"
         if outcome.finished:
             self._status = "completed"
         elif outcome.error or process.vital:
             self._status, self._exit_status = "failed", outcome.exit_status
-            self._error = outcome.error or f"{process.description} {how}"
+            self._error = outcome.error or what
+        elif code and self._respawner and (pause := self._respawner.pause(process.name)):
+            print(f"warning: {what}; restarting it in {pause:g} s", file=sys.stderr, flush=True)
+            return pause
         else:
-            restart = shlex.join(process.command)
-            text = f"warning: {process.description} {how}; the others go on. Restart it with"
-            print(f"{text}\n  {restart}", file=sys.stderr, flush=True)
-        return self._status is not None
+            tried = f", after {MOST_TRIES} restarts" if code and self._respawner else ""
+            text = f"warning: {what}{tried}; the others go on. Restart it with"
+            print(f"{text}\n  {shlex.join(self.command(process))}", file=sys.stderr, flush=True)
+        return None
+
+    def command(self, process: Process) -> list[str]:
+        return [*process.command, *self._ros_arguments]
+
+    def note_start(self, process: Process) -> None:
+        Outcome.forget(process.file)
 
     def finish(self) -> int:
         """Once all processes have ended: write the results, and return the exit status."""

@@ -3,8 +3,6 @@
 import time
 from typing import Any
 
-from rclpy.node import Node
-
 from d3lmpc_node.process import Process
 
 # The devices outlast the bridge, which has the safe inputs to deliver.
@@ -15,10 +13,10 @@ def start(process: Process, parameters: dict[str, Any]) -> None:
     if "pendulums" in parameters:
         from plant_sim.pendulum_robot import PendulumRobot
 
-        process.add(PendulumRobot(process.every, **parameters["pendulums"]))
+        process.add(PendulumRobot(process.namespace, process.every, **parameters["pendulums"]))
     else:
         from plant_sim.inverters import serve_inverters
 
-        process.add(Node("inverters", start_parameter_services=False))
+        process.plain_node("inverters")
         serve_inverters(**parameters["inverters"])
     process.at_end(lambda: time.sleep(_LINGER_SECONDS))

@@ -1,46 +1,54 @@
 """`d3lmpc launch`: runs the processes of a run as children, where ROS 2 has no `launch`."""
 
+import math
 import os
 import signal
 import subprocess
 import time
 
+from d3lmpc.launcher.plan import Process
 from d3lmpc.launcher.run import Run
+from d3lmpc_node.signals import collect_stop_signals
 
 _POLL_SECONDS = 0.02
 # Time to end in good order before being killed. Many processes need longer.
-_GRACE_SECONDS = 3.0
+_GRACE_SECONDS = 8.0
 _GRACE_SECONDS_EACH = 0.15
 
 
 def supervise(run: Run) -> int:
     """Returns the exit status once no child is left."""
-    signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda caught, _: signals.append(caught))
+    signals = collect_stop_signals()
     children: dict[str, subprocess.Popen[bytes]] = {}
+    due = {process.name: 0.0 for process in run.processes}
     try:
-        for process in run.processes:
-            # In a group of their own, children hear of Ctrl-C from here and not from the terminal.
-            children[process.name] = subprocess.Popen(
-                process.command,
-                env=os.environ | run.environment,
-                stdin=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-        running, over = list(run.processes), False
-        while not over:
+        while not run.over:
+            for process in run.processes:
+                name = process.name
+                if time.monotonic() >= due.get(name, math.inf) and not run.over:
+                    del due[name]
+                    children[name] = _start(run, process)
+                elif name in children and (code := children[name].poll()) is not None:
+                    del children[name]
+                    if (pause := run.note_exit(process, code)) is not None:
+                        due[name] = time.monotonic() + pause
             time.sleep(_POLL_SECONDS)
             if signals:
                 run.interrupt()
-                break
-            for process in running.copy():
-                if (code := children[process.name].poll()) is not None:
-                    running.remove(process)
-                    over = run.note_exit(process, code)
     finally:
         _stop(list(children.values()))
     return run.finish()
+
+
+def _start(run: Run, process: Process) -> subprocess.Popen[bytes]:
+    run.note_start(process)
+    # In a group of their own, children hear of Ctrl-C from here and not from the terminal.
+    return subprocess.Popen(
+        run.command(process),
+        env=os.environ | run.environment,
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 def _stop(children: list[subprocess.Popen[bytes]]) -> None:

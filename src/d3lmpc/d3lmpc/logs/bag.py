@@ -50,12 +50,17 @@ def is_bag(path: Path) -> bool:
 
 
 def read_bag(
-    path: Path, network: Network, signals: Sequence[str], columns: Columns, period: float
+    path: Path,
+    network: Network,
+    signals: Sequence[str],
+    columns: Columns,
+    period: float,
+    namespace: str,
 ) -> Samples:
     with _opened(path) as bag:
         if columns:
             return _by_time(path, bag, signals, columns, period)
-        return _by_step(path, bag, network, signals, period)
+        return _by_step(path, bag, network, signals, period, namespace)
 
 
 @contextmanager
@@ -103,18 +108,33 @@ def _decoded(bag: Any, raw: bytes, kind: str) -> Any:
     return bag.deserialize(raw, kind)
 
 
+def _rig_in(path: Path, recorded: set[str], network: Network, namespace: str) -> str:
+    """The namespace to read: the scenario's, or else that of the only rig in the bag."""
+    ending = topic("", network.names[0], "state")
+    rigs = sorted(name.removesuffix(ending) or "/" for name in recorded if name.endswith(ending))
+    if namespace in rigs or not rigs:
+        return namespace
+    if len(rigs) > 1:
+        raise DataError(f"{path} holds the rigs {', '.join(rigs)}; choose one with ros.namespace")
+    _log.warning(f"{path} has no rig in {namespace}, so the one in {rigs[0]} is read")
+    return rigs[0]
+
+
 def _by_step(
-    path: Path, bag: Any, network: Network, signals: Sequence[str], period: float
+    path: Path, bag: Any, network: Network, signals: Sequence[str], period: float, namespace: str
 ) -> Samples:
     recorded = {name for name, info in bag.topics.items() if info.msgcount}
+    rig = _rig_in(path, recorded, network, namespace)
     place = {signal: k for k, signal in enumerate(signals)}
     tracks = {}
     for name in network.names:
-        tracks[topic(name, "state")] = _Track([place[s] for s in network.measured_signals(name)])
+        tracks[topic(rig, name, "state")] = _Track(
+            [place[s] for s in network.measured_signals(name)]
+        )
         # A bridge tells what reached the actuators, which is not the command if that was late.
-        leaf = "applied" if topic(name, "applied") in recorded else "command"
+        leaf = "applied" if topic(rig, name, "applied") in recorded else "command"
         if inputs := network.input_signals(name):
-            tracks[topic(name, leaf)] = _Track([place[s] for s in inputs])
+            tracks[topic(rig, name, leaf)] = _Track([place[s] for s in inputs])
 
     # A plant that restarts counts its steps again, so a row is known by its run and its step.
     keys: dict[str, array[int]] = {name: array("q") for name in tracks}

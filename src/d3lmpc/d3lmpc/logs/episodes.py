@@ -28,7 +28,12 @@ _log = logging.getLogger("d3lmpc")
 
 
 def read_logs(
-    paths: Sequence[Path], network: Network, period: float, columns: Columns, input_shift: int
+    paths: Sequence[Path],
+    network: Network,
+    period: float,
+    columns: Columns,
+    input_shift: int,
+    namespace: str,
 ) -> dict[str, Recording]:
     """Each file starts a new episode, and so does a jump in time."""
     measured = [signal for name in network.names for signal in network.measured_signals(name)]
@@ -39,7 +44,7 @@ def read_logs(
     all_steps, tables, start = [], [], 0
     for path in paths:
         if is_bag(path):
-            samples = read_bag(path, network, signals, columns, period)
+            samples = read_bag(path, network, signals, columns, period, namespace)
         else:
             samples = read_table(path, signals, columns)
         samples.values[np.isinf(samples.values)] = np.nan

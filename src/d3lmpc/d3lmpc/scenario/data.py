@@ -9,6 +9,7 @@ from d3lmpc.logs.episodes import read_logs
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc_core.network import Network
 from d3lmpc_core.recording import Recording
+from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
 
 class Exciting(Section):
@@ -58,8 +59,10 @@ class Data(Exciting):
                 raise ValueError(f"columns gives no column for {signal}")
         return self
 
-    def read(self, network: Network, period: float) -> dict[str, Recording] | None:
+    def read(
+        self, network: Network, period: float, namespace: str = DEFAULT_NAMESPACE
+    ) -> dict[str, Recording] | None:
         """Each subsystem's signals from the user's logs, or None if there is no log."""
         if self.file is None:
             return None
-        return read_logs(self.file, network, period, self.columns, self.input_shift)
+        return read_logs(self.file, network, period, self.columns, self.input_shift, namespace)

@@ -26,6 +26,7 @@ SHORT_ARGUMENTS = {
     "locality": ("controller.locality", "Hops within which a disturbance is confined."),
     "solver": ("controller.solver", "The solver."),
     "clock": ("clock", "lockstep or realtime."),
+    "namespace": ("ros.namespace", "The prefix of every node and topic."),
 }
 _MOST_BYTES = 2**23
 _MOST_ERRORS = 5
@@ -38,7 +39,8 @@ def load_scenario(source: str, arguments: Mapping[str, str] | None = None) -> Sc
     arguments = arguments or {}
     for name, text in arguments.items():
         key = SHORT_ARGUMENTS[name][0] if name in SHORT_ARGUMENTS else name
-        _assign(content, key, parse_yaml(text, f"{name}:={text}"))
+        # To YAML, a namespace called "on" or "null" would be no text.
+        _assign(content, key, text if name == "namespace" else parse_yaml(text, f"{name}:={text}"))
     scenario = validated(Scenario, content, source, folder)
     if "seed" not in arguments:
         return scenario

@@ -84,7 +84,8 @@ class Problem:
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
         data, names = self.scenario.data, self.network.names if members is None else list(members)
-        if (logged := data.read(self.network, self.scenario.period)) is not None:
+        logged = data.read(self.network, self.scenario.period, self.scenario.ros.namespace)
+        if logged is not None:
             return logged
         if data.saved is not None:
             saved = SavedData(data.saved, self.network, self.scenario.period)

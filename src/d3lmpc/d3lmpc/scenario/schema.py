@@ -1,8 +1,9 @@
 """The top level of a scenario."""
 
+import re
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
 from d3lmpc.scenario.controller import Controller, Cost, Limits
@@ -10,6 +11,10 @@ from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import Joints, Modbus
 from d3lmpc.scenario.plant import Plant, Sizes
 from d3lmpc.scenario.topology import Topology
+from d3lmpc_core.topics import DEFAULT_NAMESPACE
+
+# ROS allows 247 characters, which must also hold a subsystem's name and a service's.
+_LONGEST_NAMESPACE = 120
 
 
 class Subsystem(Section):
@@ -29,6 +34,20 @@ class Ros(Section):
     timeout: Number = Field(30.0, gt=0)
     use_sim_time: bool = False
     autostart: bool = True
+    namespace: str = DEFAULT_NAMESPACE
+    respawn: bool = False
+
+    @field_validator("namespace")
+    @classmethod
+    def _absolute(cls, name: str) -> str:
+        full = "/" + name.removeprefix("/").removesuffix("/")
+        valid = name == "/" or re.fullmatch(r"(/[A-Za-z_][A-Za-z0-9_]*)+", full)
+        if not valid or len(full) > _LONGEST_NAMESPACE:
+            raise ValueError(
+                f"expected a name such as /lab/rig2, of up to {_LONGEST_NAMESPACE} letters, digits "
+                f"and underscores, with no digit after a slash, not {name!r:.60}"
+            )
+        return full
 
 
 class Scenario(Section):
@@ -96,6 +115,10 @@ class Scenario(Section):
             raise ValueError("ros.use_sim_time needs an external plant that publishes /clock")
         if not self.ros.autostart and not external:
             raise ValueError("ros.autostart can be off for an external plant only")
+        if self.ros.respawn and self.clock != "realtime":
+            raise ValueError(
+                "ros.respawn needs clock: realtime; a lock-step run ends with a process"
+            )
         if self.plant.host is not None and self.plant.host not in self.hosts:
             raise ValueError(f"plant.host: {self.plant.host} is not among hosts")
         for name, own in self.subsystems.items():

@@ -8,9 +8,9 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 BUILT_FROM := pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # The tests that start ROS nodes.
-OVER_ROS := tests/node tests/app/test_launch.py
+OVER_ROS := tests/node tests/app/launcher/test_launch.py
 # These tests keep a plant's pace, so they get the cores to themselves.
-REAL_TIME := tests/node $(wildcard tests/app/test_hardware_*.py)
+REAL_TIME := tests/node
 
 .PHONY: install run test test-nodes lint bench
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.runs import Row, oracle, relative_error, step_times
-from d3lmpc.launcher.options import resolve
+from d3lmpc.scenario.arguments import resolve
 
 PACKAGE = "direct-data-driven-mpc==1.3.1"
 _LONGEST_SECONDS = 120

@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks import workloads
 from benchmarks.runs import Row, memory_mb, oracle, relative_error, step_times
-from d3lmpc import solvers
-from d3lmpc.launcher.options import resolve
-from d3lmpc.recorder import record
+from d3lmpc.offline import solvers
+from d3lmpc.offline.recorder import record
+from d3lmpc.scenario.arguments import resolve
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.arrays import Floats
-from d3lmpc_core.centralized import CentralizedModel
+from d3lmpc_core.baselines.centralized import CentralizedModel
+from d3lmpc_core.numerics.arrays import Floats
 
 OSQP_OPTIONS = {"eps_abs": 1e-4, "eps_rel": 1e-4, "check_termination": 5}
 _REPEAT_SECONDS = 3.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.runs import Row
 from d3lmpc.scenario.data import Data
-from d3lmpc_core.network import Network, Size
+from d3lmpc_core.problem.network import Network, Size
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:

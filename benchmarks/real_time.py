@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.runs import Launch, Row, oracle
-from d3lmpc.launcher.options import resolve
+from d3lmpc.scenario.arguments import resolve
 
 _PERIODS = (0.2, 0.1, 0.05, 0.03, 0.02, 0.015, 0.01, 0.007, 0.005, 0.003, 0.002)
 _STEPS = 150

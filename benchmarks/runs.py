@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.launcher.options import resolve
-from d3lmpc.run.tables import read_table
-from d3lmpc.simulate import Simulation
-from d3lmpc_core.arrays import Floats
+from d3lmpc.commands.simulate import Simulation
+from d3lmpc.results.tables import read_table
+from d3lmpc.scenario.arguments import resolve
+from d3lmpc_core.numerics.arrays import Floats
 
 Row = dict[str, Any]
 _LONGEST_SECONDS = 1200

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d3lmpc.launcher.options import resolve
-from d3lmpc.simulate import Simulation
+from d3lmpc.commands.simulate import Simulation
+from d3lmpc.scenario.arguments import resolve
 from support.outside_data import ROOT
 from support.plants import relative_error
 

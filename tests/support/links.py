@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d3lmpc_core.controller import Controller
 from d3lmpc_core.messages import Commands, Iterate, Share
+from d3lmpc_core.runtime.controller import Controller
 from support.plants import group_of
 
 

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from d3lmpc import solvers
+from d3lmpc.offline import solvers
 from d3lmpc.scenario.topology import Topology
-from d3lmpc_core.centralized import CentralizedModel
-from d3lmpc_core.group import Group
-from d3lmpc_core.objective import Objective
-from d3lmpc_core.recording import split_by_subsystem
-from d3lmpc_core.settings import Settings
+from d3lmpc_core.baselines.centralized import CentralizedModel
+from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
 from plant_sim.linear import LinearPlant
 from plant_sim.swing import swing_plant
 

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from d3lmpc.launcher.options import described_arguments, resolve, split_arguments
 from d3lmpc.progress import show_notes
+from d3lmpc.scenario.arguments import described_arguments, resolve, split_arguments
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import D3lmpcError, InputError
-from d3lmpc_node.installation import require_ros
-from d3lmpc_node.signals import collect_stop_signals
+from d3lmpc_node.process.installation import require_ros
+from d3lmpc_node.process.signals import collect_stop_signals
 
 # Each command imports what it needs when it runs, so that the others start quickly.
 
@@ -26,13 +26,13 @@ def _launch(options: argparse.Namespace) -> int:
 def _controller(options: argparse.Namespace) -> int:
     signals = collect_stop_signals()
     require_ros()
-    from d3lmpc.launcher.standalone import run_controllers
+    from d3lmpc.commands.controller import run_controllers
 
     return run_controllers(options.ros_arguments, signals)
 
 
 def _simulate(options: argparse.Namespace) -> int:
-    from d3lmpc.simulate import simulate
+    from d3lmpc.commands.simulate import simulate
 
     problem, given = resolve(options.scenario, _arguments(options))
     for name in given.model_fields_set & {"processes", "host"}:
@@ -41,8 +41,8 @@ def _simulate(options: argparse.Namespace) -> int:
 
 
 def _plot(options: argparse.Namespace) -> int:
-    from d3lmpc.run.folder import PICTURE
-    from d3lmpc.run.picture import draw
+    from d3lmpc.results.folder import PICTURE
+    from d3lmpc.results.picture import draw
 
     target = options.out or options.folder / PICTURE
     draw(options.folder, target)
@@ -51,7 +51,7 @@ def _plot(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from d3lmpc.check import check
+    from d3lmpc.commands.check import check
 
     problem, given = resolve(options.scenario, split_arguments(options.arguments))
     for name in given.model_fields_set:
@@ -60,7 +60,7 @@ def _check(options: argparse.Namespace) -> int:
 
 
 def _reproduce(options: argparse.Namespace) -> int:
-    from d3lmpc.reproduce import reproduce
+    from d3lmpc.commands.reproduce import reproduce
 
     return reproduce(options.out, options.quick, options.overwrite)
 

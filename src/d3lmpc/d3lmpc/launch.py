@@ -18,10 +18,10 @@ from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
-from d3lmpc.launcher.options import default_arguments, described_arguments, split_arguments
 from d3lmpc.launcher.plan import Process
 from d3lmpc.launcher.run import Run
 from d3lmpc.progress import show_notes
+from d3lmpc.scenario.arguments import default_arguments, described_arguments, split_arguments
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import D3lmpcError
 from d3lmpc_core.topics import topic

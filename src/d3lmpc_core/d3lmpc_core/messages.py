@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from d3lmpc_core.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints
 
 Payload = dict[str, Floats]
 

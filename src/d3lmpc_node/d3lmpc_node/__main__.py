@@ -12,9 +12,18 @@ from pathlib import Path
 
 from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
-from d3lmpc_node.installation import require_ros
-from d3lmpc_node.lifeline import Lifeline
-from d3lmpc_node.signals import collect_stop_signals, ignore_stop_signals
+from d3lmpc_node.process.installation import require_ros
+from d3lmpc_node.process.lifeline import Lifeline
+from d3lmpc_node.process.signals import collect_stop_signals, ignore_stop_signals
+
+# Restart commands of earlier releases name the modules where they lay then.
+_MOVED = {
+    "d3lmpc_node.host": "d3lmpc_node.controller.host",
+    "d3lmpc_node.bridge": "d3lmpc_node.hardware.bridge",
+    "d3lmpc.launcher.monitor": "d3lmpc.processes.monitor",
+    "d3lmpc.launcher.bridge_monitor": "d3lmpc.processes.bridge_monitor",
+    "d3lmpc.launcher.stand_in": "d3lmpc.processes.stand_in",
+}
 
 
 def main(module: str, file: str, *ros_arguments: str) -> int:
@@ -35,11 +44,12 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
         raise RunError(f"the run of {file} has ended; launch a new one")
     require_ros()
 
-    from d3lmpc_node.process import Process
+    from d3lmpc_node.process.loop import Process
 
     namespace = content.get("namespace", DEFAULT_NAMESPACE)
     process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
-    status = process.run(importlib.import_module(module).start, content["parameters"])
+    start = importlib.import_module(_MOVED.get(module, module)).start
+    status = process.run(start, content["parameters"])
     ignore_stop_signals()
     return status
 

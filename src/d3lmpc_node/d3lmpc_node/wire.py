@@ -7,8 +7,8 @@ import numpy as np
 from d3lmpc_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from d3lmpc_core.arrays import Floats
 from d3lmpc_core.messages import Iterate, Payload, Share
+from d3lmpc_core.numerics.arrays import Floats
 
 RELIABLE = QoSProfile(depth=10)
 # Matches reliable publishers too. The protocol repeats what is lost sooner than DDS would.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.arrays import Floats, Ints
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.network import Network, Size
-from d3lmpc_core.objective import as_numbers
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.objective import as_numbers
 
 _KEYS = ("A", "B", "x0", "state_dims", "input_dims")
 

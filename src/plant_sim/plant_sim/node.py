@@ -11,8 +11,8 @@ from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from d3lmpc_core.arrays import Floats
 from d3lmpc_core.errors import D3lmpcError
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.topics import topic
 from plant_sim.simulator import Simulator
 

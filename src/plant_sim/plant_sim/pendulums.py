@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d3lmpc_core.arrays import Floats
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.numerics.arrays import Floats
 
 _LONGEST_SUBSTEP = 0.005
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from d3lmpc_core.arrays import sparse_from_blocks
-from d3lmpc_core.network import Network, Size
+from d3lmpc_core.numerics.arrays import sparse_from_blocks
+from d3lmpc_core.problem.network import Network, Size
 from plant_sim.linear import LinearPlant
 from plant_sim.sampling import Sampling, sampled
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from d3lmpc_core.arrays import Floats
 from d3lmpc_core.errors import RunError
+from d3lmpc_core.numerics.arrays import Floats
 from plant_sim.linear import LinearPlant
 
 _LONGEST_EPISODE = 60

@@ -1,1 +1,1 @@
-"""Starts, watches and ends the processes of a run over ROS 2."""
+"""Plans, starts and ends the processes of a run over ROS 2. It imports `offline` and below."""

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_node import installation
+from d3lmpc_node.process import installation
 
 Environment = dict[str, str | None]
 

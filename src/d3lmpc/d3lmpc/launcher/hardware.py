@@ -5,8 +5,8 @@ import socket
 from contextlib import ExitStack
 from typing import Any
 
+from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.scenario.problem import Problem
-from d3lmpc.scenario.wiring import Wiring
 from d3lmpc_core.errors import InputError
 
 _LOOPBACK = "127.0.0.1"

@@ -12,14 +12,14 @@ from typing import Any
 import networkx as nx
 
 from d3lmpc.launcher import dds, hardware, isolation
-from d3lmpc.launcher.options import Options
+from d3lmpc.launcher.wiring import Wiring
+from d3lmpc.scenario.arguments import Options
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
-from d3lmpc.scenario.wiring import Wiring
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.network import Network
-from d3lmpc_node.brief import Brief
-from d3lmpc_node.lifeline import hold_lifeline
+from d3lmpc_core.problem.network import Network
+from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.process.lifeline import hold_lifeline
 
 _LIFELINE = "lifeline"
 _ONE_BLAS_THREAD = dict.fromkeys(
@@ -124,22 +124,24 @@ def plan_processes(
         "alone": options.host is None,
     }
     name = "plant" if simulates else "monitor"
-    module = "d3lmpc.launcher.bridge_monitor" if scenario.bridged else "d3lmpc.launcher.monitor"
+    module = "d3lmpc.processes.bridge_monitor" if scenario.bridged else "d3lmpc.processes.monitor"
     processes = [Process(name, module, watch, folder, f"the {name} process")]
     if scenario.bridged and hosts_plant(problem, options):
         if scenario.stand_in is not None:
             devices = hardware.stand_in_parameters(problem, wiring, held)
             processes.append(
-                Process("stand_in", "d3lmpc.launcher.stand_in", devices, folder, "the stand-in")
+                Process("stand_in", "d3lmpc.processes.stand_in", devices, folder, "the stand-in")
             )
         bridge = hardware.bridge_parameters(problem, wiring, record)
-        processes.append(Process("bridge", "d3lmpc_node.bridge", bridge, folder, "the bridge"))
+        processes.append(
+            Process("bridge", "d3lmpc_node.hardware.bridge", bridge, folder, "the bridge")
+        )
     for number, names in enumerate(members):
         brief = brief_of(problem, names, data_folder, processes[0].file)
         processes.append(
             Process(
                 f"controllers{number}",
-                "d3lmpc_node.host",
+                "d3lmpc_node.controller.host",
                 brief.as_json(),
                 folder,
                 f"the process controllers{number} ({', '.join(names)})",

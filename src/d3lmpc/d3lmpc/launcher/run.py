@@ -7,9 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
-from d3lmpc import solvers
 from d3lmpc.launcher import dds, hardware, isolation
-from d3lmpc.launcher.options import resolve
 from d3lmpc.launcher.plan import (
     Process,
     count_processes,
@@ -19,14 +17,16 @@ from d3lmpc.launcher.plan import (
     shares,
 )
 from d3lmpc.launcher.respawn import MOST_TRIES, Respawner
-from d3lmpc.locality import with_smallest_locality
-from d3lmpc.run.folder import NODES, claim_folder
-from d3lmpc.run.summary import conclude, write_summary
-from d3lmpc.scenario.wiring import Wiring
+from d3lmpc.launcher.wiring import Wiring
+from d3lmpc.offline import solvers
+from d3lmpc.offline.locality import with_smallest_locality
+from d3lmpc.results.folder import NODES, claim_folder
+from d3lmpc.results.summary import conclude, write_summary
+from d3lmpc.scenario.arguments import resolve
+from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.saved_data import SavedData
-from d3lmpc_node.installation import require_ros
-from d3lmpc_node.outcome import LAUNCHER, Outcome
+from d3lmpc_node.process.installation import require_ros
+from d3lmpc_node.process.outcome import LAUNCHER, Outcome
 
 
 class Run:

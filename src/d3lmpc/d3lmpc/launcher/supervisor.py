@@ -8,7 +8,7 @@ import time
 
 from d3lmpc.launcher.plan import Process
 from d3lmpc.launcher.run import Run
-from d3lmpc_node.signals import collect_stop_signals
+from d3lmpc_node.process.signals import collect_stop_signals
 
 _POLL_SECONDS = 0.02
 # Time to end in good order before being killed. Many processes need longer.

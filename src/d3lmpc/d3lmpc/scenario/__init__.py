@@ -1,1 +1,1 @@
-"""Scenario files: their keys, how they are read, and what they resolve to."""
+"""Scenarios: their keys, and what they resolve to. It imports `files`, and no solver or node."""

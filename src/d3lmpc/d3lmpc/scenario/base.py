@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from d3lmpc.text_files import expand_home
+from d3lmpc.files.text_files import expand_home
 
 MOST_SUBSYSTEMS = 20_000
 

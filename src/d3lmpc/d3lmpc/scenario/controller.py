@@ -6,8 +6,8 @@ from typing import Literal
 from pydantic import Field
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
-from d3lmpc_core.settings import Settings
-from d3lmpc_core.support import require_supported
+from d3lmpc_core.problem.capabilities import require_supported
+from d3lmpc_core.problem.settings import Settings
 
 _log = logging.getLogger("d3lmpc")
 

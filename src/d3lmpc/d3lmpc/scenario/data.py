@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from d3lmpc.logs.episodes import read_logs
+from d3lmpc.files.logs.episodes import read_logs
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
-from d3lmpc_core.network import Network
-from d3lmpc_core.recording import Recording
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.problem.network import Network
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
 

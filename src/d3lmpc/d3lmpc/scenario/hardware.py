@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Section
-from d3lmpc_node import registers
+from d3lmpc_node.hardware import registers
 
 _LAST_ADDRESS = 0xFFFF
 

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from d3lmpc.files.text_files import expand_home, read_text
+from d3lmpc.files.yaml_files import parse_yaml
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import GENERATED
-from d3lmpc.text_files import expand_home, read_text
-from d3lmpc.yaml_files import parse_yaml
 from d3lmpc_core.errors import InputError
 
 # Launch argument: the key that it sets, and its description.

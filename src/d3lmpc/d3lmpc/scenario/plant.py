@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from d3lmpc.files.text_files import read_text
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc.scenario.topology import Topology
-from d3lmpc.text_files import read_text
-from d3lmpc_core.arrays import Floats, stack
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.network import Network, Size
-from d3lmpc_core.objective import as_vector
+from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.objective import as_vector
 from plant_sim.linear import LinearPlant
 from plant_sim.platoon import platoon_plant
 from plant_sim.sampling import Sampling

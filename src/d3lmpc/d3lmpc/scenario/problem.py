@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc import solvers
+from d3lmpc.offline import solvers
 from d3lmpc.scenario.base import Section
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.experiment import Excitation, Schedule
-from d3lmpc_core.group import Group
-from d3lmpc_core.network import Network
-from d3lmpc_core.objective import Objective
-from d3lmpc_core.recording import Recording
-from d3lmpc_core.saved_data import SavedData
-from d3lmpc_core.terminal_set import require_terminal_set
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.runtime.experiment import Excitation, Schedule
+from d3lmpc_core.solvers.fast.terminal.faces import require_terminal_set
 from plant_sim.simulator import Episodes, Simulator
 
 # Windows to record for each unknown of the largest regression: exact data need few to spare.

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from pydantic import Field, model_validator
 
-from d3lmpc.graph_files.read import READERS, read_graph
+from d3lmpc.files.graphs.read import READERS, read_graph
 from d3lmpc.scenario.base import MOST_SUBSYSTEMS, Count, File, Section, Seed
 
 GENERATED = ("chain", "ring", "grid", "tree", "random")

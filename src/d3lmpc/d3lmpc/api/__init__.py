@@ -1,0 +1,1 @@
+"""The Python interface that `d3lmpc` exports. It imports `offline` and below."""

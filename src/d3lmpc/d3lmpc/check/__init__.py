@@ -1,5 +1,0 @@
-"""`d3lmpc check`: are these data and settings good enough to control with?"""
-
-from d3lmpc.check.report import check
-
-__all__ = ["check"]

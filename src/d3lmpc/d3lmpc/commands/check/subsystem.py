@@ -1,0 +1,86 @@
+"""What one subsystem's learning makes of the data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from d3lmpc.commands.check.edges import EdgeSearch
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.data.diagnosis import StepFit
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.solvers.fast.predictor import EXACT, Regression, regressor_count
+from d3lmpc_core.solvers.fast.responses import CostRoots, localized_responses
+
+# Beyond these, control is noticeably worse than it could be.
+_NOTABLE_LEAK = 0.005
+_NOTABLE_DOUBT = 0.05
+_NOTABLE_ERROR = 0.5
+
+
+@dataclass
+class Assessment:
+    """A figure is NaN where a fault keeps it from being known."""
+
+    name: str
+    samples: int
+    needed: int
+    unknowns: int
+    rank: int = 0
+    condition: float = math.nan
+    error: float = math.nan
+    doubt: float = math.nan
+    leak: float = math.nan
+    fault: DataError | None = None
+    advice: list[str] = field(default_factory=list)
+
+
+def assess(
+    problem: Problem,
+    name: str,
+    recordings: Mapping[str, Recording],
+    costs: Mapping[str, CostRoots],
+    edges: EdgeSearch,
+) -> Assessment:
+    """The fault is the very one at which this subsystem's node would refuse."""
+    network, settings = problem.network, problem.settings
+    regression = Regression(network, name, recordings, settings)
+    hankel, unknowns = regression.hankel, regressor_count(network, name, settings)
+    # Each episode spends some samples on its first window.
+    spent = hankel.samples - hankel.complete_windows
+    result = Assessment(name, hankel.samples, unknowns + max(spent, settings.depth - 1), unknowns)
+    try:
+        predictor = regression.unchecked_predictor()
+        result.rank, result.condition = predictor.rank, predictor.condition
+        result.error, judged_error = regression.held_back_errors()
+        regression.require_trust(predictor)
+        responses = localized_responses(network, name, predictor, costs, settings)
+        result.leak, result.doubt = responses.leak, responses.doubt
+    except DataError as fault:
+        result.fault = fault
+        if isinstance(fault, NotLocalizableError):
+            result.leak = fault.leak
+
+    fit = StepFit(network, name, recordings, settings.history)
+    if edge := edges.advice(name, fit):
+        result.advice.append(edge)
+    else:
+        result.advice += [found.text for found in fit.findings() if found.text != str(result.fault)]
+    if result.fault or result.advice:
+        return result
+    if responses.proven_leak > _NOTABLE_LEAK:
+        result.advice.append(
+            f"{result.leak:.1%} of the response of {name} leaks out of its neighbourhood; "
+            "raise controller.locality"
+        )
+    elif result.doubt > _NOTABLE_DOUBT:
+        result.advice.append(
+            f"{name} knows the effect of an input only to {result.doubt:.0%}; "
+            "record more samples, with more dither"
+        )
+    elif judged_error > _NOTABLE_ERROR and predictor.noise > EXACT:
+        result.advice.append(
+            f"{name} predicts little better than no change; record more samples, with more "
+            "dither, or lengthen the period or the horizon"
+        )
+    return result

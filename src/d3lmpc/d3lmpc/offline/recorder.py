@@ -1,0 +1,21 @@
+"""Records a simulated plant in one process."""
+
+from d3lmpc.progress import Progress
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.runtime.controller import Controller
+from d3lmpc_core.runtime.experiment import Experiment
+from d3lmpc_core.runtime.in_process import LocalLoop
+
+
+def record(problem: Problem, progress: Progress | None = None) -> dict[str, Recording]:
+    """Excite the simulated plant just as the nodes would."""
+    simulator, group, schedule = problem.simulator(record=True), problem.group(), problem.schedule
+    assert schedule is not None
+    controller = Controller(group, Experiment(group, problem.excitations, schedule), schedule.steps)
+    loop = LocalLoop(controller)
+    while controller.recordings is None:
+        if progress is not None:
+            progress.show("recording", simulator.step, schedule.steps)
+        simulator.advance(loop.step(simulator.measured, simulator.step).u)
+    return dict(controller.recordings)

@@ -1,0 +1,22 @@
+"""The process that plays the hardware of a demo."""
+
+import time
+from typing import Any
+
+from d3lmpc_node.process.loop import Process
+
+# The devices outlast the bridge, which has the safe inputs to deliver.
+_LINGER_SECONDS = 1.0
+
+
+def start(process: Process, parameters: dict[str, Any]) -> None:
+    if "pendulums" in parameters:
+        from plant_sim.pendulum_robot import PendulumRobot
+
+        process.add(PendulumRobot(process.namespace, process.every, **parameters["pendulums"]))
+    else:
+        from plant_sim.inverters import serve_inverters
+
+        process.plain_node("inverters")
+        serve_inverters(**parameters["inverters"])
+    process.at_end(lambda: time.sleep(_LINGER_SECONDS))

@@ -1,0 +1,169 @@
+"""Joins the processes' reports, step by step, into the tables of a run."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d3lmpc.results.folder import LOG
+from d3lmpc.results.tables import RunTables, SignalTable, StepRecord
+from d3lmpc_core.messages import Status
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.problem.group import Group
+
+# A step is written without a report that is late by both. A fast plant can take many steps
+# while DDS is still matching a process.
+_LATEST_REPORT = 20
+_LATEST_REPORT_SECONDS = 3.0
+_UNREPORTED = -1
+
+
+@dataclass(eq=False)
+class _Step:
+    x: Floats
+    u: Floats
+    status: Ints
+    opened_at: float
+    iterations: int = 0
+    seconds: float = 0.0
+    on_time: int = 0
+    # Whether x, u and the timing are the simulator's own, and so final.
+    simulated: bool = False
+    next_x: Floats | None = None
+
+
+class Ledger:
+    """Steps of recording go to `log.csv`, and steps of control to the trajectory."""
+
+    def __init__(
+        self,
+        folder: Path,
+        group: Group,
+        first_control_step: int | None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """With a `first_control_step`, the plant is simulated here and has the last word."""
+        self._folder, self._group, self._simulated_from = folder, group, first_control_step
+        self._clock = clock
+        self._last_reported: dict[str, int] = {}
+        self._tables = RunTables(folder, group)
+        self._log: SignalTable | None = None
+        self._open: dict[int, _Step] = {}
+        self._places: dict[str, tuple[Ints, Ints, Ints]] = {}
+        self._first, self._written = first_control_step, -1
+        self._final_state: Floats | None = None
+        self.samples = self.steps = 0
+
+    def report(self, report: Any) -> None:
+        """Take in a `d3lmpc_msgs/Report`."""
+        sender = report.subsystems[0]
+        went_back = report.step < self._last_reported.get(sender, report.step)
+        self._last_reported[sender] = report.step
+        if went_back and report.step < self._written - _LATEST_REPORT:
+            self._start_over(report.step)
+        if report.step <= self._written:
+            return
+        members, measured, inputs = self._locate(report.subsystems)
+        settings, step = self._group.settings, self._step(report.step)
+        step.status[members] = report.status
+        step.iterations = max(step.iterations, *report.iterations)
+        if not step.simulated:
+            step.x[measured] = report.x
+            step.seconds = max(step.seconds, report.seconds)
+            step.on_time += len(members) * (report.seconds < settings.period or not settings.delay)
+        in_lockstep = self._simulated_from is not None and report.step < self._simulated_from
+        applied = self._step(report.step + (0 if in_lockstep else settings.delay))
+        if not applied.simulated:
+            applied.u[inputs] = report.u
+        self._write(report.step)
+
+    def transition(
+        self, number: int, x: Floats, u: Floats, next_x: Floats, seconds: float, on_time: int
+    ) -> None:
+        """Take in a step of the simulator."""
+        step = self._step(number)
+        step.x, step.u, step.next_x, step.simulated = x, u, next_x, True
+        step.seconds, step.on_time = seconds, on_time
+        self._write(number)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every simulated step has been written."""
+        return not any(step.simulated for step in self._open.values())
+
+    def close(self) -> None:
+        reported = [n for n, step in self._open.items() if (step.status != _UNREPORTED).any()]
+        for number in sorted(self._open):
+            step = self._open[number]
+            if step.simulated or (number in reported and self._is_recording(step)):
+                self._commit(number)
+            elif self._simulated_from is None and number in reported:
+                if number < max(reported):
+                    self._commit(number)
+                elif self.steps:
+                    self._final_state = step.x
+        self._tables.close(self._final_state)
+        if self._log is not None:
+            self._log.close()
+
+    def _write(self, newest: int) -> None:
+        for number in sorted(self._open):
+            step = self._open[number]
+            # Without a simulator, the newest state is the final one until another follows.
+            controlled_here = self._simulated_from is not None and number >= self._simulated_from
+            final = step.simulated if controlled_here else number < newest
+            complete = final and (step.status != _UNREPORTED).all()
+            recent = self._clock() < step.opened_at + _LATEST_REPORT_SECONDS
+            if not complete and (recent or number > newest - _LATEST_REPORT):
+                break
+            self._commit(number)
+
+    def _commit(self, number: int) -> None:
+        step = self._open.pop(number)
+        self._written = number
+        status = step.status[step.status != _UNREPORTED]
+        if self._is_recording(step):
+            self._log = self._log or SignalTable(self._folder / LOG, self._group)
+            self._log.add_sample(number, step.x, step.u)
+            self.samples += 1
+            return
+        if self._first is None and (status != Status.SAFE).any():
+            self._first = number
+        if self._first is not None and number >= self._first:
+            figures = step.iterations, step.seconds, step.on_time
+            self._tables.add(StepRecord(number - self._first, step.x, step.u, status, *figures))
+            self._final_state = step.next_x
+            self.steps += 1
+
+    def _is_recording(self, step: _Step) -> bool:
+        return not step.simulated and bool((step.status == Status.EXCITING).any())
+
+    def _start_over(self, number: int) -> None:
+        """An external plant counts from `number` again. The tables count on, after a gap."""
+        if self._simulated_from is None:
+            for earlier in sorted(self._open):
+                self._commit(earlier)
+            if self._first is not None:
+                self._first -= self._written + 2 - number
+            self._written = number - 1
+
+    def _step(self, number: int) -> _Step:
+        if number not in self._open:
+            group = self._group
+            x, u = np.full(group.of_measured.size, np.nan), np.full(group.of_inputs.size, np.nan)
+            status = np.full(len(group.members), _UNREPORTED)
+            self._open[number] = _Step(x, u, status, self._clock())
+        return self._open[number]
+
+    def _locate(self, names: Sequence[str]) -> tuple[Ints, Ints, Ints]:
+        group, key = self._group, " ".join(names)
+        if key not in self._places:
+            self._places[key] = (
+                np.array([group.index[name] for name in names]),
+                np.concatenate([group.of_measured.indices(name) for name in names]),
+                np.concatenate([group.of_inputs.indices(name) for name in names]),
+            )
+        return self._places[key]

@@ -1,0 +1,106 @@
+"""The picture of a run."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from d3lmpc.results.folder import TRAJECTORY
+from d3lmpc.results.summary import read_summary
+from d3lmpc.results.tables import read_table
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.numerics.arrays import Floats
+
+# Beyond this many lines of one kind, the largest tell the story.
+_MOST_LINES = 256
+_MOST_LABELS = 8
+
+
+def draw(folder: Path, target: Path) -> Figure:
+    """States and inputs with their limits, a subsystem-by-time heat map, and the iterations."""
+    summary = read_summary(folder)
+    columns, rows = read_table(folder / TRAJECTORY)
+    signals = dict(zip(columns[1:], rows.T[1:], strict=True))
+    states = {name: values for name, values in signals.items() if ".x" in name}
+    if len(rows) < 1 or not states or not summary.get("iterations"):
+        raise InputError(f"{folder} holds no step to draw")
+    inputs = {name: values for name, values in signals.items() if ".u" in name}
+    time, limits = rows[:, 0], summary.get("limits", {})
+
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    axes = figure.subplots(2, 2)
+    _signals(axes[0, 0], "States", time, states, limits)
+    held = {name: np.repeat(values, 2)[:-1] for name, values in inputs.items()}
+    _signals(axes[1, 0], "Inputs", np.repeat(time, 2)[1:], held, limits)
+    _heat_map(figure, axes[0, 1], time, states)
+    iterations = summary["iterations"]
+    axes[1, 1].stairs(iterations, np.arange(len(iterations) + 1), fill=True)
+    axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
+    axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.suptitle(
+        f"{summary.get('subsystems')} subsystems, {summary.get('status')}, "
+        f"cost {summary.get('cost') or 0:.6g}"
+    )
+    try:
+        figure.savefig(target, dpi=110)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {target}: {error}") from None
+    return figure
+
+
+def _signals(
+    axes: Axes, title: str, time: Floats, signals: dict[str, Floats], limits: dict[str, Any]
+) -> None:
+    kinds = defaultdict(list)
+    for name, values in signals.items():
+        kinds[name.rpartition(".")[2]].append(values)
+    for number, (kind, lines) in enumerate(kinds.items()):
+        lines.sort(key=lambda values: -np.abs(np.nan_to_num(values)).max())
+        paths = [np.column_stack([time, values]) for values in lines[:_MOST_LINES]]
+        alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.25, 1))
+        axes.add_collection(
+            LineCollection(paths, color=f"C{number}", lw=1, alpha=alpha, label=kind)
+        )
+    bounded = defaultdict(list)
+    for name in signals:
+        for bound in set(limits.get(name, ())) - {None}:
+            bounded[bound].append(name)
+    for number, (bound, names) in enumerate(sorted(bounded.items())):
+        axes.axhline(bound, color="black", ls="--", lw=1, label="_" if number else "limit")
+        # Say whose limit it is, or the other signals would seem to break it.
+        if len(names) < len(signals) and len(bounded) <= _MOST_LABELS:
+            whose = names[0] + f" and {len(names) - 1} more" * (len(names) > 1)
+            axes.text(0.55, bound, whose, transform=axes.get_yaxis_transform(), va="bottom", size=8)
+    axes.autoscale()
+    axes.set(title=title, xlabel="time (s)")
+    if kinds:
+        axes.legend(loc="upper right")
+
+
+def _heat_map(figure: Figure, axes: Axes, time: Floats, states: dict[str, Floats]) -> None:
+    largest: dict[str, Floats] = {}
+    for signal, values in states.items():
+        name = signal.rpartition(".")[0]
+        largest[name] = np.fmax(largest.get(name, np.nan), np.abs(values))
+    names, sizes = list(largest), np.array(list(largest.values()))
+    top = np.nan_to_num(sizes).max() or 1.0
+    half_step = (np.median(np.diff(time)) if len(time) > 1 else 1.0) / 2
+    image = axes.imshow(
+        sizes.clip(top * 1e-3),
+        norm=LogNorm(top * 1e-3, top),
+        aspect="auto",
+        interpolation="nearest",
+        extent=(time[0] - half_step, time[-1] + half_step, len(names) - 0.5, -0.5),
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda row, _: names[int(row)] if 0 <= row < len(names) else "")
+    )
+    axes.set(title="Largest state of each subsystem", xlabel="time (s)")
+    figure.colorbar(image, ax=axes)

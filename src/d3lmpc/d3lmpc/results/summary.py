@@ -1,0 +1,135 @@
+"""A run's `summary.json`, and the few lines printed at its end."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d3lmpc.results.folder import PICTURE, STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.tables import STEP_COLUMNS, read_table
+from d3lmpc_core.atomic_write import write_atomically
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.messages import Status
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.group import Group
+
+FORMAT = 1
+_EXIT_STATUS = {"completed": 0, "failed": 1, "interrupted": 130}
+
+
+def findings_summary(findings: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
+    """The least and greatest of each figure from learning, over all subsystems."""
+    keys = findings[0] if findings else ()
+    joined = {key: np.concatenate([part[key] for part in findings]) for key in keys}
+    summary: dict[str, Any] = {
+        "learning": {key: [_json(v.min()), _json(v.max())] for key, v in joined.items()}
+    }
+    if "terminal_contraction" in joined:
+        contraction = float(joined["terminal_contraction"].max())
+        weight = float(joined.get("terminal_weight", np.zeros(1)).min())
+        summary["terminal"] = {
+            "contraction": _json(contraction),
+            "invariant": contraction <= 1,
+            "stabilizing": weight * (1 - contraction**2) >= 1,
+        }
+    return summary
+
+
+def write_summary(
+    folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Sum up the tables as they stand on disk, which works after a crash too."""
+    width = 1 + group.of_measured.size + group.of_inputs.size
+    rows, steps = np.zeros((0, width)), np.zeros((0, len(STEP_COLUMNS)))
+    if (folder / STEPS).exists():
+        rows, steps = (
+            read_table(folder / name)[1].reshape(-1, empty.shape[1])
+            for name, empty in ((TRAJECTORY, rows), (STEPS, steps))
+        )
+    column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
+    summary = {
+        "format": FORMAT,
+        "status": status,
+        **({"error": error} if error else {}),
+        "subsystems": len(group.members),
+        "solver": group.settings.solver,
+        "cost": _json(_cost(group, *np.hsplit(rows[:, 1:], [group.of_measured.size]))),
+        "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
+        "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
+        **extra,
+        "iterations": column["iterations"].astype(int).tolist(),
+        "step_seconds": column["seconds"].tolist(),
+        "limits": _limits(group),
+    }
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
+    write_atomically(folder / SUMMARY, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return summary
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    try:
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        version = summary["format"]
+    except OSError as error:
+        raise InputError(f"{folder} is not a run's folder: {SUMMARY}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not the summary of a run") from None
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}, which needs a newer d3lmpc")
+    return summary
+
+
+def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]) -> int:
+    """Write the summary and the picture, tell the user, and return the exit status."""
+    # Matplotlib is slow to import, and only this last step needs it.
+    from d3lmpc.results.picture import draw
+
+    summary = write_summary(folder, group, status, error, extra)
+    iterations = summary["iterations"]
+    lines = [f"{status}: {summary['subsystems']} subsystems, {len(iterations)} steps"]
+    if iterations:
+        draw(folder, folder / PICTURE)
+        counts = ", ".join(f"{n} {name}" for name, n in summary["commands"].items() if n)
+        timely = f"; {summary['on_time']:.1%} on time" if group.settings.realtime else ""
+        lines += [
+            f"  cost        {summary['cost'] or 0:.9g}",
+            f"  iterations  median {np.median(iterations):g}, worst {max(iterations)}",
+            f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
+            f"  commands    {counts}{timely}",
+        ]
+    if "terminal" in summary:
+        proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]
+        verdict = f"certified {' and '.join(proved)}" if proved else "NOT certified; raise locality"
+        lines.append(f"  terminal    {verdict}")
+    print("\n".join([*lines, f"  folder      {folder}"]), flush=True)
+    if error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    return _EXIT_STATUS[status]
+
+
+def _cost(group: Group, measured: Floats, inputs: Floats) -> float:
+    """Σ x'Qx + u'Ru, with x taken from the set-point. Unknown values count for nothing."""
+    x = np.nan_to_num(measured[:, group.states_in_measured] - group.stacked("setpoint"))
+    u, total = np.nan_to_num(inputs), 0.0
+    for name, objective in group.objectives.items():
+        own_x, own_u = x[:, group.of_states[name]], u[:, group.of_inputs[name]]
+        total += ((own_x @ objective.q) * own_x).sum() + ((own_u @ objective.r) * own_u).sum()
+    return total
+
+
+def _limits(group: Group) -> dict[str, list[float | None]]:
+    limits = {}
+    for name, own in group.objectives.items():
+        for kind, lows, highs in (("x", own.x_min, own.x_max), ("u", own.u_min, own.u_max)):
+            for k in np.flatnonzero(np.isfinite(lows) | np.isfinite(highs)):
+                limits[f"{name}.{kind}{k}"] = [_json(lows[k]), _json(highs[k])]
+    return limits
+
+
+def _json(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

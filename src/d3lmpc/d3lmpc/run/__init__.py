@@ -1,1 +1,0 @@
-"""A run's folder: its tables, its summary and its picture."""

@@ -1,0 +1,1 @@
+"""Controllers that are given the model, to compare with. Nothing else in the core imports them."""

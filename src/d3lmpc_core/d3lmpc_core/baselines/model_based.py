@@ -1,0 +1,99 @@
+"""The paper's two baselines: Algorithm 1 with its columns from the model, or from global data."""
+
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+import scipy.sparse
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.messages import Commands, Notice, Output
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.inbox import Sample
+from d3lmpc_core.runtime.learning import Learning
+from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.planner import Planner
+from d3lmpc_core.solvers.contract import Preparation, Solver
+from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.solvers.paper.behaviour import Behaviour
+from d3lmpc_core.solvers.paper.iteration import prepare_from
+
+# The global Hankel matrix is dense, and this rank already takes minutes and a gigabyte.
+_LARGEST_RANK = 3000
+
+_log = logging.getLogger("d3lmpc")
+
+
+def global_rank(network: Network, horizon: int) -> int:
+    """The rank of a global Hankel matrix. Refuses a network for which that is out of reach."""
+    rank = network.layout("states").size + horizon * network.layout("inputs").size
+    if rank > _LARGEST_RANK:
+        raise InputError(
+            f"the solver centralized_data would factor a Hankel matrix of rank {rank}, and "
+            f"{_LARGEST_RANK} is its limit; use the solver paper or fast"
+        )
+    return rank
+
+
+def prepare_centralized(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Solver]:
+    """Lemma 3. The group must be the whole network."""
+    global_rank(group.network, group.settings.horizon)
+    behaviour = Behaviour.of_network(group.network, recordings, group.settings.horizon)
+    return prepare_from(group, lambda _: behaviour, costs)
+
+
+def _require_sparse(network: Network, a: scipy.sparse.csr_array, b: scipy.sparse.csr_array) -> None:
+    """Columns from patches of a model with further couplings would contradict each other."""
+    states, inputs = network.layout("states").owner, network.layout("inputs").owner
+    for kind, matrix, causes in (("state", a, states), ("input", b, inputs)):
+        rows, columns = matrix.nonzero()
+        for j, i in np.unique([causes[columns], states[rows]], axis=1).T:
+            source, target = network.names[j], network.names[i]
+            if i != j and not (kind == "state" and network.graph.has_edge(source, target)):
+                raise InputError(
+                    f"the {kind} of {source} drives {target} beyond the graph, which the solver "
+                    "model_based does not support; use the solver fast or centralized_model"
+                )
+
+
+class ModelBased:
+    """DLMPC for x+ = Ax + Bu over a whole network. Each subsystem reads only its patch's blocks."""
+
+    def __init__(self, group: Group, a: scipy.sparse.csr_array, b: scipy.sparse.csr_array) -> None:
+        network, settings = group.network, group.settings
+        _require_sparse(network, a, b)
+
+        def behaviour(name: str) -> Behaviour:
+            patch = network.patch(name, settings.locality)
+            return Behaviour.of_model(network, patch, a, b, settings.horizon)
+
+        costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
+        learning = Learning(group, prepare_from(group, behaviour, costs))
+        while learning.solver is None:
+            learning.advance([])
+        x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
+        self._outbox: list[Output] = []
+        self._planner = Planner(
+            group, learning.solver, Tracker(group, x, u, x), Guard(group), self._outbox
+        )
+        self._everyone = np.ones(len(group.members), dtype=np.bool_)
+        self._next_step = 0
+
+    def step(self, x: Floats, step: int | None = None) -> Commands:
+        step = self._next_step if step is None else step
+        self._next_step = step + 1
+        self._planner.begin(Sample(step, 0.0, x, set(), self._everyone), self._everyone, 0.0, 0.0)
+        while not self._planner.advance(0.0):
+            pass
+        commands = self._planner.finish(self._everyone, 0.0)
+        for output in self._outbox:
+            if isinstance(output, Notice):
+                _log.warning("%s: %s", *output)
+        self._outbox.clear()
+        return commands

@@ -1,0 +1,1 @@
+"""Arrays, sparse kernels and the OSQP wrapper. They know nothing of control."""

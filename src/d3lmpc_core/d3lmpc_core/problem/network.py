@@ -1,0 +1,93 @@
+"""The directed graph of subsystems, and the neighbourhoods that the method uses."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.numerics.arrays import Layout
+
+
+class Size(NamedTuple):
+    """How many signals of each kind one subsystem has."""
+
+    states: int
+    inputs: int
+    disturbances: int = 0
+
+    @property
+    def measured(self) -> int:
+        return self.states + self.disturbances
+
+
+class Network:
+    """Named subsystems in a fixed order. An edge (j, i) says that j's state drives i's."""
+
+    def __init__(self, sizes: Mapping[str, Size], edges: Iterable[Sequence[str]]) -> None:
+        self.sizes = {name: Size(*size) for name, size in sizes.items()}
+        self.names = tuple(sizes)
+        self.position = {name: position for position, name in enumerate(self.names)}
+        if not self.names:
+            raise InputError("a network needs at least one subsystem")
+        for name, size in self.sizes.items():
+            if size.states < 1 or min(size) < 0:
+                raise InputError(f"{name} needs at least one state and no negative size: {size}")
+        self.graph = nx.DiGraph()
+        self.graph.add_nodes_from(self.names)
+        for source, target in edges:
+            if source not in sizes or target not in sizes:
+                raise InputError(f"the edge {source} -> {target} names an unknown subsystem")
+            if source != target:
+                self.graph.add_edge(source, target)
+        self._reversed = self.graph.reverse()
+
+    def ordered(self, names: Iterable[str]) -> list[str]:
+        return sorted(names, key=self.position.__getitem__)
+
+    def outgoing(self, name: str, hops: int) -> list[str]:
+        """out(hops): the subsystems that `name` drives within so many edges, itself included."""
+        return self.ordered(nx.single_source_shortest_path_length(self.graph, name, hops))
+
+    def incoming(self, name: str, hops: int) -> list[str]:
+        """in(hops): the subsystems that drive `name` within so many edges, itself included."""
+        return self.ordered(nx.single_source_shortest_path_length(self._reversed, name, hops))
+
+    def patch(self, name: str, locality: int) -> list[str]:
+        """The subsystems whose inputs take part in a response to `name`."""
+        return self.outgoing(name, locality + 1)
+
+    def ring(self, name: str, locality: int) -> list[str]:
+        """The subsystems outside the patch that drive it."""
+        patch = set(self.patch(name, locality))
+        return self.ordered({j for i in patch for j in self.graph.predecessors(i)} - patch)
+
+    def sources(self, name: str, locality: int) -> list[str]:
+        """The subsystems whose recorded signals `name` learns from."""
+        return self.ordered(self.patch(name, locality) + self.ring(name, locality))
+
+    def partners(self, name: str, locality: int) -> list[str]:
+        """The subsystems that `name` iterates with, itself included. The relation is mutual."""
+        return self.ordered({*self.patch(name, locality), *self.incoming(name, locality + 1)})
+
+    def heard(self, name: str, locality: int) -> list[str]:
+        """Everyone that `name` ever listens to. All lie within `locality` + 2 hops."""
+        return self.ordered({*self.sources(name, locality), *self.partners(name, locality)})
+
+    def around(self, members: Iterable[str], locality: int) -> "Network":
+        """The part of the network that `members` need to know."""
+        known = self.ordered({j for name in members for j in self.heard(name, locality)})
+        return Network({j: self.sizes[j] for j in known}, self.graph.subgraph(known).edges)
+
+    def layout(self, kind: str, names: Iterable[str] | None = None) -> Layout:
+        """The stacking of one field of `Size`, over `names` or the whole network."""
+        chosen = self.names if names is None else names
+        return Layout({name: getattr(self.sizes[name], kind) for name in chosen})
+
+    def measured_signals(self, name: str) -> list[str]:
+        size = self.sizes[name]
+        states = [f"{name}.x{k}" for k in range(size.states)]
+        return states + [f"{name}.d{k}" for k in range(size.disturbances)]
+
+    def input_signals(self, name: str) -> list[str]:
+        return [f"{name}.u{k}" for k in range(self.sizes[name].inputs)]

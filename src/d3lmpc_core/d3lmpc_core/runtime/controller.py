@@ -1,0 +1,235 @@
+"""The controller: messages and the time go in, messages come out."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from d3lmpc_core.data.hankel import centre_of
+from d3lmpc_core.data.recording import Recording, require_movement
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.messages import Commands, Iterate, Notice, Output, Share, Status
+from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.runtime.experiment import Experiment
+from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.inbox import Inbox, Sample
+from d3lmpc_core.runtime.learning import Learning
+from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.planner import Planner
+from d3lmpc_core.solvers.contract import Exchange, Preparation, Solver
+from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.solvers.registry import SOLVERS, Prepare
+
+
+class Controller:
+    """Records if it has no data, learns, and then controls the members of one group.
+
+    It has no I/O and no clock. `measure` and `receive` only store; `poll` does the work, and is
+    due at `wake_time`. Times are seconds on a steady clock.
+    """
+
+    def __init__(
+        self,
+        group: Group,
+        data: Mapping[str, Recording] | Experiment,
+        lockstep_until: int = 0,
+        prepare: Prepare | None = None,
+    ) -> None:
+        """Steps below `lockstep_until` are answered in lock-step, even on a real-time clock."""
+        self.group, self._lockstep_until = group, lockstep_until
+        self._experiment = data if isinstance(data, Experiment) else None
+        self.recordings = None if isinstance(data, Experiment) else data
+        self._outbox: list[Output] = []
+        self._inbox, self._guard = Inbox(group), Guard(group)
+        self._learning = Learning(group, self._learn(prepare or SOLVERS[group.settings.solver]))
+        self.planner: Planner | None = None
+        self.active = np.ones(len(group.members), dtype=np.bool_)
+        self.progress = 0
+        self.last: Commands | None = None
+        self._paced = False
+        self._started_over: set[str] = set()
+        self._was_usable = self.active.copy()
+        # Where the plant's time is not the steady clock's, this maps `now` to it.
+        self.plant_time: Callable[[float], float] = float
+
+    @property
+    def phase(self) -> str:
+        if self.planner is not None:
+            return "ready"
+        return "recording" if self.recordings is None else "learning"
+
+    def waiting_for(self) -> list[str]:
+        if self.planner is None:
+            return self._learning.waiting_for()
+        return self.group.network.ordered(self.planner.rounds.waiting_for())
+
+    def measure(self, name: str, step: int, x: Floats, now: float) -> None:
+        paced = self._pace(step)
+        if not paced and self.last is not None and step == self.last.measured_step:
+            self._outbox.append(replace(self.last, repeat_for=name))
+            return
+        if not paced and self.last is not None and step == 0 and name not in self._started_over:
+            self._started_over.add(name)
+            text = f"ignoring step 0 after step {self.last.measured_step}; steps must keep rising"
+            self._outbox.append(Notice(name, text))
+        self._inbox.put(name, step, x, self.plant_time(now), paced)
+
+    def measure_all(self, step: int, x: Floats, now: float) -> None:
+        self._pace(step)
+        self._inbox.put_all(step, x, self.plant_time(now))
+
+    def receive(self, message: Share | Iterate, now: float) -> None:
+        if isinstance(message, Share):
+            self._learning.receive(message)
+            return
+        if self._pace(message.step):
+            self._inbox.overhear(message.step, self.plant_time(now))
+        if self.planner is not None:
+            self.planner.rounds.receive(message, now)
+
+    def change_objective(self, name: str, **changes: Any) -> None:
+        """Set a member's set-point, limits or safe input from the next step on."""
+        fixed = changes.keys() & {"q", "r", "q_terminal", "x_polytope", "u_polytope"}
+        if self.group.settings.has_terminal_set and changes.keys() - {"u_safe"}:
+            raise InputError("the terminal set was built for the present limits and set-point")
+        if fixed:
+            raise InputError(f"{min(fixed)} of {name} cannot change while running")
+        values = self.group.objectives[name].as_lists() | changes
+        self.group.objectives[name] = Objective.of(name, self.group.network.sizes[name], **values)
+        self._guard.limits_changed()
+        if self.planner is not None:
+            self.planner.solver.limits_changed()
+            self.planner.tracker.setpoints_changed()
+
+    def safe_commands(self) -> Commands:
+        """The safe inputs, numbered to override the last commands or to answer the next state."""
+        step = 0 if self.last is None else self.last.step + (not self._paced)
+        status = np.full(len(self.group.members), int(Status.SAFE))
+        unknown = np.full(self.group.of_measured.size, np.nan)
+        return Commands(step, step, unknown, self._guard.safe, status, np.zeros_like(status))
+
+    def wake_time(self, now: float) -> float:
+        """When `poll` next has work to do, unless more comes in."""
+        if self._outbox or (self.planner is None and self._can_learn()):
+            return now
+        solver = math.inf if self.planner is None else self.planner.wake_time()
+        if not self._answering():
+            return solver
+        return min(solver, now + (self._inbox.wake_time(self._paced) - self.plant_time(now)))
+
+    def poll(self, now: float) -> list[Output]:
+        if self.planner is None and self._can_learn():
+            self._advance_learning()
+        planner = self.planner
+        if self._answering():
+            sample = self._inbox.take(self.plant_time(now), self._paced)
+            if sample is not None:
+                self._begin(sample, now)
+        if planner is not None and planner.solving:
+            self.progress += not planner.rounds.waiting_for()
+            if planner.advance(now):
+                self._command(planner.finish(self.active, now))
+        outputs = self._outbox.copy()
+        self._outbox.clear()
+        return outputs
+
+    def _pace(self, step: int) -> bool:
+        self._paced = self.group.settings.realtime and (self._paced or step >= self._lockstep_until)
+        return self._paced
+
+    def _begin(self, sample: Sample, now: float) -> None:
+        self._note_sensors(sample)
+        if self.planner is not None:
+            if self.planner.solving:
+                self._command(self.planner.finish(self.active, now))
+            age = max(self.plant_time(now) - sample.time, 0.0)
+            self.planner.begin(sample, self.active, now, age)
+            return
+        # On hardware, the user's feedback goes on while the controllers learn.
+        holding = self._experiment is not None and self._experiment.finished
+        step, exciting = sample.step + self._paced, self._exciting() or holding
+        safe = ~(sample.usable & self.active & exciting)
+        if exciting and self._experiment is not None:
+            u = self._guard.admit(self._experiment.observe(sample), safe)
+            self._experiment.applied(step, u)
+            if self._experiment.finished and not holding:
+                self.recordings = self._experiment.recordings()
+                if self._lockstep_until:
+                    # A simulated plant starts afresh for the control run.
+                    self._guard, self._experiment = Guard(self.group), None
+        else:
+            u = self._guard.admit(self._guard.safe, safe)
+        status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))
+        self._command(Commands(step, sample.step, sample.x, u, status, np.zeros_like(status)))
+
+    def _command(self, commands: Commands) -> None:
+        self.last = commands
+        self.progress += 1
+        self._outbox.append(commands)
+
+    def _note_sensors(self, sample: Sample) -> None:
+        if self._was_usable.tobytes() != sample.usable.tobytes():
+            for index in np.flatnonzero(self._was_usable & ~sample.usable):
+                name = self.group.members[index]
+                size = self.group.network.sizes[name].measured
+                fault = (
+                    "did not come" if name in sample.missing else f"is not {size} finite numbers"
+                )
+                self._outbox.append(Notice(name, f"the state of step {sample.step} {fault}"))
+            self._was_usable = sample.usable
+
+    def _exciting(self) -> bool:
+        # Stage 0 comes before recording: it shows that the neighbours are there.
+        return self.recordings is None and self._learning.stage > 0
+
+    def _can_learn(self) -> bool:
+        return not self._exciting() and not self._learning.waiting_for()
+
+    def _answering(self) -> bool:
+        """A lock-step plant waits until there is an answer. Any other gets the safe input."""
+        return self._paced or self.planner is not None or self._exciting()
+
+    def _advance_learning(self) -> None:
+        self._learning.advance(self._outbox)
+        self.progress += 1
+        if (solver := self._learning.solver) is not None and self.recordings is not None:
+            own = [self.recordings[name] for name in self.group.members]
+            measured = stack(centre_of(recording.measured) for recording in own)
+            inputs = stack(centre_of(recording.inputs) for recording in own)
+            tracker = Tracker(self.group, measured, inputs, solver.operating_drift())
+            self.planner = Planner(self.group, solver, tracker, self._guard, self._outbox)
+
+    def _learn(self, prepare: Prepare) -> Preparation[Solver]:
+        group, network = self.group, self.group.network
+        roots = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
+        heard = yield Exchange({name: own._asdict() for name, own in roots.items()}, wide=True)
+        costs = {name: CostRoots(**payload) for name, payload in heard.items()}
+        yield None
+
+        assert self.recordings is not None
+        own = {name: self.recordings[name] for name in group.members}
+        for name, recording in own.items():
+            require_movement(network.input_signals(name), recording.inputs)
+            require_movement(network.measured_signals(name), recording.measured)
+        heard = yield Exchange(
+            {
+                name: {
+                    "steps": r.steps.astype(np.float64),
+                    "measured": r.measured,
+                    "inputs": r.inputs,
+                }
+                for name, r in own.items()
+            },
+            wide=True,
+        )
+        recordings = {
+            name: Recording(
+                payload["steps"].astype(np.int64), payload["measured"], payload["inputs"]
+            )
+            for name, payload in heard.items()
+        }
+        return (yield from prepare(group, recordings, costs))

@@ -1,0 +1,153 @@
+"""Excites the plant, and records the members' own signals."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import InputError, RunError
+from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Size
+from d3lmpc_core.problem.objective import as_numbers, as_vector
+from d3lmpc_core.runtime.inbox import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """u = u_safe - feedback (x - setpoint) + uniform noise within ±dither, while x stays
+    between `abort_min` and `abort_max`."""
+
+    dither: Floats
+    feedback: Floats
+    abort_min: Floats
+    abort_max: Floats
+
+    @classmethod
+    def of(cls, name: str, size: Size, **given: Any) -> "Excitation":
+        """Check and expand numbers and lists. None stands for the default."""
+        values = {key: value for key, value in given.items() if value is not None}
+        shape = size.inputs, size.states
+        feedback = as_numbers(values.get("feedback", np.zeros(shape)), f"feedback of {name}")
+        if not size.inputs:
+            feedback = np.zeros(shape)
+        if np.atleast_2d(feedback).shape != shape or not np.isfinite(feedback).all():
+            raise InputError(f"feedback of {name} must be a finite {shape[0]} by {shape[1]} matrix")
+        dither = as_vector(values.get("dither", 1.0), size.inputs, f"dither of {name}")
+        if (dither <= 0).any():
+            raise InputError(f"dither of {name} must be positive")
+        low, high = (
+            as_vector(values.get(key, bound), size.states, f"{key} of {name}", bound)
+            for key, bound in (("abort_min", -np.inf), ("abort_max", np.inf))
+        )
+        if (low >= high).any():
+            raise InputError(f"abort_min of {name} must be below abort_max")
+        return cls(dither, feedback.reshape(shape), low, high)
+
+    def check(self, name: str, x: Floats) -> None:
+        """Stop the run if a state in the subsystem's measurement is outside its abort limits."""
+        states = x[: len(self.abort_min)]
+        for k in np.flatnonzero((states < self.abort_min) | (states > self.abort_max)):
+            raise RunError(
+                f"recording stopped: {name}.x{k} reached {x[k]:g}, outside its abort limits "
+                f"[{self.abort_min[k]:g}, {self.abort_max[k]:g}]; lower the dither, or add feedback"
+            )
+
+    def as_lists(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long to record. A simulated plant takes `steps` step numbers from zero, in lock-step
+    whatever the clock. Any other takes so many from the first that comes in."""
+
+    steps: int
+    seed: int
+    simulated: bool
+
+
+class Experiment:
+    """Chooses the exciting inputs, and keeps each with the measurement that it applies from."""
+
+    def __init__(
+        self, group: Group, excitations: Mapping[str, Excitation], schedule: Schedule
+    ) -> None:
+        self._group, self._schedule, self._excitations = group, schedule, excitations
+        own = [excitations[name] for name in group.members]
+        self._feedback = sparse_from_blocks(
+            [
+                (group.of_inputs[name].start, group.of_states[name].start, excitation.feedback)
+                for name, excitation in zip(group.members, own, strict=True)
+            ],
+            (group.of_inputs.size, group.of_states.size),
+        )
+        self._dither = stack(excitation.dither for excitation in own)
+        self._abort_min = stack(excitation.abort_min for excitation in own)
+        self._abort_max = stack(excitation.abort_max for excitation in own)
+        self._setpoint, self._safe = group.stacked("setpoint"), group.stacked("u_safe")
+        self._low, self._high = group.stacked("u_min"), group.stacked("u_max")
+        # A stream for each subsystem, so that the data do not depend on who shares a process.
+        self._draws = np.hstack(
+            [
+                np.random.default_rng([schedule.seed, zlib.crc32(name.encode())]).random(
+                    (schedule.steps, group.network.sizes[name].inputs)
+                )
+                for name in group.members
+            ]
+        )
+        self._measured = np.full((schedule.steps, group.of_measured.size), np.nan)
+        self._inputs = np.full((schedule.steps + 1, group.of_inputs.size), np.nan)
+        self._seen: Mask = np.zeros(schedule.steps, dtype=np.bool_)
+        self._first = 0 if schedule.simulated else None
+        self.finished = False
+
+    def observe(self, sample: Sample) -> Floats:
+        """Record the sample, and return the input to answer it with, before the limits.
+
+        Once `finished`, that is the feedback alone, which holds the plant until control begins.
+        """
+        if self._first is None:
+            self._first = sample.step
+        row = sample.step - self._first
+        x = sample.x[self._group.states_in_measured]
+        self._check(x)
+        centre: Floats = self._safe - self._feedback @ np.nan_to_num(x - self._setpoint)
+        in_record = not self.finished and 0 <= row < self._schedule.steps
+        self.finished |= row >= self._schedule.steps - 1
+        if not in_record:
+            return centre
+        self._measured[row], self._seen[row] = sample.x, True
+        # Drawing within the limits excites more than clipping to them does.
+        centre = centre.clip(self._low, self._high)
+        low = np.maximum(centre - self._dither, self._low)
+        high = np.minimum(centre + self._dither, self._high)
+        wanted: Floats = low + (high - low) * self._draws[row]
+        return wanted
+
+    def applied(self, step: int, u: Floats) -> None:
+        if self._first is not None and 0 <= step - self._first < len(self._inputs):
+            self._inputs[step - self._first] = u
+
+    def recordings(self) -> dict[str, Recording]:
+        group, rows = self._group, np.flatnonzero(self._seen)
+        steps, measured, inputs = (
+            rows + (self._first or 0),
+            self._measured[rows],
+            self._inputs[rows],
+        )
+        recordings = {}
+        for name in group.members:
+            x, u = measured[:, group.of_measured[name]], inputs[:, group.of_inputs[name]]
+            # A bridge holds back the state of a step at which it applied another input.
+            recordings[name] = Recording(steps, x, np.where(np.isnan(x[:, :1]), np.nan, u))
+        return recordings
+
+    def _check(self, x: Floats) -> None:
+        layout = self._group.of_states
+        for k in np.flatnonzero((x < self._abort_min) | (x > self._abort_max)):
+            name = self._group.members[layout.owner[k]]
+            self._excitations[name].check(name, x[layout[name]])

@@ -1,0 +1,81 @@
+"""The last word on every command: finite, and within its limits."""
+
+import numpy as np
+import scipy.sparse
+
+from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.numerics.qp import QuadraticProgram
+from d3lmpc_core.problem.group import Group
+
+# How many steps a subsystem without a measurement follows its last plan.
+COASTING_STEPS = 2
+
+
+class Guard:
+    """Makes inputs admissible, and supplies one where there is no plan."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
+        self.limits_changed()
+        self.last = self.safe.copy()
+        self._plan = np.zeros((group.settings.horizon, len(self.safe)))
+        self._planned_at = np.full(len(group.members), -np.inf)
+
+    def limits_changed(self) -> None:
+        group = self._group
+        self.safe = group.stacked("u_safe")
+        self._low, self._high = group.stacked("u_min"), group.stacked("u_max")
+        self._rate = group.stacked("du_max")
+        self._with_faces = [i for i in group.members if len(group.objectives[i].u_polytope)]
+
+    def admit(self, wanted: Floats, safe: Mask | None = None) -> Floats:
+        """The nearest admissible input; for the members `safe`, the safe input at any rate."""
+        group = self._group
+        # Where a changed limit is out of the rate's reach, the limit wins.
+        low = np.minimum(np.maximum(self.last - self._rate, self._low), self._high)
+        high = np.maximum(np.minimum(self.last + self._rate, self._high), self._low)
+        u = np.minimum(np.maximum(np.where(np.isfinite(wanted), wanted, self.safe), low), high)
+        for name in self._with_faces:
+            own = group.of_inputs[name]
+            faces = group.objectives[name].u_polytope
+            u[own] = _into_polytope(
+                u[own], low[own], high[own], faces, self.last[own], self.safe[own]
+            )
+        if safe is not None:
+            u = np.where(safe[group.of_inputs.owner], self.safe, u)
+        self.last = u
+        return u
+
+    def remember(self, step: int, plan: Floats, planned: Mask) -> None:
+        np.copyto(self._plan, plan, where=planned[self._group.of_inputs.owner])
+        self._planned_at[planned] = step
+
+    def coast(self, step: int) -> tuple[Floats, Mask]:
+        """What the last plans foresaw for `step`, and the members whose plan is recent enough."""
+        age = step - self._planned_at
+        recent = (age >= 0) & (age <= min(COASTING_STEPS, len(self._plan) - 1))
+        rows = np.where(recent, age, 0).astype(np.int64)[self._group.of_inputs.owner]
+        return self._plan[rows, np.arange(len(rows))], recent
+
+
+def _into_polytope(
+    u: Floats, low: Floats, high: Floats, faces: Floats, last: Floats, safe: Floats
+) -> Floats:
+    normals, bounds = faces[:, :-1], faces[:, -1]
+    if (normals @ u <= bounds).all():
+        return u
+    # Aim slightly inside, so that the solver's own tolerance cannot leave the result outside.
+    margin = 1e-8 * (np.abs(normals) @ np.abs(u) + np.abs(bounds))
+    nearest = QuadraticProgram(
+        scipy.sparse.identity(len(u)),
+        np.vstack([np.eye(len(u)), normals]),
+        np.concatenate([low, np.full(len(bounds), -np.inf)]),
+        np.concatenate([high, bounds - margin]),
+    ).solve(linear=-u)
+    for candidate in (nearest, last):
+        if (
+            candidate is not None
+            and (normals @ (inside := candidate.clip(low, high)) <= bounds).all()
+        ):
+            return inside
+    return safe

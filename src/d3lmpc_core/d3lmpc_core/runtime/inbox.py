@@ -1,0 +1,128 @@
+"""Collects the members' measurements, and decides when a step begins."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.problem.group import Group
+
+# All in periods: the wait for the other members' states, the lateness at which a step begins
+# with no state, and the silence after which any step number is believed again.
+_GATHER = 0.2
+_OVERDUE = 0.4
+_LOST = 2.5
+_STEPS_KEPT = 3
+# Larger values would overflow the solver, and no sensor means them.
+_LARGEST = 1e100
+
+
+@dataclass(eq=False, slots=True)
+class Sample:
+    """The members' measurements at one step. `x` is NaN where `usable` is false."""
+
+    step: int
+    time: float
+    x: Floats
+    missing: set[str]
+    usable: Mask
+
+
+class Inbox:
+    """In lock-step a step begins when every state is in. When `paced`, it also begins on time."""
+
+    def __init__(self, group: Group) -> None:
+        self._group, self._period = group, group.settings.period
+        self._pending: dict[int, Sample] = {}
+        self._heard_at = dict.fromkeys(group.members, math.inf)
+        self._sensor_step: dict[str, int] = {}
+        self._accepted_at = -math.inf
+        self.step: int | None = None
+        self._step_time: float | None = None
+
+    def put(self, name: str, step: int, x: Floats, now: float, paced: bool) -> None:
+        index, own = self._group.index[name], self._group.of_measured[name]
+        advancing = self._sensor_step.get(name, step) != step
+        self._sensor_step[name] = step
+        if paced and advancing:
+            self._heard_at[name] = now
+        if not self._accepts(step, now, paced, advancing):
+            return
+        sample = self._pending.get(step) or self._open(step, now)
+        if not sample.usable[index]:
+            sample.missing.discard(name)
+            if len(x) == own.stop - own.start and all(abs(v) < _LARGEST for v in x.tolist()):
+                sample.x[own], sample.usable[index] = x, True
+
+    def put_all(self, step: int, x: Floats, now: float) -> None:
+        """The stacked measurements of all members, for a step that is new."""
+        layout = self._group.of_measured
+        usable = np.maximum.reduceat(np.abs(x), layout.starts) < _LARGEST
+        x = np.where(usable[layout.owner], x, np.nan)
+        self._pending = {step: Sample(step, now, x, set(), usable)}
+        self._accepted_at = now
+
+    def overhear(self, step: int, now: float) -> None:
+        """Members whose sensors never spoke learn the step from a neighbour, to command on time."""
+        if self.step is None and not self._pending:
+            self._open(step, now)
+
+    def take(self, now: float, paced: bool) -> Sample | None:
+        """The sample to act on now, if there is one."""
+        if now < self.wake_time(paced):
+            return None
+        if not paced:
+            return self._close(
+                max(step for step, s in self._pending.items() if not s.missing), None
+            )
+        if self._pending:
+            step = max(self._pending)
+            return self._close(step, self._pending[step].time)
+        assert self.step is not None
+        assert self._step_time is not None
+        missed = max(1, int((now - self._step_time) / self._period - _OVERDUE))
+        sample = self._open(self.step + missed, self._step_time + missed * self._period)
+        return self._close(sample.step, sample.time)
+
+    def wake_time(self, paced: bool) -> float:
+        """When the next step begins if nothing more comes in."""
+        if not paced:
+            return math.inf if all(s.missing for s in self._pending.values()) else -math.inf
+        if self._pending:
+            sample = self._pending[max(self._pending)]
+            # Waiting for a sensor that has long been silent would only cost the others time.
+            lately = sample.time - 1.5 * self._period
+            awaited = any(self._heard_at[name] > lately for name in sample.missing)
+            return sample.time + awaited * _GATHER * self._period
+        if self._step_time is None:
+            return math.inf
+        return self._step_time + (1 + _OVERDUE) * self._period
+
+    def _accepts(self, step: int, now: float, paced: bool, advancing: bool) -> bool:
+        if self.step is None or not paced or self._step_time is None:
+            accepted = self.step is None or step > self.step
+        else:
+            ahead = 2 + (now - self._step_time) / self._period
+            accepted = self.step < step <= self.step + ahead
+            # The plant restarted or its clock jumped. A sensor stuck on one step is not believed.
+            if not accepted and advancing and abs(now - self._accepted_at) > _LOST * self._period:
+                self.step, self._step_time, accepted = step - 1, now - self._period, True
+                self._pending.clear()
+        if accepted:
+            self._accepted_at = now
+        return accepted
+
+    def _open(self, step: int, time: float) -> Sample:
+        if len(self._pending) >= _STEPS_KEPT:
+            del self._pending[next(iter(self._pending))]
+        nobody = np.zeros(len(self._group.members), dtype=np.bool_)
+        x = np.full(self._group.of_measured.size, np.nan)
+        self._pending[step] = Sample(step, time, x, set(self._group.members), nobody)
+        return self._pending[step]
+
+    def _close(self, step: int, time: float | None) -> Sample:
+        sample = self._pending[step]
+        self._pending = {later: other for later, other in self._pending.items() if later > step}
+        self.step, self._step_time = step, time
+        return sample

@@ -1,0 +1,112 @@
+"""One step of control, from a sample to commands."""
+
+import math
+
+import numpy as np
+
+from d3lmpc_core.messages import Commands, Notice, Output, Status
+from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.inbox import Sample
+from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.rounds import Rounds
+from d3lmpc_core.solvers.contract import Solver
+
+# The share of the period after which the best input so far goes out.
+_DEADLINE = 0.7
+# In real time, look at the clock again after so many rounds.
+_ROUNDS_AT_ONCE = 10
+
+
+class Planner:
+    """Runs the solver on each sample, and decides every member's input and status."""
+
+    def __init__(
+        self, group: Group, solver: Solver, tracker: Tracker, guard: Guard, outbox: list[Output]
+    ) -> None:
+        self._group, self._guard, self._outbox = group, guard, outbox
+        self.solver, self.tracker = solver, tracker
+        self.rounds = Rounds(group, solver, outbox)
+        self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
+        self._sample: Sample | None = None
+        self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        self._began, self._deadline = 0.0, math.inf
+        self._unheld: dict[str, str] = {}
+
+    @property
+    def solving(self) -> bool:
+        return self._sample is not None
+
+    def begin(self, sample: Sample, active: Mask, now: float, age: float) -> None:
+        """`age` is how long ago the sample's first state came in."""
+        settings = self._group.settings
+        self._sample, self._present = sample, sample.usable & active
+        self._began = now - age
+        self._deadline = self._began + (
+            _DEADLINE * settings.period if settings.realtime else math.inf
+        )
+        measured = np.where(self._present[self._group.of_measured.owner], sample.x, 0.0)
+        situation = self.tracker.observe(sample.step, measured, self._present, self._guard.last)
+        self.rounds.begin(sample.step, situation, now)
+
+    def wake_time(self) -> float:
+        return min(self._deadline, self.rounds.wake_time()) if self.solving else math.inf
+
+    def advance(self, now: float) -> bool:
+        """Iterate as far as possible. True when it is time to `finish`."""
+        rounds = _ROUNDS_AT_ONCE if self._group.settings.realtime else 1000
+        return self.rounds.advance(now, rounds) or now >= self._deadline
+
+    def finish(self, active: Mask, now: float) -> Commands:
+        group, solver, guard, sample = self._group, self.solver, self._guard, self._sample
+        assert sample is not None
+        self._sample = None
+        self.missed_deadlines += ~solver.done
+        self.rounds.stop(now)
+        step = sample.step + group.settings.delay
+
+        planned_x, planned_u = solver.plan()
+        status = np.where(solver.converged, int(Status.OPTIMAL), int(Status.TRUNCATED))
+        planned = self._present & active
+        if not math.isfinite(planned_u.sum()):
+            broken = group.of_inputs.owner[~np.isfinite(planned_u).all(axis=0)]
+            planned[broken] = False
+        everyone = bool(planned.all())
+        if self.rounds.left_out or not everyone:
+            missing = [name in self.rounds.left_out for name in group.remote_partners]
+            absent = np.concatenate([~self._present, missing]).astype(np.float64)
+            status[group.largest_among_partners(absent) > 0] = Status.DEGRADED
+        for name in self._report_unheld_limits():
+            status[group.index[name]] = Status.INFEASIBLE
+
+        guard.remember(step, planned_u, planned)
+        u: Floats
+        if everyone:
+            u = guard.admit(planned_u[0])
+        else:
+            wanted, recent = guard.coast(step)
+            safe = ~(recent & active)
+            status[~planned] = Status.DEGRADED
+            status[safe] = Status.SAFE
+            u = guard.admit(wanted, safe)
+        iterations = solver.iterations.copy()
+        return Commands(
+            step,
+            sample.step,
+            sample.x,
+            u,
+            status,
+            iterations,
+            planned_x,
+            planned_u,
+            now - self._began,
+        )
+
+    def _report_unheld_limits(self) -> dict[str, str]:
+        unheld = self.solver.unheld_limits()
+        for name in unheld.keys() - self._unheld.keys():
+            text = f"{unheld[name]} cannot be held; applying the least violating input"
+            self._outbox.append(Notice(name, text))
+        self._unheld = unheld
+        return unheld

@@ -1,0 +1,188 @@
+"""Carries a solver's rounds over links that may lose, delay, repeat and reorder messages."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from d3lmpc_core.messages import Iterate, Output
+from d3lmpc_core.numerics.arrays import Ints, Mask
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.solvers.contract import Situation, Solver
+
+# In real time, as shares of the period: the longest wait for one message, and the pause after
+# which a waiting subsystem says its piece again.
+_PATIENCE = 0.25
+_REPEAT = 0.02
+_LOCKSTEP_REPEAT_SECONDS = 0.25
+_STEPS_KEPT = 3
+_NOTHING = np.zeros(0)
+
+
+class Rounds:
+    """Keeps each partner's newest message of each step, and resumes the solver when all are in.
+
+    Partners wait for each other, so none is more than a round ahead. A message of the next
+    round still holds this round's values, which makes the result independent of timing as long
+    as nobody is left out.
+    """
+
+    def __init__(self, group: Group, solver: Solver, outbox: list[Output]) -> None:
+        self._group, self._solver, self._outbox = group, solver, outbox
+        period, realtime = group.settings.period, group.settings.realtime
+        self._patience = _PATIENCE * period if realtime else math.inf
+        self._repeat = _REPEAT * period if realtime else _LOCKSTEP_REPEAT_SECONDS
+        remote = set(group.remote_partners)
+        self._border = [name for name in group.members if remote.intersection(group.partners[name])]
+        self._speakers = self._border
+        self._listeners = {
+            name: [group.index[i] for i in self._border if name in group.partners[i]]
+            for name in group.remote_partners
+        }
+        self._places = {name: solver.board.places(name) for name in (*self._border, *remote)}
+        self._parts: dict[tuple[str, tuple[str, ...]], tuple[Ints, Ints]] = {}
+        self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
+
+        # Partners not heard since they were last left out. Nobody waits for them.
+        self.silent: set[str] = set()
+        self.left_out: set[str] = set()
+        self._frozen: set[str] = set()
+        self._awaited: set[str] = set()
+        self._said: dict[str, Iterate] = {}
+        self._iteration: Iterator[tuple[str, ...]] | None = None
+        self._fields: tuple[str, ...] = ()
+        self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        self.step, self._round = -1, 0
+        self._waiting_since = self._said_at = -math.inf
+
+    def overhear(self, members: set[str]) -> None:
+        """Also send the messages of these members, though no partner elsewhere needs them."""
+        self._speakers = self._group.network.ordered({*self._border, *members})
+        for name in members - self._places.keys():
+            self._places[name] = self._solver.board.places(name)
+
+    def receive(self, message: Iterate, now: float) -> None:
+        mail = self._mail.get(message.sender)
+        if mail is None:
+            return
+        expected = len(self._places[message.sender])
+        if len(message.values) != expected or not np.isfinite(message.values).all():
+            message = message._replace(last=True, absent=True)
+        known = mail.get(message.step)
+        if known is None or (message.last, message.round) > (known.last, known.round):
+            mail[message.step] = message
+            if len(mail) > _STEPS_KEPT:
+                del mail[max(mail, key=lambda step: abs(step - self.step - 0.25))]
+        self.silent.discard(message.sender)
+        if message.step == self.step:
+            if self._serves(message):
+                self._awaited.discard(message.sender)
+            # A partner that repeats itself has probably lost our last message.
+            repeated = known is not None and known.round == message.round and not message.last
+            if repeated and self._iteration is None and now >= self._said_at + self._repeat / 2:
+                self._say_again(now)
+
+    def begin(self, step: int, situation: Situation, now: float) -> None:
+        self.step, self._round, self._present = step, -1, situation.present
+        self.left_out, self._frozen, self._said = set(), set(), {}
+        self._iteration = self._solver.solve(situation)
+        self._next_round(now)
+        if not situation.present.any():
+            self.stop(now)
+
+    def advance(self, now: float, rounds: int) -> bool:
+        """Do up to so many rounds, as far as the messages allow. True once the solver is done."""
+        for _ in range(rounds):
+            if self._iteration is None:
+                break
+            if self._awaited:
+                if now < self._waiting_since + self._patience:
+                    if now >= self._said_at + self._repeat:
+                        self._say_again(now)
+                    break
+                self.silent |= self._awaited
+            if self._mail:
+                self._read_mail()
+            self._next_round(now)
+        return self._iteration is None
+
+    def stop(self, now: float) -> None:
+        """End this step, finished or not, and tell the partners."""
+        self._iteration, self._awaited = None, set()
+        self._say(now)
+
+    def waiting_for(self) -> set[str]:
+        return self._awaited
+
+    def wake_time(self) -> float:
+        if self._iteration is None:
+            return math.inf
+        if not self._awaited:
+            return -math.inf
+        return min(self._waiting_since + self._patience, self._said_at + self._repeat)
+
+    def _next_round(self, now: float) -> None:
+        assert self._iteration is not None
+        self._round += 1
+        self._fields = next(self._iteration, ())
+        if not self._fields:
+            self.stop(now)
+        elif self._speakers:
+            self._say(now)
+            self._waiting_since = now
+            done = self._solver.done.tolist()
+            self._frozen.update(
+                name for name, members in self._listeners.items() if all(done[i] for i in members)
+            )
+            self._awaited = {
+                name
+                for name, mail in self._mail.items()
+                if name not in self.silent
+                and name not in self._frozen
+                and not self._serves(mail.get(self.step))
+            }
+
+    def _serves(self, message: Iterate | None) -> bool:
+        return message is not None and (message.last or message.round >= self._round)
+
+    def _read_mail(self) -> None:
+        """Copy this round's fields to the board. Those stopped or left out keep their values."""
+        buffer = self._solver.board.buffer
+        for name, mail in self._mail.items():
+            if name in self._frozen:
+                continue
+            message = mail.get(self.step)
+            if message is None or message.absent or not self._serves(message):
+                self.left_out.add(name)
+            elif message.last and message.round <= self._round:
+                buffer[self._places[name]] = message.values
+            else:
+                places, positions = self._part(name, self._fields)
+                buffer[places] = message.values[positions]
+                continue
+            self._frozen.add(name)
+            buffer[self._part(name, ("residual",))[0]] = 0.0
+
+    def _part(self, name: str, fields: tuple[str, ...]) -> tuple[Ints, Ints]:
+        """Where a partner's `fields` lie on the board, and in its messages."""
+        if (name, fields) not in self._parts:
+            places = self._solver.board.places(name, fields)
+            self._parts[name, fields] = places, np.searchsorted(self._places[name], places)
+        return self._parts[name, fields]
+
+    def _say(self, now: float) -> None:
+        solver = self._solver
+        for name in self._speakers:
+            if name in self._said and self._said[name].last:
+                continue
+            index = self._group.index[name]
+            absent = not self._present[index]
+            last = self._iteration is None or bool(solver.done[index])
+            values = _NOTHING if absent else solver.board.buffer[self._places[name]]
+            self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
+            self._outbox.append(self._said[name])
+        self._said_at = now
+
+    def _say_again(self, now: float) -> None:
+        self._outbox.extend(self._said.values())
+        self._said_at = now

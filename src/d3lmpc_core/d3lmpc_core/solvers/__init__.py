@@ -1,0 +1,1 @@
+"""The solvers' contract and registry, and what they share. They import `data` and below."""

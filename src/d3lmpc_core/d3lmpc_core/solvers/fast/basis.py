@@ -1,0 +1,134 @@
+"""Learning for the `fast` solver: from recorded signals to a group's stacked matrices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.messages import Payload
+from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.solvers.contract import Exchange, Preparation
+from d3lmpc_core.solvers.fast.predictor import Regression, memory_size
+from d3lmpc_core.solvers.fast.responses import CostRoots, localized_responses
+from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
+from d3lmpc_core.solvers.fast.terminal.rows import TerminalRows, terminal_rows
+from d3lmpc_core.solvers.rows import Rows
+
+# No subsystem has this name, so it can stand beside theirs in a payload.
+_STIFFNESS = "_stiffness"
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The members' scaled rows are w = forced @ initial + free @ v.
+
+    `initial` and `v` are stacked over the members and their partners. `step` maps everyone's
+    row residuals to the change of the members' v: it is N'/D, where D bounds N'N from above.
+    """
+
+    rows: dict[str, Rows]
+    scales: dict[str, Floats]
+    forced: scipy.sparse.csr_array
+    free: scipy.sparse.csr_array
+    step: scipy.sparse.csr_array
+    # The lengths of initial, v and the rows, for each member and partner.
+    sizes: dict[str, dict[str, int]]
+    drift: Floats
+    findings: dict[str, Floats]
+    terminal: TerminalRows | None
+
+
+def learn_basis(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Basis]:
+    """Two exchanges: responses go to the owners of their rows, and scaled rows come back."""
+    network, settings = group.network, group.settings
+    columns: dict[str, Payload] = {}
+    drifts, figures = [], []
+    for name in group.members:
+        predictor = Regression(network, name, recordings, settings).predictor()
+        responses = localized_responses(network, name, predictor, costs, settings)
+        if not (settings.offset_free or predictor.drift.any()):
+            # No drift will ever come, so its responses would only be multiplied by zero.
+            for part in responses.forced.values():
+                part[:, part.shape[1] // 2 :] = 0.0
+        columns[name] = {
+            i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free
+        }
+        drifts.append(predictor.drift)
+        figures.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
+        yield None
+    heard = yield Exchange(columns)
+
+    sizes = {
+        "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
+        "v": {j: settings.horizon * network.sizes[j].inputs for j in group.iterating},
+    }
+    rows, scales, forced, free = {}, {}, {}, {}
+    for name in group.members:
+        objective = group.objectives[name]
+        rows[name] = Rows.of(objective, settings, bool(np.isfinite(objective.du_max).any()))
+        blocks = {
+            j: np.hsplit(heard[j][name], [sizes["initial"][j]])
+            for j in network.incoming(name, settings.locality + 1)
+        }
+        scales[name] = rows[name].scale(np.hstack([block[1] for block in blocks.values()]))
+        scaled = np.vstack(list(rows[name].matrix * scales[name][:, :, None]))
+        forced[name] = {j: scaled @ block[0] for j, block in blocks.items()}
+        free[name] = {j: scaled @ block[1] for j, block in blocks.items()}
+
+    stiffness = {name: np.ones(scale.shape) for name, scale in scales.items()}
+    findings = dict(
+        zip(("samples", "condition", "noise", "leak"), np.array(figures).T, strict=True)
+    )
+    terminal = None
+    if settings.has_terminal_set:
+        final = {name: np.s_[-1, : network.sizes[name].states] for name in group.members}
+        for name in (
+            name for name, drift in zip(group.members, drifts, strict=True) if drift.any()
+        ):
+            raise DataError(f"no terminal set: the data of {name} show an offset from zero")
+        faces = yield from learn_faces(group, recordings, costs)
+        terminal = yield from terminal_rows(group, faces, {i: scales[i][final[i]] for i in final})
+        of_final = Layout(terminal.sizes["final"])
+        for name, place in final.items():
+            stiffness[name][place] += terminal.stiffness[of_final[name]][place[1]]
+        sizes |= terminal.sizes
+        findings |= terminal.findings
+    heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i].ravel()} for i in free})
+
+    sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
+    of_rows = Layout({name: sizes["rows"][name] for name in group.members})
+    return Basis(
+        rows=rows,
+        scales=scales,
+        forced=assemble(forced, of_rows, Layout(sizes["initial"])),
+        free=assemble(free, of_rows, Layout(sizes["v"])),
+        step=_column_step(group, heard, sizes),
+        sizes=sizes,
+        drift=stack(drifts),
+        findings=findings,
+        terminal=terminal,
+    )
+
+
+def _column_step(
+    group: Group, free: Mapping[str, Payload], sizes: Mapping[str, Mapping[str, int]]
+) -> scipy.sparse.csr_array:
+    """N'/D for the members' columns, with D the absolute row sums of N'SN (Gershgorin).
+
+    S is each row's stiffness: one, and more where the terminal set's faces pull on it too.
+    """
+    blocks = {i: dict(free[i]) for i in group.iterating}
+    stiffness = stack(row.pop(_STIFFNESS) for row in blocks.values())
+    widths = dict(sizes["v"]) | {j: b.shape[1] for row in blocks.values() for j, b in row.items()}
+    reach = assemble(blocks, Layout(sizes["rows"]), Layout(widths))
+    own = reach[:, : sum(widths[name] for name in group.members)].T.tocsr()
+    reach.data *= np.repeat(stiffness, np.diff(reach.indptr))
+    bound = np.asarray(abs(own @ reach).sum(axis=1)).ravel()
+    own.data /= np.repeat(bound, np.diff(own.indptr))
+    return own

@@ -1,0 +1,157 @@
+"""The `fast` solver: linearised ADMM on trajectories.
+
+Every trajectory is w = Σ_j (P_j x_j + N_j v_j), and N'N is close to the identity. One iteration is
+
+    row owner i:     z_i, λ_i from w_i, by the prox of its cost and limits
+    column owner j:  v_j += N_j' (z - λ - w) / D_j
+
+with a broadcast to the partners before each.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.numerics.kernels import Largest, RunningRows
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.solvers import stopping
+from d3lmpc_core.solvers.contract import Board, Preparation, Situation, Solver
+from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
+from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.solvers.fast.row_stack import RowStack
+from d3lmpc_core.solvers.fast.row_step import RowStep
+from d3lmpc_core.solvers.fast.terminal.rows import TerminalStep
+
+# Look for limits that cannot be held after every so many iterations. Terminal constraints
+# converge slowly even where they can be met, so they get longer.
+_LOOK_ITERATIONS = 10
+_TERMINAL_LOOK_ITERATIONS = 100
+# A gap counts as final once all around is settled to within this share of it.
+_SETTLED = 0.1
+
+
+def prepare(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Solver]:
+    return FastSolver(group, (yield from learn_basis(group, recordings, costs)))
+
+
+class FastSolver:
+    """See `Solver` for the methods."""
+
+    def __init__(self, group: Group, basis: Basis) -> None:
+        self._group, self._basis = group, basis
+        self._rows = rows = RowStack(group, basis)
+        single = dict.fromkeys(group.iterating, 1)
+        self.board = Board(
+            group, basis.sizes | dict.fromkeys((*stopping.FIELDS, "unsettled"), single)
+        )
+        self._stopping = rule = stopping.Stopping(group, self.board)
+        self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
+        self.findings = basis.findings
+        self._row_step = RowStep(rule, rows.layout.owner, rows.weight)
+        self._terminal = basis.terminal and TerminalStep(
+            group, basis.terminal, rows.states[-1], self.board, rule
+        )
+
+        self._row_steps = [self._row_step, *([self._terminal.row_step] if self._terminal else [])]
+        plain = group.settings.terminal == "none"
+        self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
+        self._largest = Largest([rows.layout.indices(name) for name in group.members])
+        self._in_cost_units = np.sqrt(rows.weight)
+
+        self._forced = RunningRows(basis.forced)
+        self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
+        self._reference: tuple[Floats, Floats] | None = None
+
+    def solve(self, situation: Situation) -> Iterator[tuple[str, ...]]:
+        basis, rows, rule, board = self._basis, self._rows, self._stopping, self.board
+        row_step, terminal, largest = self._row_step, self._terminal, self._largest
+        v, all_v = board.own("v"), board.heard("v")
+        pull, all_pulls = board.own("rows"), board.heard("rows")
+        self._reference = situation.reference
+        rule.start(situation.present)
+        running_v = rule.running.take(self._v_owner)
+        row_step.start(*rows.bounds(situation), rows.soft)
+        if terminal:
+            terminal.start()
+        rule.scale = np.zeros(len(rule.running))
+        # v is a small correction that changes slowly, so it starts better as it was than shifted.
+        earlier = v * running_v
+        board.buffer[:] = 0.0
+        board.own("initial")[:] = situation.initial
+        v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
+        yield ("initial", "v")
+
+        fixed = self._forced.add_product(board.heard("initial"), np.zeros(len(pull)))
+        if situation.base is not None or situation.reference is not None:
+            fixed += rows.held(situation.base) - rows.held(situation.reference)
+        free, column_step = RunningRows(basis.free), RunningRows(basis.step)
+        for iteration in itertools.count(1):
+            w = free.add_product(all_v, fixed.copy())
+            gap = row_step.advance(w, pull)
+            of_faces = (yield from terminal.iterate(w, pull)) if terminal else None
+            # Nobody stops after the first iteration.
+            if iteration > 1:
+                residual = largest(np.abs(gap, out=gap))
+                rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
+            looking = iteration % self._look == 0
+            if iteration == 1 or looking:
+                size = np.maximum(np.abs(fixed), np.abs(row_step.z)) * self._in_cost_units
+                rule.witness(largest(size))
+            if looking:
+                self._post_unsettled()
+            yield ("rows", "residual", "unsettled")
+
+            if looking:
+                self._give_way()
+            if rule.decide():
+                if not rule.remaining:
+                    return
+                running_v = rule.running.take(self._v_owner)
+                for step in self._row_steps:
+                    step.members_stopped()
+                free.keep(row_step.running)
+                column_step.keep(running_v)
+            if rule.everyone:
+                column_step.add_product(all_pulls, v)
+            else:
+                v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
+            yield ("v", "scale")
+
+    def _post_unsettled(self) -> None:
+        unsettled = self._largest(self._row_step.unsettled())
+        if self._terminal:
+            unsettled = np.maximum(unsettled, self._terminal.unsettled())
+        np.copyto(self.board.own("unsettled"), unsettled, where=self._stopping.running)
+
+    def _give_way(self) -> None:
+        board, rule = self.board, self._stopping
+        # The residual of a partner that has stopped is zero.
+        unsettled = np.minimum(board.heard("unsettled"), board.heard("residual"))
+        around = self._group.largest_among_partners(unsettled) / _SETTLED
+        for step in self._row_steps:
+            step.give_way(np.maximum(around, rule.tolerance * rule.scale / 4))
+
+    def plan(self) -> tuple[Floats, Floats]:
+        values = self._row_step.z / self._rows.scale
+        x, u = values.take(self._rows.states), values.take(self._rows.inputs)
+        if self._reference is None:
+            return x, u
+        return x + self._reference[0], u + self._reference[1]
+
+    def residuals(self) -> Floats:
+        return self._stopping.relative_residuals()
+
+    def unheld_limits(self) -> dict[str, str]:
+        unheld = self._terminal.unheld_limits() if self._terminal else {}
+        return unheld | dict(self._rows.describe(*row) for row in self._row_step.unheld())
+
+    def operating_drift(self) -> Floats:
+        return self._basis.drift
+
+    def limits_changed(self) -> None:
+        self._rows.refresh_limits()

@@ -1,0 +1,270 @@
+"""A causal multi-step predictor of one subsystem's patch, from its local Hankel matrix.
+
+The patch's states at time t are regressed on what came before: the recent past, the patch's
+inputs, and the signals of the ring around it. On clean data this is the subspace of the paper's
+Theorem 2, and on noisy data the nearest causal one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.data.diagnosis import SMALL_ERROR, StepFit
+from d3lmpc_core.data.hankel import Hankel
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.settings import Settings
+
+# Directions of the data weaker than this, relative to the strongest, are rounding error.
+_RANK_TOLERANCE = 1e-10
+# Past samples nearly repeat each other, and each subsystem would weigh them in a way of its own.
+# Treating them as this noisy, as a share of their spread, makes all settle on the same weights.
+_PAST_NOISE = 1e-3
+_HELD_BACK = 0.2
+# Data whose one-step error is below this share of their spread count as free of noise.
+EXACT = 1e-9
+
+
+def memory_size(size: Size, settings: Settings) -> int:
+    """The length of a subsystem's extended state.
+
+    It holds the measurements from `history` steps ago until now, then the inputs from that time
+    until the last one already committed, each oldest first.
+    """
+    inputs = (settings.history + settings.delay) * size.inputs
+    return (settings.history + 1) * size.measured + inputs
+
+
+def regressor_count(network: Network, name: str, settings: Settings) -> int:
+    """Unknowns per predicted state. So many windows are enough if the inputs excite."""
+    patch = [network.sizes[i] for i in network.patch(name, settings.locality)]
+    ring = [network.sizes[i] for i in network.ring(name, settings.locality)]
+    each_step = sum(size.inputs + size.disturbances for size in patch)
+    each_step += sum(size.inputs + size.measured for size in ring)
+    start = (settings.history + 1) * sum(size.states for size in patch)
+    return 1 + start + (settings.depth - 1) * each_step
+
+
+def too_few_samples(
+    name: str, samples: int, windows: int, needed: int, settings: Settings
+) -> DataError:
+    return DataError(
+        f"{name} has too few samples: its {samples} give {windows} windows of {settings.depth}, "
+        f"and it needs up to {needed}; record {needed - windows} more in a row, "
+        "and several times as many if they are noisy"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """x(1..L) = from_memory ξ + from_inputs u while the ring rests, with L = horizon + delay.
+
+    x is the patch's states and u its inputs from time `delay` on, both stacked by time. ξ is the
+    owner's extended state. All are in units of their spread in the data.
+    """
+
+    from_memory: Floats
+    from_inputs: Floats
+    state_spread: Floats
+    input_spread: Floats
+    memory_spread: Floats
+    # The owner's change of state in one step from the operating point, in its own units.
+    drift: Floats
+    # The root mean square error of one step, as a share of the spread.
+    noise: float
+    # The same for the owner alone, as a share of the error of predicting no change.
+    error_share: float
+    samples: int
+    windows: int
+    rank: int
+    condition: float
+    # The parts of ξ and u along directions that the data never took.
+    unseen_memory: Floats
+    unseen_inputs: Floats
+    # The standard error of x[t, k] is errors[t, k] |sensitivity @ (u, ξ)|.
+    errors: Floats
+    sensitivity: Floats
+
+
+class Regression:
+    """The regressors and targets of one subsystem, with regressors in order of time."""
+
+    def __init__(
+        self, network: Network, name: str, recordings: Mapping[str, Recording], settings: Settings
+    ) -> None:
+        self.name, self._settings = name, settings
+        self._network, self._recordings = network, recordings
+        patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
+        self.hankel = hankel = Hankel(network, patch + ring, recordings, settings.depth)
+        self._size = network.sizes[name]
+        self.states = _first(hankel, network, patch)
+        self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
+        self.own_states = np.searchsorted(self.states, _first(hankel, network, [name]))
+
+        # Number each (time, signal) that is a regressor. The constant is column 0.
+        past, times = settings.history, settings.depth - 1
+        measured, inputs = hankel.of_measured.size, hankel.of_inputs.size
+        used = np.ones((times, measured + inputs), dtype=np.bool_)
+        used[past + 1 :, self.states] = False
+        self._column: Ints = np.cumsum(used.astype(np.int64)).reshape(used.shape)
+        self.known = self._column[past:, -1] + 1
+        signals = np.concatenate([hankel.measured[:, :-1], hankel.inputs], axis=2)
+        self.regressors: Floats = np.column_stack([np.ones(hankel.windows), signals[:, used]])
+        self.targets: Floats = hankel.measured[:, past + 1 :, self.states]
+
+    def coefficients(self, windows: slice = slice(None)) -> tuple[Floats, Floats]:
+        """Least-squares weights [time, state, regressor], and the regressors' triangular factor."""
+        regressors, targets = self.regressors[windows], self.targets[windows]
+        count = regressors.shape[1]
+        if not len(regressors):
+            raise DataError(
+                f"{self.name} and its neighbours have no {self._settings.depth} complete samples "
+                "in a row; record longer episodes, or shorten controller.horizon"
+            )
+        table = np.hstack([regressors, targets.reshape(len(targets), -1)])
+        if past := self._settings.history:
+            older = np.arange(1, self._column[past - 1, -1] + 1)
+            ridge = np.zeros((len(older), table.shape[1]))
+            ridge[older - 1, older] = _PAST_NOISE * np.sqrt(len(table))
+            table = np.vstack([table, ridge])
+        factor = triangular_factor(table)[:count]
+        projected = factor[:, count:].reshape(len(factor), *targets.shape[1:])
+        weights = np.zeros((*targets.shape[1:], count))
+        for t, known in enumerate(self.known):
+            weights[t, :, :known] = scipy.linalg.lstsq(
+                factor[:known, :known],
+                projected[:known, t],
+                cond=_RANK_TOLERANCE,
+                lapack_driver="gelsy",
+                check_finite=False,
+            )[0].T
+        return weights, factor[:, :count]
+
+    def held_back_errors(self) -> tuple[float, float]:
+        """The error on the last windows of a fit to the others, over that of predicting no change.
+
+        It is the root mean square over the owner's states and the horizon, or NaN if the windows
+        are too few. Nothing beats no change where a log ends at rest, so the second figure, which
+        is the one to judge by, compares with the whole log's change if that is larger.
+        """
+        tested = int(_HELD_BACK * self.hankel.windows)
+        # Windows overlap, so those next to the tested ones would give their samples away.
+        fitted = self.hankel.windows - tested - (self._settings.depth - 1)
+        if min(tested, fitted) < 1:
+            return np.nan, np.nan
+        errors, changes = self._squared_errors(self.coefficients(slice(fitted))[0])
+        error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
+        return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
+
+    def predictor(self) -> Predictor:
+        """The predictor, unless the data show that it cannot be trusted."""
+        predictor = self.unchecked_predictor()
+        self.require_trust(predictor)
+        return predictor
+
+    def require_trust(self, predictor: Predictor) -> None:
+        """Refuse data that are too few, out of step, short of a state, or unpredictable."""
+        name, settings = self.name, self._settings
+        # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
+        windows, needed = self.regressors.shape
+        if windows < needed and (settings.history or predictor.noise > EXACT):
+            raise too_few_samples(name, predictor.samples, windows, needed, settings)
+        if predictor.error_share > SMALL_ERROR:
+            fit = StepFit(self._network, name, self._recordings, settings.history)
+            for finding in fit.findings():
+                if finding.grave:
+                    raise DataError(finding.text)
+            if (error := self.held_back_errors()[1]) >= 1:
+                raise DataError(
+                    f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "
+                    f"that of predicting no change; record more than {self.hankel.samples} "
+                    "samples, with more dither"
+                )
+
+    def unchecked_predictor(self) -> Predictor:
+        hankel = self.hankel
+        weights, factor = self.coefficients()
+        _, strengths, directions = np.linalg.svd(factor)
+        rank = int((strengths > _RANK_TOLERANCE * strengths[0]).sum())
+        memory, memory_spread = self._memory()
+        first = self._settings.history + self._settings.delay
+        inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
+
+        stacked = weights.reshape(-1, weights.shape[2])
+        misses = self.targets - (self.regressors @ stacked.T).reshape(self.targets.shape)
+        freedom = np.maximum(hankel.windows - np.minimum(self.known, rank), 1)
+        errors = np.sqrt((misses**2).sum(axis=0) / freedom[:, None])
+        # With no window to spare a fit is perfect, and only the earlier times tell of the noise.
+        errors = np.maximum.accumulate(errors)
+        noise = errors[0]
+        state_spread = hankel.measured_spread[self.states]
+        constant = weights[0, :, 0]
+        # A constant that noise explains would only push a linear plant off its equilibrium.
+        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
+
+        seen = directions[:rank] / strengths[:rank, None]
+        return Predictor(
+            from_memory=stacked @ memory,
+            from_inputs=stacked[:, inputs],
+            state_spread=state_spread,
+            input_spread=hankel.input_spread[self.inputs],
+            memory_spread=memory_spread,
+            drift=(constant * real * state_spread)[self.own_states],
+            noise=float(noise.max()),
+            error_share=_share(*np.mean(self._squared_errors(weights[:1]), axis=1)),
+            samples=hankel.samples,
+            windows=hankel.windows,
+            rank=rank,
+            condition=float(strengths[0] / strengths[rank - 1]),
+            unseen_memory=directions[rank:] @ memory,
+            unseen_inputs=directions[rank:, inputs],
+            errors=errors,
+            sensitivity=np.hstack([seen[:, inputs], seen @ memory]),
+        )
+
+    def _squared_errors(self, weights: Floats) -> tuple[Floats, Floats]:
+        """By window and state of the owner: those of the weights, and of predicting no change."""
+        own = self.own_states
+        actual = self.targets[:, : len(weights), own]
+        predicted = np.tensordot(self.regressors, weights[:, own], (1, 2))
+        present = self.hankel.measured[:, self._settings.history][:, None, self.states[own]]
+        return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
+
+    def _memory(self) -> tuple[Floats, Floats]:
+        """The regressors that each entry of the owner's extended state sets, and its spread."""
+        hankel, past = self.hankel, self._settings.history
+        measured, inputs = (
+            hankel.of_measured.indices(self.name),
+            hankel.of_inputs.indices(self.name),
+        )
+        committed = past + self._settings.delay
+        columns = np.concatenate(
+            [
+                self._column[: past + 1, measured].ravel(),
+                self._column[:committed, hankel.of_measured.size + inputs].ravel(),
+            ]
+        )
+        memory = np.zeros((self.regressors.shape[1], len(columns)))
+        memory[columns, np.arange(len(columns))] = 1.0
+        # A measured disturbance is expected to keep its present value.
+        for k in range(self._size.states, self._size.measured):
+            memory[self._column[past:, measured[k]], past * len(measured) + k] = 1.0
+        spread = [
+            np.tile(hankel.measured_spread[measured], past + 1),
+            np.tile(hankel.input_spread[inputs], committed),
+        ]
+        return memory, np.concatenate(spread)
+
+
+def _share(errors: Floats, changes: Floats) -> float:
+    moved = changes > 0
+    return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
+
+
+def _first(hankel: Hankel, network: Network, names: Sequence[str]) -> Ints:
+    """The columns of these subsystems' states, which come before their disturbances."""
+    return np.concatenate([hankel.of_measured.indices(i)[: network.sizes[i].states] for i in names])

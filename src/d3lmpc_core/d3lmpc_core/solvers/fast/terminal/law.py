@@ -1,0 +1,89 @@
+"""The unconstrained localized response over a long horizon, from one subsystem's data."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.data.hankel import Hankel
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.numerics.arrays import Floats, triangular_factor
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.solvers.fast.responses import CostRoots
+
+STEPS = 120
+_RICCATI_STEPS = 400
+_LEAK_LIMIT = 0.02
+
+
+class LongResponse(NamedTuple):
+    """`parts[i][k]` stacks Φx[k] over Φu[k], from the owner's states to subsystem i."""
+
+    parts: dict[str, Floats]
+    # The factor by which the response shrinks each step, in the long run.
+    decay: float
+
+
+def long_response(
+    network: Network,
+    name: str,
+    recordings: Mapping[str, Recording],
+    costs: Mapping[str, CostRoots],
+    locality: int,
+) -> LongResponse:
+    """Windows of two samples give the patch's transitions while its ring rests. Chaining them
+    needs no more data however long the horizon, and a Riccati recursion gives the best inputs."""
+    patch = network.patch(name, locality)
+    hankel = Hankel(network, patch + network.ring(name, locality), recordings, 2)
+    of_states, of_inputs = network.layout("states", patch), network.layout("inputs", patch)
+    n, m, measured = of_states.size, of_inputs.size, hankel.of_measured.size
+    before = np.hstack([hankel.measured[:, 0], hankel.inputs[:, 0], np.ones((hankel.windows, 1))])
+    fit = scipy.linalg.lstsq(before, hankel.measured[:, 1, :n], cond=1e-10)[0]
+    noise = (before @ fit - hankel.measured[:, 1, :n]).std(axis=0).max()
+    a, b = fit[:n].T, fit[measured : measured + m].T
+    state_spread, input_spread = hankel.measured_spread[:n], hankel.input_spread[:m]
+
+    inside = np.zeros(n, dtype=np.bool_)
+    for i in network.outgoing(name, locality):
+        inside[of_states[i]] = True
+    q = scipy.linalg.block_diag(*(costs[i].q for i in patch)) * state_spread
+    r = scipy.linalg.block_diag(*(costs[i].r for i in patch)).reshape(m, m) * input_spread
+    size = max(np.abs(q).max(), np.abs(r).max(initial=0.0))
+    insistence = np.clip(0.03 / (noise + 1e-300), 3.0, 1e5)
+    # Every state gets some weight, or one that costs nothing might never decay.
+    q = np.vstack([q, np.diag(size * np.where(inside, 1e-2, insistence))])
+    gain = _stationary_gain(a, b, q, r)
+
+    x = [np.eye(n)[:, of_states[name]]]
+    leak = 0.0
+    for _ in range(STEPS - 1):
+        following = a @ x[-1] + b @ (gain @ x[-1])
+        leak = max(leak, np.abs(following[~inside]).max(initial=0.0))
+        x.append(following * inside[:, None])
+    sizes = np.abs(x).max(axis=(1, 2))
+    decay = float((sizes[STEPS // 2 :].max() / sizes.max()) ** (2 / STEPS))
+    if not decay < 0.999 or leak > (_LEAK_LIMIT + 3 * noise) * sizes.max():
+        raise DataError(
+            f"no terminal set: the inputs around {name} cannot bring its response to rest within "
+            f"{locality} hops; raise controller.locality, or use terminal: zero"
+        )
+    states = np.array(x) / state_spread[of_states[name]]
+    states, inputs = states * state_spread[:, None], gain @ states * input_spread[:, None]
+    parts = {i: np.hstack([states[:, of_states[i]], inputs[:, of_inputs[i]]]) for i in patch}
+    return LongResponse(parts, decay)
+
+
+def _stationary_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+    """The Riccati recursion on square roots, which bears weights many orders apart."""
+    m = b.shape[1]
+    stage = scipy.linalg.block_diag(r, q) if m else q
+    to_go, gain = q, np.zeros((m, len(a)))
+    for _ in range(_RICCATI_STEPS if m else 0):
+        factor = triangular_factor(np.vstack([to_go @ np.hstack([b, a]), stage]))
+        earlier, gain = gain, -scipy.linalg.solve_triangular(factor[:m, :m], factor[:m, m:])
+        to_go = factor[m:, m:]
+        if np.abs(gain - earlier).max() < 1e-10 * np.abs(gain).max():
+            break
+    return gain

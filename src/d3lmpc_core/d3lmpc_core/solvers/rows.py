@@ -1,0 +1,104 @@
+"""A subsystem's cost and limits as rows: linear functions of its part of a trajectory.
+
+Each row has a weight and an interval of its own, so the row step is a scaling and a clip. A full
+weight matrix, a polytope's face and an input's rate are just further rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.numerics.arrays import Floats, Mask, matrix_root
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
+
+# The least effect that a unit of free response has on a row once it is scaled. A limit on a row
+# that barely moves would take many iterations to enforce.
+_LIMITED_REACH = 0.5
+_LIMITED_INPUT_REACH = 0.87
+_UNLIMITED_REACH = 0.01
+# Scaling a row further beyond the root of its weight would only magnify rounding and noise.
+_MOST_BOOST = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The cost is the sum of weight (matrix τ)², with low <= matrix τ <= high.
+
+    Arrays are indexed [time, row]. At each time the rows start with the states, then the inputs.
+    """
+
+    matrix: Floats
+    weight: Floats
+    low: Floats
+    high: Floats
+    # Rows on states, whose limits may be impossible to hold, and the names of all rows.
+    on_states: Mask
+    labels: list[str]
+
+    @classmethod
+    def of(cls, objective: Objective, settings: Settings, with_rates: bool) -> "Rows":
+        horizon, n, m = settings.horizon, len(objective.q), len(objective.r)
+        trajectory = np.eye(horizon * (n + m))
+        x = trajectory[: horizon * n].reshape(horizon, n, len(trajectory))
+        u = trajectory[horizon * n :].reshape(horizon, m, len(trajectory))
+        q = np.array([objective.q] * (horizon - 1) + [objective.q_terminal])
+        r = np.array([objective.r] * horizon)
+        x_min, x_max = (
+            np.tile(objective.x_min, (horizon, 1)),
+            np.tile(objective.x_max, (horizon, 1)),
+        )
+        if settings.terminal == "zero":
+            x_min[-1] = x_max[-1] = objective.setpoint
+
+        # Each part is a name, then matrix, weight, low and high.
+        parts: list[tuple[str, Floats, Floats | float, Floats | float, Floats | float]] = [
+            ("x", x, _diagonal(q), x_min, x_max),
+            ("u", u, _diagonal(r), objective.u_min, objective.u_max),
+        ]
+        for kind, signals, weights, faces in (
+            ("x", x, q, objective.x_polytope),
+            ("u", u, r, objective.u_polytope),
+        ):
+            if not _is_diagonal(weights):
+                roots = np.array([matrix_root(weight) for weight in weights])
+                parts.append((f"{kind}_cost", roots @ signals, 1.0, -np.inf, np.inf))
+            parts.append((f"{kind}_polytope", faces[:, :-1] @ signals, 0.0, -np.inf, faces[:, -1]))
+        if with_rates:
+            # The first input's rate is measured from a known input, so it narrows its box instead.
+            changes = np.diff(u, axis=0, prepend=u[:1])
+            parts.append(("du", changes, 0.0, -objective.du_max, objective.du_max))
+
+        def joined(position: int) -> Floats:
+            return np.hstack([np.broadcast_to(p[position], p[1].shape[:2]) for p in parts])
+
+        labels = [f"{part[0]}{k}" for part in parts for k in range(part[1].shape[1])]
+        return cls(
+            matrix=np.concatenate([part[1] for part in parts], axis=1),
+            weight=joined(2),
+            low=joined(3),
+            high=joined(4),
+            on_states=np.tile([label.startswith("x") for label in labels], (horizon, 1)),
+            labels=labels,
+        )
+
+    def scale(self, free: Floats) -> Floats:
+        """Each row's scale in the iteration, given the free responses that reach this subsystem."""
+        reach = np.linalg.norm(self.matrix @ free, axis=2).max(axis=0)
+        limited = np.isfinite(self.low) | np.isfinite(self.high)
+        is_input = np.array([label[0] == "u" and label[1:].isdigit() for label in self.labels])
+        wanted = np.where(is_input, _LIMITED_INPUT_REACH, _LIMITED_REACH)
+        wanted = np.where(limited, wanted, _UNLIMITED_REACH)
+        root = np.sqrt(self.weight)
+        most = np.where(root > 0, _MOST_BOOST * root, np.inf)
+        scale = (wanted / np.where(reach > 0, reach, np.inf)).clip(root, most)
+        return np.where(scale > 0, scale, 1.0)
+
+
+def _is_diagonal(weights: Floats) -> bool:
+    return all(not weight.size or scipy.linalg.bandwidth(weight) == (0, 0) for weight in weights)
+
+
+def _diagonal(weights: Floats) -> Floats | float:
+    return np.diagonal(weights, axis1=1, axis2=2) if _is_diagonal(weights) else 0.0

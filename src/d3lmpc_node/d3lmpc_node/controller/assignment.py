@@ -1,0 +1,64 @@
+"""What a process of controllers is told: its own slice of the scenario, and no model."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.runtime.experiment import Excitation, Schedule
+
+
+@dataclass(frozen=True)
+class Brief:
+    """Members that have no saved data in `data_folder` record them by `schedule`."""
+
+    group: Group
+    excitations: Mapping[str, Excitation]
+    schedule: Schedule | None
+    data_folder: Path | None
+    use_sim_time: bool = False
+    autostart: bool = True
+    # The last state that a simulated plant sends. Silence after it is no fault.
+    last_step: int | None = None
+    # Commands go to a topic that no actuator hears.
+    shadow: bool = False
+    # The parameter file of the monitor that keeps this process's reports.
+    monitor: Path | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        group = self.group
+        return {
+            "sizes": group.network.sizes,
+            "edges": list(group.network.graph.edges),
+            "settings": asdict(group.settings),
+            "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
+            "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
+            "schedule": self.schedule and asdict(self.schedule),
+            "data_folder": self.data_folder and str(self.data_folder),
+            "use_sim_time": self.use_sim_time,
+            "autostart": self.autostart,
+            "last_step": self.last_step,
+            "shadow": self.shadow,
+            "monitor": self.monitor and str(self.monitor),
+        }
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Brief":
+        network = Network(content["sizes"], content["edges"])
+        sizes = network.sizes
+        objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}
+        return cls(
+            Group(network, objectives, Settings(**content["settings"])),
+            {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
+            content["schedule"] and Schedule(**content["schedule"]),
+            content["data_folder"] and Path(content["data_folder"]),
+            content["use_sim_time"],
+            content["autostart"],
+            content["last_step"],
+            content["shadow"],
+            Path(content["monitor"]) if content.get("monitor") else None,
+        )

@@ -1,0 +1,148 @@
+"""A process that hosts the controller nodes of some subsystems."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.data.saved_data import SavedData
+from d3lmpc_core.errors import D3lmpcError, RunError
+from d3lmpc_core.messages import Commands, Iterate, Output, Share
+from d3lmpc_core.runtime.controller import Controller
+from d3lmpc_core.runtime.experiment import Experiment
+from d3lmpc_core.topics import topic
+from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.controller.node import ControllerNode
+from d3lmpc_node.controller.reporter import Reporter
+from d3lmpc_node.process.loop import Process
+from d3lmpc_node.process.outcome import Outcome
+
+_BEAT_SECONDS = 0.5
+_MONITOR_SECONDS = 0.02
+_DIAGNOSTICS_SECONDS = 1.0
+
+
+def start(process: Process, parameters: dict[str, Any]) -> None:
+    Host(process, Brief.from_json(parameters))
+
+
+class Host:
+    """Connects one controller, which computes for all the members at once, to their nodes."""
+
+    def __init__(
+        self,
+        process: Process,
+        brief: Brief,
+        recordings: Mapping[str, Recording] | None = None,
+        homes: Mapping[str, str] | None = None,
+    ) -> None:
+        """`recordings` take the place of saved data. `homes` gives nodes other namespaces."""
+        self._process, self._last_step, self._monitor = process, brief.last_step, brief.monitor
+        self._run_over = False
+        # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
+        self._waits_for_monitor = brief.monitor is not None and not brief.group.settings.realtime
+        group, schedule, folder = brief.group, brief.schedule, brief.data_folder
+        self._saved = saved = folder and SavedData(folder, group.network, group.settings.period)
+        if saved and (schedule is None or all(saved.path(i).exists() for i in group.members)):
+            recordings = recordings or {name: saved.load(name) for name in group.members}
+        lockstep_until = schedule.steps if schedule and schedule.simulated else 0
+        if recordings is not None:
+            self._controller = controller = Controller(group, recordings, lockstep_until)
+        else:
+            assert schedule is not None
+            experiment = Experiment(group, brief.excitations, schedule)
+            self._controller = controller = Controller(group, experiment, lockstep_until)
+        self._phase = controller.phase
+
+        rig = process.namespace
+        homes = homes or {name: topic(rig, name) for name in group.members}
+        self._nodes = {
+            name: process.add(ControllerNode(name, rig, homes[name], controller, self._poll, brief))
+            for name in group.members
+        }
+        self._subscribe_to_neighbours()
+        first = self._nodes[group.members[0]]
+        self._clock = first.get_clock()
+        if first.get_parameter("use_sim_time").value:
+            controller.plant_time = lambda _: self._clock.now().nanoseconds * 1e-9
+        self._reporter = Reporter(self._nodes, rig, controller)
+        if brief.autostart:
+            for node in self._nodes.values():
+                node.trigger_configure()
+                node.trigger_activate()
+
+        process.at(0.0, self._poll)
+        process.every(_BEAT_SECONDS, self._beat)
+        process.every(_DIAGNOSTICS_SECONDS, self._reporter.diagnose)
+        process.at_end(lambda: self._send_commands(controller.safe_commands()))
+        process.at_end(self._hand_over_reports)
+
+    def _subscribe_to_neighbours(self) -> None:
+        group = self._controller.group
+        unheard, locality = set(group.remote_heard), group.settings.locality
+        # Partners first, so that their iterates go to a node that iterates with them.
+        for neighbours, iterating in ((group.network.partners, True), (group.network.heard, False)):
+            for name, node in self._nodes.items():
+                for neighbour in unheard.intersection(neighbours(name, locality)):
+                    node.listen_to(neighbour, iterating)
+                    unheard.remove(neighbour)
+
+    def _poll(self) -> None:
+        controller, now = self._controller, time.monotonic()
+        wake = controller.wake_time(now)
+        if self._waits_for_monitor and self._reporter.would_lose_reports():
+            wake = now + _MONITOR_SECONDS
+        if wake <= now and not self._process.ending:
+            try:
+                for output in controller.poll(now):
+                    self._send(output)
+                if controller.phase != self._phase:
+                    self._enter_phase()
+            except D3lmpcError as error:
+                self._process.fail(error)
+            wake = controller.wake_time(now)
+        # Even with work at hand, go back to the executor so that messages and signals get in.
+        self._process.at(wake, self._poll)
+
+    def _send(self, output: Output) -> None:
+        if isinstance(output, Iterate):
+            self._nodes[output.sender].send_iterate(output)
+        elif isinstance(output, Commands):
+            self._send_commands(output)
+            if output.repeat_for is None:
+                self._reporter.report(output)
+                self._run_over |= output.measured_step == self._last_step
+        elif isinstance(output, Share):
+            self._nodes[output.sender].send_share(output)
+        elif not self._run_over:
+            self._nodes[output.subsystem].get_logger().warning(output.text)
+
+    def _send_commands(self, commands: Commands) -> None:
+        stamp = self._clock.now().to_msg()
+        for name in [commands.repeat_for] if commands.repeat_for else self._nodes:
+            self._nodes[name].send_command(commands, stamp)
+
+    def _enter_phase(self) -> None:
+        if self._phase == "recording" and self._saved:
+            for name, recording in (self._controller.recordings or {}).items():
+                try:
+                    self._saved.save(name, recording)
+                except OSError as error:
+                    raise RunError(f"cannot save the data of {name}: {error}") from None
+        self._phase = self._controller.phase
+        self._beat()
+
+    def _beat(self) -> None:
+        self._reporter.beat()
+        self._reporter.warn_of_long_wait(time.monotonic())
+        overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
+        if self._controller.planner is not None:
+            self._controller.planner.rounds.overhear(overheard)
+
+    def _hand_over_reports(self) -> None:
+        """Reports end with their publisher, and a monitor may not even have found it yet."""
+        monitor, reporter = self._monitor, self._reporter
+        if monitor is None:
+            return
+        if not self._process.hand_over(lambda: reporter.delivered() or bool(Outcome.read(monitor))):
+            reporter.warn("the monitor did not confirm the last steps, so its tables may lack them")

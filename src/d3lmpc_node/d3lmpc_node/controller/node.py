@@ -1,0 +1,146 @@
+"""One subsystem's lifecycle node. It owns that subsystem's topics and parameters."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from d3lmpc_msgs import msg
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.messages import Commands, Iterate, Share
+from d3lmpc_core.runtime.controller import Controller
+from d3lmpc_core.topics import topic
+from d3lmpc_node import wire
+from d3lmpc_node.controller import parameters
+from d3lmpc_node.controller.assignment import Brief
+
+
+class ControllerNode(LifecycleNode):
+    """Callbacks store into the controller, which the nodes of one process share, then `poll`."""
+
+    def __init__(
+        self,
+        name: str,
+        rig: str,
+        home: str,
+        controller: Controller,
+        poll: Callable[[], None],
+        brief: Brief,
+    ) -> None:
+        """The plant's topics lie in the namespace `home`, and the neighbours' in `rig`."""
+        overrides: list[Any] = [Parameter("start_type_description_service", value=False)]
+        # In a run, all nodes must follow one clock: the scenario's.
+        if brief.use_sim_time or brief.monitor is not None:
+            overrides.append(Parameter("use_sim_time", value=brief.use_sim_time))
+        # A rule of the node's own, or one for the whole process would put all nodes in one place.
+        rule = ["--ros-args", "-r", f"__ns:={home}"]
+        super().__init__("controller", cli_args=rule, parameter_overrides=overrides)
+        self._rig = rig
+        self.subsystem, self._controller, self._poll = name, controller, poll
+        group = controller.group
+        self._index = group.index[name]
+        self._states, self._inputs = group.of_states[name], group.of_inputs[name]
+        controller.active[self._index] = False
+        if changes := parameters.declare(self, group.settings, group.objectives[name]):
+            controller.change_objective(name, **changes)
+        self.add_on_set_parameters_callback(self._change_limits)
+
+        leaf = "shadow_command" if brief.shadow else "command"
+        self._commands = self.create_publisher(msg.Command, leaf, wire.RELIABLE)
+        self._shares = self.create_publisher(msg.Share, topic(rig, name, "share"), wire.LATCHED)
+        self._iterates = self.create_publisher(
+            msg.Iterate, topic(rig, name, "iterate"), wire.BEST_EFFORT
+        )
+        self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)
+        self._command, self._iterate = msg.Command(), msg.Iterate()
+        self._prediction_wanted = False
+        self.create_subscription(msg.State, "state", self._hear_state, wire.BEST_EFFORT)
+        self.create_subscription(msg.Setpoint, "setpoint", self._hear_setpoint, wire.RELIABLE)
+
+    def listen_to(self, neighbour: str, iterating: bool) -> None:
+        """Subscribe to a neighbour in another process, on behalf of this whole process."""
+        hear = partial(self._hear, wire.from_share, neighbour)
+        self.create_subscription(
+            msg.Share, topic(self._rig, neighbour, "share"), hear, wire.LATCHED
+        )
+        if iterating:
+            hear = partial(self._hear, wire.from_iterate, neighbour)
+            self.create_subscription(
+                msg.Iterate, topic(self._rig, neighbour, "iterate"), hear, wire.BEST_EFFORT
+            )
+
+    def look_for_listeners(self) -> bool:
+        """Note who listens to the optional topics, and say whether anyone hears the iterates."""
+        self._prediction_wanted = self._predictions.get_subscription_count() > 0
+        return self._iterates.get_subscription_count() > 0
+
+    def send_share(self, share: Share) -> None:
+        self._shares.publish(wire.to_share(share))
+
+    def send_iterate(self, iterate: Iterate) -> None:
+        self._iterates.publish(wire.fill_iterate(self._iterate, iterate))
+
+    def send_command(self, commands: Commands, stamp: Any) -> None:
+        message = self._command
+        message.header.stamp, message.step = stamp, commands.step
+        message.u = wire.doubles(commands.u[self._inputs])
+        message.status = int(commands.status[self._index])
+        self._commands.publish(message)
+        if not self._prediction_wanted or commands.planned_x is None or commands.planned_u is None:
+            return
+        if message.status != msg.Command.SAFE:
+            prediction = msg.Prediction(
+                header=message.header,
+                step=commands.step,
+                horizon=len(commands.planned_x),
+                x=wire.doubles(commands.planned_x[:, self._states]),
+                u=wire.doubles(commands.planned_u[:, self._inputs]),
+            )
+            self._predictions.publish(prediction)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._controller.active[self._index] = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._controller.active[self._index] = False
+        self.send_command(self._controller.safe_commands(), self.get_clock().now().to_msg())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self.on_deactivate(state)
+
+    def _hear_state(self, message: msg.State) -> None:
+        x = np.frombuffer(message.x)
+        self._controller.measure(self.subsystem, message.step, x, time.monotonic())
+        self._poll()
+
+    def _hear(
+        self, convert: Callable[[str, Any], Share | Iterate], neighbour: str, message: Any
+    ) -> None:
+        self._controller.receive(convert(neighbour, message), time.monotonic())
+        self._poll()
+
+    def _hear_setpoint(self, message: msg.Setpoint) -> None:
+        logger = self.get_logger()
+        try:
+            self._controller.change_objective(self.subsystem, setpoint=list(message.x))
+        except InputError as error:
+            logger.warning(f"set-point ignored: {error}", throttle_duration_sec=5)
+            return
+        if not self._controller.group.settings.offset_free:
+            cure = "set controller.offset_free in the scenario"
+            logger.warning(f"a load may leave a steady error at this set-point; {cure}", once=True)
+
+    def _change_limits(self, given: "list[Parameter[Any]]") -> SetParametersResult:
+        try:
+            if changes := parameters.objective_changes(given):
+                self._controller.change_objective(self.subsystem, **changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)

@@ -1,0 +1,1 @@
+"""The bridge to robots and Modbus devices. It imports `process` and `wire`, and no controller."""

@@ -1,0 +1,69 @@
+"""Joining the processes' reports, in whatever order they arrive."""
+
+import numpy as np
+import pytest
+from d3lmpc_msgs.msg import Report
+
+from d3lmpc.results.ledger import Ledger
+from d3lmpc.scenario.arguments import resolve
+from support.command import RunFolder
+
+
+class Clock:
+    now = 0.0
+
+    def __call__(self):
+        return self.now
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+@pytest.fixture
+def ledger(tmp_path, clock):
+    return Ledger(tmp_path, resolve("chain", {"n": "2"})[0].group(), None, clock)
+
+
+def report(ledger, name, steps):
+    for step in steps:
+        values = {"x": [float(step)] * 2, "u": [0.0], "status": [0], "iterations": [1]}
+        ledger.report(Report(subsystems=[name], step=step, **values))
+
+
+def test_a_process_that_is_heard_late_loses_nothing(ledger, tmp_path):
+    report(ledger, "s0", range(100))
+    report(ledger, "s1", range(100))
+    ledger.close()
+    assert np.array_equal(RunFolder(tmp_path).x, np.arange(100).repeat(4).reshape(-1, 4))
+
+
+def test_a_silent_process_holds_the_others_steps_back_only_for_a_while(ledger, clock):
+    report(ledger, "s0", range(100))
+    assert ledger.steps == 0
+    clock.now = 10.0
+    report(ledger, "s0", [100])
+    assert ledger.steps == 81
+
+
+def test_reports_that_come_too_late_are_not_taken_for_a_plant_that_starts_over(
+    ledger, clock, tmp_path
+):
+    report(ledger, "s0", range(100))
+    clock.now = 10.0
+    report(ledger, "s0", [100])
+    report(ledger, "s1", range(101))
+    ledger.close()
+    x = RunFolder(tmp_path).x
+    assert np.array_equal(x[:, 0], np.arange(101))
+    assert np.array_equal(x[81:, 2], np.arange(81, 101))
+
+
+def test_a_plant_that_starts_over_goes_on_in_the_same_table(ledger, tmp_path):
+    steps = [*range(50), *range(10)]
+    for step in steps:
+        report(ledger, "s0", [step])
+        report(ledger, "s1", [step])
+    ledger.close()
+    assert np.array_equal(RunFolder(tmp_path).x, np.repeat(steps, 4).reshape(-1, 4))

@@ -1,0 +1,165 @@
+"""Whole runs against hardware that the test plays: s0 is a joint, and s1 a Modbus device."""
+
+import itertools
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from d3lmpc_msgs.msg import Command
+
+from support.devices import ModbusServer, Robot
+from support.outside_plant import write_log
+from support.plants import swing
+
+SAFE = 0.25
+
+
+class Rig:
+    """The states are noise, so that no two commands are alike."""
+
+    def __init__(self, d3lmpc, peer):
+        self._d3lmpc, self._peer = d3lmpc, peer
+        self.robot, self.server, self.shift = Robot(peer), ModbusServer(), 0.0
+        joint, device = np.random.default_rng(0), np.random.default_rng(1)
+        self.robot.keep_publishing(
+            lambda: {
+                "name": ["a"],
+                "position": [joint.uniform(-1, 1) + self.shift],
+                "velocity": [joint.uniform(-1, 1)],
+            }
+        )
+        self.server.on_access = lambda: self.server.words.update(
+            enumerate(device.integers(-1000, 1000, 2).tolist())
+        )
+
+    def launch(self, *words, **keys):
+        joints = {"names": ["a"], "command_topic": "/arm/commands", "command_order": ["a"]}
+        modbus = {
+            "host": "127.0.0.1",
+            "port": self.server.port,
+            "states": [{"address": 0, "scale": 0.001}, {"address": 1, "scale": 0.001}],
+            "inputs": [{"address": 10, "scale": 0.001}],
+            "fallback": {"address": 11, "seconds": 2},
+            "constants": [{"address": 12, "value": 1}],
+        }
+        scenario = {
+            "topology": {"n": 2},
+            "plant": {"kind": "external"},
+            "clock": "realtime",
+            "limits": {"u_safe": SAFE},
+            "data": {"file": write_log(self._d3lmpc.folder / "given.csv", swing(2))},
+            "subsystems": {"s0": {"joints": joints}, "s1": {"modbus": modbus}},
+        }
+        self.run = self._d3lmpc.start("launch", self._d3lmpc.scenario(**scenario | keys), *words)
+        return self.run
+
+    def received(self):
+        """All inputs that the joint and the device have got."""
+        return [u for (u,) in self.robot.commands], [n / 1000 for n in self.server.written(10)]
+
+    def until(self, condition):
+        def holds():
+            assert self.run.process.poll() is None, self.run.output
+            return condition()
+
+        self._peer.until(holds)
+
+    def until_driven(self):
+        self.until(lambda: all(len(set(u)) > 4 and u[-1] != SAFE for u in self.received()))
+
+    def exit_status(self):
+        self._peer.until(lambda: self.run.process.poll() is not None)
+        self.robot.spin(0.2)
+        assert "Traceback" not in self.run.output
+        return self.run.wait()
+
+
+@pytest.fixture
+def rig(d3lmpc, peer):
+    rig = Rig(d3lmpc, peer)
+    yield rig
+    d3lmpc.stop_all()
+    rig.server.close()
+
+
+def test_killed_controller_leaves_the_safe_input_within_three_periods(rig):
+    run = rig.launch("processes:=1")
+    rig.until_driven()
+    os.kill(run.processes()["controllers0"], signal.SIGKILL)
+    killed_at = len(rig.server.written(10))
+    rig.until(lambda: len(rig.server.written(10)) > killed_at + 6)
+    joint, device = rig.received()
+    # The bridge writes once a period.
+    assert set(device[killed_at + 2 :]) == {SAFE}
+    # The joint's last command took effect within a period of the kill, and held for two at most.
+    runs = [(u, len(list(repeats))) for u, repeats in itertools.groupby(joint)]
+    assert runs[-1][0] == SAFE
+    assert runs[-2][1] <= 2
+    assert set(rig.server.written(11)) == {2}
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
+def test_end_of_the_launcher_leaves_the_safe_input(rig, peer, number):
+    run = rig.launch()
+    rig.until_driven()
+    os.killpg(run.process.pid, number)
+    peer.until(lambda: not run.processes())
+    assert rig.exit_status() == (0 if number == signal.SIGINT else -number)
+    assert [u[-1] for u in rig.received()] == [SAFE, SAFE]
+
+
+def test_silent_device_costs_only_its_own_subsystem_and_returns(rig, peer):
+    heard = {name: peer.collect(Command, f"/d3lmpc/{name}/command") for name in ("s0", "s1")}
+    run = rig.launch()
+    rig.until_driven()
+    rig.server.silent = True
+    rig.until(lambda: heard["s1"] and heard["s1"][-1].status == Command.SAFE)
+    joint, device = map(len, rig.received())
+    rig.until(lambda: len(set(rig.received()[0][joint:])) > 5)
+    assert heard["s0"][-1].status == Command.DEGRADED
+    rig.server.silent = False
+    rig.until(lambda: len(set(rig.received()[1][device:])) > 3)
+    rig.until(lambda: heard["s1"][-1].status == Command.OPTIMAL)
+    run.interrupt()
+    assert "s1: its device works again" in run.output
+    # What the device got while it was silent is unknown, and the trajectory says so.
+    inputs = [float(row["s1.u0"]) for row in run.rows() if row["s1.u0"]]
+    assert len(inputs) < len(run.rows()) - 5
+    assert set(np.round(inputs, 9)) <= set(rig.received()[1])
+
+
+def test_abort_stops_the_recording_safely_and_keeps_its_log(rig):
+    data = {"record": True, "samples": 1000, "dither": 0.5, "abort_max": 2}
+    run = rig.launch(data=data, period=0.1)
+    rig.until(lambda: len(run.rows("log.csv")) > 10)
+    rig.shift = 4.0
+    assert rig.exit_status() == 1
+    assert "recording stopped: s0.x0 reached" in run.output
+    for name, received in zip(("s0", "s1"), rig.received(), strict=True):
+        assert received[-1] == SAFE
+        assert 0.2 < np.abs(np.array(received) - SAFE).max() <= 0.5 + 1e-9
+        logged = run.columns(f"{name}.u", "log.csv")
+        assert set(logged[np.isfinite(logged)].round(9)) <= set(np.round(received, 9))
+
+
+def test_run_of_zero_steps_records_and_applies_no_plan(d3lmpc, peer):
+    applied = peer.collect(Command, "/d3lmpc/s0/applied", 1000)
+    words = "n:=1", "steps:=0", "period:=0.1", "controller.horizon:=2", "data.samples:=50"
+    run = d3lmpc.start("launch", Path(__file__).parents[3] / "config/modbus_demo.yaml", *words)
+    peer.until(lambda: run.process.poll() is not None)
+    assert (run.wait(), run.summary["status"], run.rows()) == (0, "completed", []), run.output
+    assert {command.status for command in applied} == {Command.SAFE, Command.EXCITING}
+    assert len(run.rows("log.csv")) > 25
+
+
+def test_shadow_logs_commands_and_sends_nothing(rig, peer):
+    commands = peer.collect(Command, "/d3lmpc/s0/command")
+    shadows = peer.collect(Command, "/d3lmpc/s0/shadow_command")
+    run = rig.launch("shadow:=true", "steps:=10")
+    assert rig.exit_status() == 0
+    assert (run.summary["status"], run.summary["shadow"]) == ("completed", True)
+    assert (rig.robot.commands, rig.server.writes, commands) == ([], [], [])
+    assert len(run.summary["iterations"]) == 10
+    assert len(set(run.u[1:, 0]) & {command.u[0] for command in shadows}) > 3

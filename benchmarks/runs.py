@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.commands.simulate import Simulation
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc.results.tables import read_table
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.numerics.arrays import Floats

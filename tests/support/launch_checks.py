@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d3lmpc.commands.simulate import Simulation
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc.scenario.arguments import resolve
 from support.outside_data import ROOT
 from support.plants import relative_error

@@ -35,8 +35,8 @@ def _simulate(options: argparse.Namespace) -> int:
     from d3lmpc.commands.simulate import simulate
 
     problem, given = resolve(options.scenario, _arguments(options))
-    for name in given.model_fields_set & {"processes", "host"}:
-        raise InputError(f"{name} applies to `d3lmpc launch` only")
+    if misplaced := given.model_fields_set & {"processes", "host"}:
+        raise InputError(f"{min(misplaced)} applies to `d3lmpc launch` only")
     return simulate(problem, options.scenario, given.out, given.overwrite)
 
 
@@ -54,8 +54,8 @@ def _check(options: argparse.Namespace) -> int:
     from d3lmpc.commands.check import check
 
     problem, given = resolve(options.scenario, split_arguments(options.arguments))
-    for name in given.model_fields_set:
-        raise InputError(f"{name} does not apply to `d3lmpc check`")
+    if given.model_fields_set:
+        raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc check`")
     return check(problem)
 
 

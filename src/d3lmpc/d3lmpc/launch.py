@@ -18,7 +18,7 @@ from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
-from d3lmpc.launcher.plan import Process
+from d3lmpc.launcher.plan import PlannedProcess
 from d3lmpc.launcher.run import Run
 from d3lmpc.progress import show_notes
 from d3lmpc.scenario.arguments import default_arguments, described_arguments, split_arguments
@@ -30,7 +30,15 @@ __all__ = ["launch_description"]
 
 
 def launch_description(source: str | None = None) -> LaunchDescription:
-    """For a generated topology or a scenario file; by default the argument `scenario`."""
+    """A whole run, to return from a launch file or to add to one.
+
+    Args:
+        source: A scenario file or a generated topology; by default the argument `scenario`.
+
+    Returns:
+        A description that takes the arguments of `d3lmpc launch`. A wrong one raises
+        `InputError` when it is launched.
+    """
     defaults = default_arguments(source)
     declared = [
         _ShownArgument(name, default_value=defaults[name], description=text)
@@ -91,7 +99,7 @@ class _Watcher:
         stopped = OnShutdown(on_shutdown=lambda *_: self._run.interrupt())
         return [RegisterEventHandler(stopped), *map(self._node, self._run.processes)]
 
-    def _node(self, process: Process) -> Node:
+    def _node(self, process: PlannedProcess) -> Node:
         self._run.note_start(process)
         executable, *arguments = process.command
         self._running[process.name] = Node(
@@ -105,10 +113,10 @@ class _Watcher:
         )
         return self._running[process.name]
 
-    def _restart(self, process: Process, context: LaunchContext) -> list[Any]:
+    def _restart(self, process: PlannedProcess, context: LaunchContext) -> list[Any]:
         return [] if self._run.over else [self._node(process)]
 
-    def _exited(self, process: Process, event: Any, context: LaunchContext) -> list[Any]:
+    def _exited(self, process: PlannedProcess, event: Any, context: LaunchContext) -> list[Any]:
         pause = self._run.note_exit(process, event.returncode)
         del self._running[process.name]
         if pause is not None:

@@ -48,6 +48,8 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
 
     namespace = content.get("namespace", DEFAULT_NAMESPACE)
     process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
+    if module == "d3lmpc.launcher.monitor" and content["parameters"]["simulates"]:
+        module = "d3lmpc.processes.simulator"
     start = importlib.import_module(_MOVED.get(module, module)).start
     status = process.run(start, content["parameters"])
     ignore_stop_signals()

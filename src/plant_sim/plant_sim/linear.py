@@ -12,7 +12,7 @@ import scipy.sparse
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network, Size
-from d3lmpc_core.problem.objective import as_numbers
+from d3lmpc_core.problem.user_values import as_numbers
 
 _KEYS = ("A", "B", "x0", "state_dims", "input_dims")
 
@@ -93,8 +93,8 @@ class LinearPlant:
             for key in _KEYS:
                 if key not in content:
                     raise InputError(f"the key {key} is missing")
-            for key in content.keys() - set(_KEYS):
-                raise InputError(f"unknown key {key}; the keys are {', '.join(_KEYS)}")
+            if unknown := content.keys() - set(_KEYS):
+                raise InputError(f"unknown key {min(unknown)}; the keys are {', '.join(_KEYS)}")
             a, b, x0 = (as_numbers(content[key], key) for key in _KEYS[:3])
             dims = _dims(content, "state_dims", 1), _dims(content, "input_dims", 0)
             return cls.from_matrices(a, b, x0, *dims)

@@ -115,7 +115,7 @@ class PlantNode(Node):
             self._publish()
 
     def _hear(self, name: str, command: Command) -> None:
-        due = self._simulator.step + self._ticking
+        due = self._simulator.step + 1 if self._ticking else self._simulator.step
         oldest = max(self._commanded_step[name], due - _HOLD_STEPS) if self._ticking else due
         own, u, step = self._of_inputs[name], command.u, command.step
         if not (self._started and oldest <= step <= due) or self.finished:

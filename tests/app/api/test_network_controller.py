@@ -1,7 +1,14 @@
+import doctest
+import inspect
+
 import numpy as np
 import pytest
 
-from d3lmpc import DataError, InputError, NetworkController, Status
+from d3lmpc import DataError, InputError, NetworkController, Status, synthesize
+from d3lmpc.cli import main
+from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits
+from support.command import RunFolder
+from support.outside_plant import write_log
 from support.plants import SATURATED, excite, learned_and_oracle, relative_error, swing
 
 CHAIN = swing(6)
@@ -40,3 +47,56 @@ def test_wrong_arguments_are_named():
         NetworkController(X, U, **SHAPE, horizon=0)
     with pytest.raises(InputError, match=r"shape \(12,\)"):
         NetworkController(X, U, **SHAPE).step(np.ones(3))
+
+
+@pytest.mark.parametrize("clock", ["lockstep", "realtime"])
+def test_a_scenarios_controllers_give_the_inputs_of_simulate(d3lmpc, clock):
+    log = write_log(d3lmpc.folder / "log.csv", CHAIN)
+    keys = {"limits": SATURATED, "setpoint": [0.1, 0], "data": {"file": log}}
+    scenario = d3lmpc.scenario(topology={"n": 6}, clock=clock, **keys)
+    run = RunFolder(d3lmpc.folder / "run")
+    assert main(["simulate", str(scenario), "--out", str(run.path)]) == 0
+    controller, delay = NetworkController.from_scenario(scenario), int(clock == "realtime")
+    inputs = np.array([controller.step(x) for x in run.x[: 30 - delay]])
+    assert np.abs(inputs - run.u[delay:]).max() < 1e-12
+
+
+def test_with_a_delay_each_input_is_the_oracles_for_the_next_step():
+    controller = NetworkController(X, U, **SHAPE, **SATURATED, delay=1)
+    oracle = learned_and_oracle(CHAIN, SATURATED, realtime=True)[1]
+    inputs = np.array([controller.step(x) for x in oracle.x[:-2]])
+    assert relative_error(inputs, oracle.u[1:]) < 1e-3
+
+
+def test_a_measured_disturbance_enters_the_plan():
+    u, d = np.random.default_rng(0).uniform(-1, 1, (2, 60))
+    x = np.zeros(60)
+    for k in range(59):
+        x[k + 1] = 0.5 * x[k] + u[k] + 2 * d[k]
+    data = np.column_stack([x, d]), u[:, None], [], [1], [1]
+    controller = NetworkController(*data, disturbance_dims=[1], horizon=1, tolerance=1e-9)
+    # The least of (0.5 x + u + 2 d)² + u².
+    assert controller.step([1.0, 0.3]) == pytest.approx([-0.55])
+    with pytest.raises(InputError, match="disturbance_dims"):
+        NetworkController(*data, disturbance_dims=[1, 1])
+    with pytest.raises(InputError, match="delay must be 0 or 1"):
+        NetworkController(*data, delay=2)
+    with pytest.raises(InputError, match="no horizn; did you mean horizon"):
+        NetworkController(*data, horizn=2)
+
+
+def test_the_signature_names_every_key_of_a_scenarios_controllers():
+    named = inspect.signature(NetworkController).parameters
+    assert named.keys() >= {*ControllerKeys.model_fields, *Cost.model_fields, *Limits.model_fields}
+
+
+@pytest.mark.parametrize("public", [NetworkController, NetworkController.from_scenario, synthesize])
+def test_a_docstring_gives_every_argument_and_an_example_that_runs(public):
+    for name, parameter in inspect.signature(public).parameters.items():
+        assert parameter.kind != parameter.VAR_KEYWORD
+        assert f"    {name}: " in public.__doc__
+    names = {"NetworkController": NetworkController, "synthesize": synthesize}
+    example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, 0)
+    results = doctest.DocTestRunner().run(example)
+    assert results.attempted
+    assert not results.failed

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from d3lmpc.commands.check import check
-from d3lmpc.commands.simulate import Simulation
 from d3lmpc.offline.locality import with_smallest_locality
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from plant_sim.linear import LinearPlant
 from support.outside_data import outside

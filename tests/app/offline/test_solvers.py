@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from d3lmpc import InputError, NetworkController, NotLocalizableError, Status
-from d3lmpc.commands.simulate import Simulation
 from d3lmpc.offline import solvers
 from d3lmpc.offline.recorder import record
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
+from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
+from d3lmpc_core.problem.dimensions import windows_needed
 from plant_sim.linear import LinearPlant
 from support.outside_data import outside
 from support.plants import SATURATED, excite, group_of, swing, to_file
@@ -116,7 +118,7 @@ def test_a_plant_that_is_not_exactly_sparse_is_refused_in_favour_of_fast(solver,
         Simulation(problem(solver, {"locality": 0}, plant={"kind": kind, "sampling": "exact"}))
 
 
-@pytest.mark.parametrize("solver", solvers.GIVEN_THE_MODEL)
+@pytest.mark.parametrize("solver", GIVEN_THE_MODEL)
 def test_a_solver_given_the_model_can_record_but_not_learn(solver):
     chosen = problem(solver)
     recordings = record(chosen)
@@ -127,17 +129,17 @@ def test_a_solver_given_the_model_can_record_but_not_learn(solver):
 def test_the_windows_asked_for_centralized_data_are_enough():
     plant = swing(30)
     group = group_of(plant.network, solver="centralized_data")
-    windows = solvers.windows_needed(plant.network, group.settings)
+    windows = windows_needed(plant.network, group.settings)
     _, x, u = excite(plant, 6 * windows, episode=6)
     edges = [(i, i + 1) for i in range(29)]
     episodes = x.reshape(windows, 6, -1), u.reshape(windows, 6, -1)
     controller = NetworkController(*episodes, edges, [2] * 30, [1] * 30, solver="centralized_data")
     oracle = solvers.from_model(group_of(plant.network), plant)
     assert np.abs(controller.step(plant.x0) - oracle.step(plant.x0).u).max() < 1e-3
-    assert solvers.windows_needed(plant.network, group_of(plant.network).settings) is None
+    assert windows_needed(plant.network, group_of(plant.network).settings) is None
 
 
 def test_centralized_data_refuses_a_network_beyond_its_reach():
     group = group_of(swing(500).network, solver="centralized_data")
     with pytest.raises(InputError, match=r"rank 3500.*use the solver paper or fast"):
-        solvers.windows_needed(group.network, group.settings)
+        windows_needed(group.network, group.settings)

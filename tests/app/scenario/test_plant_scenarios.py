@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from d3lmpc.commands.simulate import Simulation
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc.scenario.size import largest_regression
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.network import Network, Size

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.problem.group import Group
@@ -8,7 +9,7 @@ from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.runtime.controller import Controller
-from d3lmpc_core.runtime.experiment import Excitation, Experiment, Schedule
+from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.inbox import Sample
 
 SIZE = Size(1, 1)

@@ -8,7 +8,7 @@ from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.qp import QuadraticProgram
-from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
 from plant_sim.linear import LinearPlant
 from support.links import Faults, Mesh, split

@@ -1,43 +1,93 @@
-"""The controllers of a whole network, built from NumPy arrays."""
+"""The controllers of a whole network, built from NumPy arrays or from a scenario."""
 
+import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from d3lmpc.api.arguments import (
+    names_unknown_keywords,
+    network_from_numbers,
+    own_keys,
+    recordings_from_arrays,
+)
 from d3lmpc.offline import solvers
-from d3lmpc.scenario.controller import Controller
-from d3lmpc.scenario.load import validated
-from d3lmpc_core.data.recording import Recording, split_by_subsystem
-from d3lmpc_core.errors import DataError, InputError
+from d3lmpc.offline.simulation import learn
+from d3lmpc.scenario.controller import ControllerKeys
+from d3lmpc.scenario.load import load_scenario, validated
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.problem.network import Network, Size
-from d3lmpc_core.problem.objective import Objective, as_numbers
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.problem.user_values import as_numbers
 
 
 class NetworkController:
     """Learns from recorded states and inputs, then gives the inputs for each state.
 
     These are the controllers that the ROS nodes run: each subsystem uses only its
-    neighbourhood's data and messages.
+    neighbourhood's data and messages. Costs and limits are in the units of the data. Each is a
+    number, or a list with an entry for each signal of one subsystem.
 
     Args:
-        x, u: A row per sample and a column per signal, subsystem by subsystem; or a list of such
-            arrays, one per episode. Row k of `u` is applied from row k of `x` on, and `u` may
-            lack the last row.
+        x: A row per sample and a column per signal, subsystem by subsystem: its states, then its
+            measured disturbances. Or a list of such arrays, one per episode.
+        u: The inputs likewise. Row k is applied from row k of `x` on; the last may be left out.
         edges: Pairs (j, i) of subsystem numbers, where j drives i.
-        state_dims, input_dims: Each subsystem's number of states and of inputs.
+        state_dims: Each subsystem's number of states.
+        input_dims: Each subsystem's number of inputs.
+        disturbance_dims: Each subsystem's number of measured disturbances; by default none.
         directed: If false, each edge also counts the other way round.
-        subsystems: Costs, limits and set-points for single subsystems, by number.
-        **keys: The scenario's `setpoint`, and the keys of its `controller`, `cost` and `limits`.
+        delay: With 1, `step` returns the input for the next step, as under `clock: realtime`.
+        horizon: Steps that each plan looks ahead.
+        locality: Hops within which a disturbance is confined.
+        solver: The default, the paper's Algorithm 1, or that on one global Hankel matrix.
+        tolerance: The residual at which to stop, relative to the size of the signals.
+        max_iterations: After these, a step ends `TRUNCATED`.
+        terminal: How a plan must end.
+        history: Past samples that stand in for states that are not measured.
+        offset_free: Remove the steady error under a constant load; by default with a set-point.
+        setpoint: The state to reach; by default zero.
+        q: The weight of the states, which may also be a matrix.
+        r: The weight of the inputs, likewise.
+        q_terminal: The weight of a plan's last state; by default `q`.
+        u_min: The least input.
+        u_max: The greatest input.
+        du_max: The greatest change of an input in one step.
+        u_safe: The input when there is no plan; by default zero, or the nearest limit.
+        x_min: The least state.
+        x_max: The greatest state.
+        x_polytope: A row [a0, a1, ..., b] for each face a·x ≤ b.
+        u_polytope: The same for the inputs.
+        subsystems: Costs, limits and set-points for single subsystems, as `{3: {"u_max": 0.1}}`.
 
-    After a step, `status` and `iterations` have an entry per subsystem, and `planned_x` and
-    `planned_u` a row per step of the horizon.
+    Attributes:
+        status: After a step, how each subsystem's input came about.
+        iterations: After a step, how many each subsystem took.
+        planned_x: After a step, the planned states, with a row per step of the horizon.
+        planned_u: The planned inputs likewise.
+
+    Raises:
+        InputError: An argument is wrong.
+        DataError: The data cannot serve for control. The message says what they lack.
+        NotLocalizableError: `locality` is too small for this plant.
+
+    Example:
+        >>> import numpy as np
+        >>> u = np.random.default_rng(0).uniform(-1, 1, (40, 1))
+        >>> x = np.vstack([[0], u.cumsum(axis=0)])  # a tank that an input fills
+        >>> controller = NetworkController(x, u, [], [1], [1], u_min=-0.5, u_max=0.5)
+        >>> controller.step([3.0])
+        array([-0.5])
+        >>> controller.status[0].name
+        'OPTIMAL'
     """
 
+    @names_unknown_keywords
     def __init__(
         self,
         x: ArrayLike,
@@ -46,25 +96,114 @@ class NetworkController:
         state_dims: Sequence[int],
         input_dims: Sequence[int],
         *,
+        disturbance_dims: Sequence[int] | None = None,
         directed: bool = False,
+        delay: int = 0,
+        horizon: int = Settings.horizon,
+        locality: int = Settings.locality,
+        solver: Literal["fast", "paper", "centralized_data"] = "fast",
+        tolerance: float = Settings.tolerance,
+        max_iterations: int = Settings.max_iterations,
+        terminal: Literal["none", "zero", "set", "set_and_cost"] = "none",
+        history: int = Settings.history,
+        offset_free: bool | None = None,
+        setpoint: ArrayLike | None = None,
+        q: ArrayLike | None = 1.0,
+        r: ArrayLike | None = 1.0,
+        q_terminal: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+        u_safe: ArrayLike | None = None,
+        x_min: ArrayLike | None = None,
+        x_max: ArrayLike | None = None,
+        x_polytope: ArrayLike | None = None,
+        u_polytope: ArrayLike | None = None,
         subsystems: dict[int, dict[str, Any]] | None = None,
-        **keys: Any,
     ) -> None:
-        network = network_from_numbers(edges, state_dims, input_dims, directed)
-        shared = {key: keys.pop(key) for key in keys.keys() & Controller.model_fields.keys()}
-        section = validated(Controller, shared, "NetworkController")
-        own = own_keys(network, keys, subsystems)
-        has_setpoint = any(values.get("setpoint") is not None for values in own.values())
+        if delay not in (0, 1):
+            raise InputError(f"delay must be 0 or 1, not {delay!r}; history covers a longer one")
+        controller_keys = {
+            "horizon": horizon,
+            "locality": locality,
+            "solver": solver,
+            "tolerance": tolerance,
+            "max_iterations": max_iterations,
+            "terminal": terminal,
+            "history": history,
+            "offset_free": offset_free,
+        }
+        objective_keys = {
+            "setpoint": setpoint,
+            "q": q,
+            "r": r,
+            "q_terminal": q_terminal,
+            "u_min": u_min,
+            "u_max": u_max,
+            "du_max": du_max,
+            "u_safe": u_safe,
+            "x_min": x_min,
+            "x_max": x_max,
+            "x_polytope": x_polytope,
+            "u_polytope": u_polytope,
+        }
+        network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
+        section = validated(ControllerKeys, controller_keys, "NetworkController")
+        own = own_keys(network, objective_keys, subsystems)
+        has_setpoint = any(values["setpoint"] is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
-        self._group = Group(network, objectives, section.settings(1.0, False, has_setpoint))
-        self._loop = solvers.from_data(self._group, recordings_from_arrays(network, x, u))
+        settings = section.settings(period=1.0, realtime=bool(delay), has_setpoint=has_setpoint)
+        group = Group(network, objectives, settings)
+        self._begin(group, solvers.from_data(group, recordings_from_arrays(network, x, u)))
+
+    @classmethod
+    def from_scenario(cls, path: str | os.PathLike[str]) -> Self:
+        """The controllers that `d3lmpc simulate` and `d3lmpc launch` would run.
+
+        They learn from the scenario's log or saved data, or else from a recording of its
+        simulated plant. Signals are stacked as in a run's `trajectory.csv`.
+
+        Args:
+            path: A scenario file, or the name of a generated topology.
+
+        Returns:
+            Controllers that are ready for their first step. With `clock: realtime`, `step`
+            returns the input for the next step.
+
+        Raises:
+            InputError: The scenario or one of its files is wrong.
+            DataError: Its data cannot serve for control.
+
+        Example:
+            >>> import numpy as np
+            >>> NetworkController.from_scenario("chain").step(np.ones(128)).shape
+            (64,)
+        """
+        problem = Problem(load_scenario(os.fspath(path)))
+        group, controller = problem.group(), cls.__new__(cls)
+        controller._begin(group, learn(problem, group).stepper)
+        return controller
+
+    def _begin(self, group: Group, loop: solvers.Stepper) -> None:
+        self._group, self._loop = group, loop
         self.status: list[Status] = []
         self.iterations: list[int] = []
         self.planned_x: Floats | None = None
         self.planned_u: Floats | None = None
 
     def step(self, x: ArrayLike) -> Floats:
-        """The inputs to apply at the state `x`. They are finite and within their limits."""
+        """Answer one measurement.
+
+        Args:
+            x: All subsystems' measured signals, like a row of the data. NaN marks a missing one.
+
+        Returns:
+            The inputs to apply now, or with a delay from the next step on. They are finite and
+            within their limits.
+
+        Raises:
+            InputError: `x` has the wrong length.
+        """
         state, size = as_numbers(x, "x"), self._group.of_measured.size
         if state.shape != (size,):
             raise InputError(f"x must have shape ({size},), not {state.shape}")
@@ -73,54 +212,3 @@ class NetworkController:
         self.iterations = commands.iterations.tolist()
         self.planned_x, self.planned_u = commands.planned_x, commands.planned_u
         return commands.u.copy()
-
-
-def network_from_numbers(
-    edges: Iterable[Sequence[int]],
-    state_dims: Sequence[int],
-    input_dims: Sequence[int],
-    directed: bool,
-) -> Network:
-    try:
-        dims = zip(state_dims, input_dims, strict=True)
-        sizes = {f"s{i}": Size(int(n), int(m)) for i, (n, m) in enumerate(dims)}
-    except (TypeError, ValueError):
-        raise InputError("state_dims and input_dims must be lists of equal length") from None
-    try:
-        named = [(f"s{j}", f"s{i}") for j, i in edges]
-    except (TypeError, ValueError):
-        raise InputError("edges must be pairs of subsystem numbers") from None
-    return Network(sizes, named if directed else named + [(i, j) for j, i in named])
-
-
-def own_keys(
-    network: Network, shared: dict[str, Any], subsystems: dict[int, dict[str, Any]] | None
-) -> dict[str, dict[str, Any]]:
-    """Each subsystem's keys: the shared ones, overridden by those under its number."""
-    own = {f"s{number}": values for number, values in (subsystems or {}).items()}
-    for name in own.keys() - network.sizes.keys():
-        raise InputError(f"subsystems: there is no subsystem {name}")
-    return {name: shared | own.get(name, {}) for name in network.names}
-
-
-def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Recording]:
-    n, m = network.layout("measured").size, network.layout("inputs").size
-    several = isinstance(x, list | tuple | np.ndarray) and len(x) > 0 and np.ndim(x[0]) == 2
-    if several and len(x) != len(u):
-        raise DataError(f"x has {len(x)} episodes, and u has {len(u)}")
-    states, inputs, steps = [], [], [np.array([-2])]
-    for one_x, one_u in zip(x, u, strict=True) if several else [(x, u)]:
-        rows_x, rows_u = as_numbers(one_x, "x"), as_numbers(one_u, "u")
-        if rows_x.ndim != 2 or rows_x.shape[1] != n or not len(rows_x):
-            raise DataError(f"x must have a row per sample and {n} columns, not {rows_x.shape}")
-        count = len(rows_x)
-        if rows_u.shape not in ((count, m), (count - 1, m)):
-            raise DataError(f"u must have shape {count, m} or {count - 1, m}, not {rows_u.shape}")
-        if np.isinf(rows_x).any() or np.isinf(rows_u).any():
-            raise DataError("x or u holds an infinite value")
-        states.append(rows_x)
-        inputs.append(np.vstack([rows_u, np.full((count - len(rows_u), m), np.nan)]))
-        steps.append(steps[-1][-1] + 2 + np.arange(count))
-    return split_by_subsystem(
-        network, np.concatenate(steps[1:]), np.vstack(states), np.vstack(inputs)
-    )

@@ -12,15 +12,15 @@ from rclpy.node import Node
 from threadpoolctl import threadpool_limits
 
 from d3lmpc.launcher.isolation import claim_namespace
-from d3lmpc.launcher.plan import brief_of
-from d3lmpc.offline import solvers
+from d3lmpc.launcher.plan import assignment_of
 from d3lmpc.scenario.load import load_scenario, suggestion
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.capabilities import require_distributed
 from d3lmpc_core.topics import topic
 from d3lmpc_node.controller import parameters
-from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.controller.host import Host
 from d3lmpc_node.process.loop import Process
 from d3lmpc_node.process.signals import ignore_stop_signals
@@ -54,7 +54,7 @@ def _start(process: Process, held: ExitStack) -> None:
     given, moved_to = _read_ros_arguments()
     problem, names = _resolve(given)
     scenario = problem.scenario
-    solvers.require_distributed(problem.settings)
+    require_distributed(problem.settings)
     if scenario.ros.discovery == "loopback":
         _log.warning("ros.discovery confines launched runs only; this node follows its environment")
     if scenario.data.record and scenario.data.saved is None:
@@ -69,9 +69,9 @@ def _start(process: Process, held: ExitStack) -> None:
     if moved_to is not None and len(names) == 1:
         homes = {names[0]: moved_to}
     # By way of JSON, the nodes get just what a launcher would tell them, and so no model.
-    told = json.dumps(brief_of(problem, names, scenario.data.saved).as_json())
+    told = json.dumps(assignment_of(problem, names, scenario.data.saved).as_json())
     own_data = None if data is None else {name: data[name] for name in names}
-    Host(process, Brief.from_json(json.loads(told)), own_data, homes)
+    Host(process, Assignment.from_json(json.loads(told)), own_data, homes)
 
 
 def _read_ros_arguments() -> tuple[dict[str, Any], str | None]:

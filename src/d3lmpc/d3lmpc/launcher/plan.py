@@ -18,7 +18,7 @@ from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.network import Network
-from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.process.lifeline import hold_lifeline
 
 _LIFELINE = "lifeline"
@@ -28,7 +28,7 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 
 
 @dataclass(frozen=True)
-class Process:
+class PlannedProcess:
     """`module.start` gets `parameters`. A run cannot go on without a `vital` process."""
 
     name: str
@@ -83,11 +83,11 @@ def count_processes(problem: Problem, options: Options) -> int:
     return len(shares(problem, options)) + 1 + hardware_here * (1 + bool(scenario.stand_in))
 
 
-def brief_of(
+def assignment_of(
     problem: Problem, names: Sequence[str], data_folder: Path | None, monitor: Path | None = None
-) -> Brief:
+) -> Assignment:
     scenario = problem.scenario
-    return Brief(
+    return Assignment(
         group=problem.group(names),
         excitations={name: problem.excitations[name] for name in names},
         schedule=problem.schedule,
@@ -109,7 +109,7 @@ def plan_processes(
     data_folder: Path,
     record: bool,
     held: ExitStack,
-) -> list[Process]:
+) -> list[PlannedProcess]:
     """Every process of this machine, with its parameter file written to `folder`.
 
     `held` takes what must stay reserved until the run ends.
@@ -123,26 +123,32 @@ def plan_processes(
         "record": record,
         "alone": options.host is None,
     }
-    name = "plant" if simulates else "monitor"
-    module = "d3lmpc.processes.bridge_monitor" if scenario.bridged else "d3lmpc.processes.monitor"
-    processes = [Process(name, module, watch, folder, f"the {name} process")]
+    if simulates:
+        name, module = "plant", "d3lmpc.processes.simulator"
+    elif scenario.bridged:
+        name, module = "monitor", "d3lmpc.processes.bridge_monitor"
+    else:
+        name, module = "monitor", "d3lmpc.processes.monitor"
+    processes = [PlannedProcess(name, module, watch, folder, f"the {name} process")]
     if scenario.bridged and hosts_plant(problem, options):
         if scenario.stand_in is not None:
             devices = hardware.stand_in_parameters(problem, wiring, held)
             processes.append(
-                Process("stand_in", "d3lmpc.processes.stand_in", devices, folder, "the stand-in")
+                PlannedProcess(
+                    "stand_in", "d3lmpc.processes.stand_in", devices, folder, "the stand-in"
+                )
             )
         bridge = hardware.bridge_parameters(problem, wiring, record)
         processes.append(
-            Process("bridge", "d3lmpc_node.hardware.bridge", bridge, folder, "the bridge")
+            PlannedProcess("bridge", "d3lmpc_node.hardware.bridge", bridge, folder, "the bridge")
         )
     for number, names in enumerate(members):
-        brief = brief_of(problem, names, data_folder, processes[0].file)
+        assignment = assignment_of(problem, names, data_folder, processes[0].file)
         processes.append(
-            Process(
+            PlannedProcess(
                 f"controllers{number}",
                 "d3lmpc_node.controller.host",
-                brief.as_json(),
+                assignment.as_json(),
                 folder,
                 f"the process controllers{number} ({', '.join(names)})",
                 vital=not problem.settings.realtime,

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 from d3lmpc.launcher import dds, hardware, isolation
 from d3lmpc.launcher.plan import (
-    Process,
+    PlannedProcess,
     count_processes,
     hosts_plant,
     on_loopback,
@@ -20,11 +20,13 @@ from d3lmpc.launcher.respawn import MOST_TRIES, Respawner
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
+from d3lmpc.results.conclusion import conclude
 from d3lmpc.results.folder import NODES, claim_folder
-from d3lmpc.results.summary import conclude, write_summary
+from d3lmpc.results.summary import write_summary
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.problem.capabilities import require_distributed
 from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.outcome import LAUNCHER, Outcome
 
@@ -37,7 +39,7 @@ class Run:
     ) -> None:
         problem, options = resolve(source, arguments)
         scenario = problem.scenario
-        solvers.require_distributed(problem.settings)
+        require_distributed(problem.settings)
         require_ros()
         members = shares(problem, options)
         if on_loopback(problem, options):
@@ -93,7 +95,7 @@ class Run:
         """Whether all processes must stop."""
         return self._status is not None
 
-    def note_exit(self, process: Process, code: int) -> float | None:
+    def note_exit(self, process: PlannedProcess, code: int) -> float | None:
         """Take note that a process has ended. Returns the seconds until it must start again."""
         if (outcome := Outcome.read(process.file)) is None:
             # The others wait for an outcome when they hand over their reports.
@@ -115,10 +117,10 @@ class Run:
             print(f"{text}\n  {shlex.join(self.command(process))}", file=sys.stderr, flush=True)
         return None
 
-    def command(self, process: Process) -> list[str]:
+    def command(self, process: PlannedProcess) -> list[str]:
         return [*process.command, *self._ros_arguments]
 
-    def note_start(self, process: Process) -> None:
+    def note_start(self, process: PlannedProcess) -> None:
         Outcome.forget(process.file)
 
     def finish(self) -> int:

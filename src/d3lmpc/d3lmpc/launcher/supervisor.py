@@ -6,7 +6,7 @@ import signal
 import subprocess
 import time
 
-from d3lmpc.launcher.plan import Process
+from d3lmpc.launcher.plan import PlannedProcess
 from d3lmpc.launcher.run import Run
 from d3lmpc_node.process.signals import collect_stop_signals
 
@@ -40,7 +40,7 @@ def supervise(run: Run) -> int:
     return run.finish()
 
 
-def _start(run: Run, process: Process) -> subprocess.Popen[bytes]:
+def _start(run: Run, process: PlannedProcess) -> subprocess.Popen[bytes]:
     run.note_start(process)
     # In a group of their own, children hear of Ctrl-C from here and not from the terminal.
     return subprocess.Popen(

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any, TypeVar
 
 from d3lmpc.scenario.base import Section
-from d3lmpc.scenario.hardware import Joints, Modbus, Register
+from d3lmpc.scenario.hardware import JointKeys, Modbus, RegisterKeys
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Subsystem
 from d3lmpc_core.errors import InputError
@@ -49,7 +49,7 @@ class Wiring:
         self._check_command_arrays()
         self._check_stand_in()
 
-    def _joints(self, name: str, joints: Joints) -> dict[str, Any]:
+    def _joints(self, name: str, joints: JointKeys) -> dict[str, Any]:
         commanded = [joint for joint in joints.names if joint in joints.command_order]
         self._check_count(
             name,
@@ -75,11 +75,11 @@ class Wiring:
                 f"periods, {_LEAST_FALLBACK_PERIODS * period:g} s"
             )
 
-        def plain(register: Register) -> dict[str, Any]:
+        def plain(register: RegisterKeys) -> dict[str, Any]:
             unit = modbus.unit if register.unit is None else register.unit
             return register.model_dump(exclude={"seconds", "value"}) | {"unit": unit}
 
-        def written(given: Register, value: float, what: str) -> tuple[dict[str, Any], float]:
+        def written(given: RegisterKeys, value: float, what: str) -> tuple[dict[str, Any], float]:
             register = registers.Register(**plain(given))
             if register.scale_factor is None and not register.encode(value, {})[2]:
                 raise InputError(

@@ -7,6 +7,7 @@ from d3lmpc.offline.recorder import record
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import D3lmpcError, DataError, NotLocalizableError
+from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 
 # As in the schema of `controller.locality`.
 _MOST_LOCALITY = 20
@@ -29,7 +30,7 @@ def with_smallest_locality(
 def _search(problem: Problem, recordings: Mapping[str, Recording] | None) -> str:
     for locality in range(problem.settings.locality + 1, _MOST_LOCALITY + 1):
         try:
-            if recordings is None and problem.settings.solver not in solvers.GIVEN_THE_MODEL:
+            if recordings is None and problem.settings.solver not in GIVEN_THE_MODEL:
                 recordings = problem.given_data() or record(problem)
             more = _learn(_changed(problem, locality, problem.scenario.data.samples), recordings)
         except NotLocalizableError:
@@ -45,7 +46,7 @@ def _search(problem: Problem, recordings: Mapping[str, Recording] | None) -> str
 
 def _learn(problem: Problem, recordings: Mapping[str, Recording] | None) -> str:
     """Raise what a run would raise. Return what else must change for it to work."""
-    if problem.plant is not None and problem.settings.solver in solvers.GIVEN_THE_MODEL:
+    if problem.plant is not None and problem.settings.solver in GIVEN_THE_MODEL:
         solvers.from_model(problem.group(), problem.plant)
         return ""
     data = problem.scenario.data

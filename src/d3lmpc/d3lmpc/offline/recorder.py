@@ -5,7 +5,7 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
-from d3lmpc_core.runtime.in_process import LocalLoop
+from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
 def record(problem: Problem, progress: Progress | None = None) -> dict[str, Recording]:
@@ -13,7 +13,7 @@ def record(problem: Problem, progress: Progress | None = None) -> dict[str, Reco
     simulator, group, schedule = problem.simulator(record=True), problem.group(), problem.schedule
     assert schedule is not None
     controller = Controller(group, Experiment(group, problem.excitations, schedule), schedule.steps)
-    loop = LocalLoop(controller)
+    loop = InProcessLoop(controller)
     while controller.recordings is None:
         if progress is not None:
             progress.show("recording", simulator.step, schedule.steps)

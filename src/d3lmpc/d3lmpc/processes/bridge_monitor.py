@@ -1,6 +1,5 @@
 """The monitor of a run with a bridge. It records what was applied, and it ends after `steps`."""
 
-import logging
 import math
 from collections import deque
 from functools import partial
@@ -21,7 +20,6 @@ _STEPS_KEPT = 100
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
-    logging.getLogger("d3lmpc").setLevel(logging.ERROR)
     BridgeMonitor(process, **parameters)
 
 

@@ -1,15 +1,14 @@
-"""A run's `summary.json`, and the few lines printed at its end."""
+"""A run's `summary.json`."""
 
 import json
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from d3lmpc.results.folder import PICTURE, STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
 from d3lmpc.results.tables import STEP_COLUMNS, read_table
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
@@ -18,13 +17,12 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 
 FORMAT = 1
-_EXIT_STATUS = {"completed": 0, "failed": 1, "interrupted": 130}
 
 
-def findings_summary(findings: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
+def learning_summary(figures: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
     """The least and greatest of each figure from learning, over all subsystems."""
-    keys = findings[0] if findings else ()
-    joined = {key: np.concatenate([part[key] for part in findings]) for key in keys}
+    keys = figures[0] if figures else ()
+    joined = {key: np.concatenate([part[key] for part in figures]) for key in keys}
     summary: dict[str, Any] = {
         "learning": {key: [_json(v.min()), _json(v.max())] for key, v in joined.items()}
     }
@@ -82,34 +80,6 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, which needs a newer d3lmpc")
     return summary
-
-
-def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]) -> int:
-    """Write the summary and the picture, tell the user, and return the exit status."""
-    # Matplotlib is slow to import, and only this last step needs it.
-    from d3lmpc.results.picture import draw
-
-    summary = write_summary(folder, group, status, error, extra)
-    iterations = summary["iterations"]
-    lines = [f"{status}: {summary['subsystems']} subsystems, {len(iterations)} steps"]
-    if iterations:
-        draw(folder, folder / PICTURE)
-        counts = ", ".join(f"{n} {name}" for name, n in summary["commands"].items() if n)
-        timely = f"; {summary['on_time']:.1%} on time" if group.settings.realtime else ""
-        lines += [
-            f"  cost        {summary['cost'] or 0:.9g}",
-            f"  iterations  median {np.median(iterations):g}, worst {max(iterations)}",
-            f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
-            f"  commands    {counts}{timely}",
-        ]
-    if "terminal" in summary:
-        proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]
-        verdict = f"certified {' and '.join(proved)}" if proved else "NOT certified; raise locality"
-        lines.append(f"  terminal    {verdict}")
-    print("\n".join([*lines, f"  folder      {folder}"]), flush=True)
-    if error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-    return _EXIT_STATUS[status]
 
 
 def _cost(group: Group, measured: Floats, inputs: Floats) -> float:

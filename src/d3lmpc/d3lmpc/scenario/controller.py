@@ -6,13 +6,13 @@ from typing import Literal
 from pydantic import Field
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
-from d3lmpc_core.problem.capabilities import require_supported
+from d3lmpc_core.problem.capabilities import require_solver_can
 from d3lmpc_core.problem.settings import Settings
 
 _log = logging.getLogger("d3lmpc")
 
 
-class Controller(Section):
+class ControllerKeys(Section):
     horizon: Count = Field(Settings.horizon, ge=1, le=100)
     locality: Count = Field(Settings.locality, ge=0, le=20)
     solver: Literal["fast", "paper", "model_based", "centralized_data", "centralized_model"] = (
@@ -30,7 +30,7 @@ class Controller(Section):
         values = self.model_dump()
         values["offset_free"] = offset_free
         settings = Settings(**values, period=period, realtime=realtime)
-        require_supported(settings)
+        require_solver_can(settings)
         unused = self.model_fields_set & {"locality", "tolerance", "max_iterations"}
         if self.solver == "centralized_model" and unused:
             _log.info(

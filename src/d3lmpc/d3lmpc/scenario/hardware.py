@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Section
-from d3lmpc_node.hardware import registers
 
 _LAST_ADDRESS = 0xFFFF
+_WORD_BITS = 16
 
 
 def _absolute_topic(name: str) -> str:
@@ -37,7 +37,7 @@ _Address = Annotated[Count, Field(ge=0, le=_LAST_ADDRESS)]
 _Unit = Annotated[Count, Field(ge=0, le=255)]
 
 
-class Joints(Section):
+class JointKeys(Section):
     names: _Names = Field(default_factory=list)
     measure: _Fields = Field(["position", "velocity"], min_length=1)
     state_topic: _Topic = "/joint_states"
@@ -45,7 +45,7 @@ class Joints(Section):
     command_order: _Names = Field(default_factory=list)
 
 
-class Register(Section):
+class RegisterKeys(Section):
     address: _Address
     # None: the unit of the device.
     unit: _Unit | None = None
@@ -60,21 +60,22 @@ class Register(Section):
     def _can_hold_a_value(self) -> Self:
         if not 1e-100 < abs(self.scale) < 1e100:
             raise ValueError(f"scale cannot be {self.scale:g}")
-        if registers.Register(self.address, type=self.type).places[-1].address > _LAST_ADDRESS:
+        words = int(self.type[-2:]) // _WORD_BITS
+        if self.address + words - 1 > _LAST_ADDRESS:
             raise ValueError(f"a {self.type} at {self.address} runs past the last address")
         return self
 
 
-class StateRegister(Register):
+class StateRegisterKeys(RegisterKeys):
     table: Literal["holding", "input"] = "holding"
 
 
-class Fallback(Register):
+class Fallback(RegisterKeys):
     type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "uint16"
     seconds: Number = Field(gt=0)
 
 
-class Constant(Register):
+class Constant(RegisterKeys):
     value: Number
 
 
@@ -82,7 +83,7 @@ class Modbus(Section):
     host: Annotated[str, AfterValidator(_bare_host)] | None = None
     port: Count = Field(502, ge=1, le=65535)
     unit: _Unit = 1
-    states: list[StateRegister] = Field(default_factory=list)
-    inputs: list[Register] = Field(default_factory=list)
+    states: list[StateRegisterKeys] = Field(default_factory=list)
+    inputs: list[RegisterKeys] = Field(default_factory=list)
     fallback: Fallback | None = None
     constants: list[Constant] = Field(default_factory=list)

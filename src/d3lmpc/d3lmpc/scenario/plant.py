@@ -12,7 +12,7 @@ from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Network, Size
-from d3lmpc_core.problem.objective import as_vector
+from d3lmpc_core.problem.user_values import as_vector
 from plant_sim.linear import LinearPlant
 from plant_sim.platoon import platoon_plant
 from plant_sim.sampling import Sampling
@@ -61,8 +61,8 @@ class Plant(Sizes):
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        for key in sorted(self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}):
-            raise ValueError(f"{key} does not apply to a plant of kind {self.kind}")
+        if misplaced := self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}:
+            raise ValueError(f"{min(misplaced)} does not apply to a plant of kind {self.kind}")
         if self.kind == "linear" and self.file is None:
             raise ValueError("a plant of kind linear needs a file")
         if self.measured is not None and len(set(self.measured)) < len(self.measured):

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.offline import solvers
 from d3lmpc.scenario.base import Section
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
+from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL, require_terminal_set
+from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.runtime.experiment import Excitation, Schedule
-from d3lmpc_core.solvers.fast.terminal.faces import require_terminal_set
 from plant_sim.simulator import Episodes, Simulator
 
 # Windows to record for each unknown of the largest regression: exact data need few to spare.
@@ -98,7 +98,8 @@ class Problem:
             )
         for name in names:
             own = self.objectives[name]
-            for k in (own.u_min == own.u_max).nonzero()[0]:
+            if (fixed := own.u_min == own.u_max).any():
+                k = np.argmax(fixed)
                 raise InputError(f"{name}.u{k} cannot be excited: its u_min equals its u_max")
         return None
 
@@ -117,7 +118,7 @@ class Problem:
             windows = self._windows(_NEARLY_EXACT_WINDOWS)
         else:
             windows = self._windows(_EXACT_WINDOWS)
-        least = solvers.windows_needed(self.network, self.settings) or 0
+        least = windows_needed(self.network, self.settings) or 0
         return Episodes.for_windows(self.plant, max(windows, least), depth)
 
     @cached_property
@@ -163,7 +164,7 @@ class Problem:
 
     def _check_solver(self) -> None:
         plant, solver = self.plant, self.settings.solver
-        if solver not in solvers.GIVEN_THE_MODEL or plant is None or plant.sensed is None:
+        if solver not in GIVEN_THE_MODEL or plant is None or plant.sensed is None:
             return
         if not np.array_equal(plant.sensed, np.arange(len(plant.x0))):
             raise InputError(

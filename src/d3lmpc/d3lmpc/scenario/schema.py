@@ -6,9 +6,9 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
-from d3lmpc.scenario.controller import Controller, Cost, Limits
+from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits
 from d3lmpc.scenario.data import Data, Exciting
-from d3lmpc.scenario.hardware import Joints, Modbus
+from d3lmpc.scenario.hardware import JointKeys, Modbus
 from d3lmpc.scenario.plant import Plant, Sizes
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
@@ -25,7 +25,7 @@ class Subsystem(Section):
     limits: Limits = Limits()
     setpoint: Numbers = None
     data: Exciting = Exciting()
-    joints: Joints = Joints()
+    joints: JointKeys = JointKeys()
     modbus: Modbus = Modbus()
 
 
@@ -56,7 +56,7 @@ class Scenario(Section):
     period: Number = Field(0.2, ge=1e-6, le=1e6)
     steps: Count = Field(30, ge=0, le=10**9)
     clock: Literal["lockstep", "realtime"] = "lockstep"
-    controller: Controller = Controller()
+    controller: ControllerKeys = ControllerKeys()
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
@@ -64,7 +64,7 @@ class Scenario(Section):
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)
     hosts: dict[str, list[str]] = Field(default_factory=dict)
     ros: Ros = Ros()
-    joints: Joints = Joints()
+    joints: JointKeys = JointKeys()
     modbus: Modbus = Modbus()
     shadow: bool = False
     stand_in: Literal["pendulums", "inverters"] | None = None

@@ -2,9 +2,9 @@
 
 from d3lmpc.scenario.base import MOST_SUBSYSTEMS
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.dimensions import memory_size, regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.solvers.fast.predictor import memory_size, regressor_count
 
 MOST_NEIGHBOURS = 500
 MOST_UNKNOWNS = 3_000

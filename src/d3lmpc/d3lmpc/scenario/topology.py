@@ -23,13 +23,13 @@ class Topology(Section):
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         if self.kind != "file":
-            for key in sorted(self.model_fields_set & {"file", "directed"}):
-                raise ValueError(f"{key} needs kind: file, not kind: {self.kind}")
+            if misplaced := self.model_fields_set & {"file", "directed"}:
+                raise ValueError(f"{min(misplaced)} needs kind: file, not kind: {self.kind}")
             return self
         if self.file is None:
             raise ValueError("kind: file needs a file")
-        for key in sorted(self.model_fields_set & {"n", "seed"}):
-            raise ValueError(f"the file gives the whole graph; remove {key}")
+        if misplaced := self.model_fields_set & {"n", "seed"}:
+            raise ValueError(f"the file gives the whole graph; remove {min(misplaced)}")
         if "directed" in self.model_fields_set and self.file.suffix.lower() in READERS:
             raise ValueError("directed applies to an edge list only")
         return self

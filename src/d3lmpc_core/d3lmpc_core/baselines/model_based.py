@@ -1,51 +1,25 @@
-"""The paper's two baselines: Algorithm 1 with its columns from the model, or from global data."""
+"""DLMPC, the paper's baseline: Algorithm 1 with its columns from the model."""
 
 import logging
-from collections.abc import Mapping
 
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning import Learning
-from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.planner import Planner
-from d3lmpc_core.solvers.contract import Preparation, Solver
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.iteration import prepare_from
 
-# The global Hankel matrix is dense, and this rank already takes minutes and a gigabyte.
-_LARGEST_RANK = 3000
-
 _log = logging.getLogger("d3lmpc")
-
-
-def global_rank(network: Network, horizon: int) -> int:
-    """The rank of a global Hankel matrix. Refuses a network for which that is out of reach."""
-    rank = network.layout("states").size + horizon * network.layout("inputs").size
-    if rank > _LARGEST_RANK:
-        raise InputError(
-            f"the solver centralized_data would factor a Hankel matrix of rank {rank}, and "
-            f"{_LARGEST_RANK} is its limit; use the solver paper or fast"
-        )
-    return rank
-
-
-def prepare_centralized(
-    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
-) -> Preparation[Solver]:
-    """Lemma 3. The group must be the whole network."""
-    global_rank(group.network, group.settings.horizon)
-    behaviour = Behaviour.of_network(group.network, recordings, group.settings.horizon)
-    return prepare_from(group, lambda _: behaviour, costs)
 
 
 def _require_sparse(network: Network, a: scipy.sparse.csr_array, b: scipy.sparse.csr_array) -> None:
@@ -73,14 +47,14 @@ class ModelBased:
             patch = network.patch(name, settings.locality)
             return Behaviour.of_model(network, patch, a, b, settings.horizon)
 
-        costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
+        costs = cost_roots(group.objectives)
         learning = Learning(group, prepare_from(group, behaviour, costs))
         while learning.solver is None:
             learning.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
         self._planner = Planner(
-            group, learning.solver, Tracker(group, x, u, x), Guard(group), self._outbox
+            group, learning.solver, OperatingPoint(group, x, u, x), Guard(group), self._outbox
         )
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0

@@ -1,10 +1,18 @@
-"""The settings that only the solver `fast` can follow."""
+"""What each solver can do, so that the rest is refused by name before any work starts."""
+
+import numpy as np
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.network import Size
+from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
 
+# The solvers that run as ROS nodes, and those that are given A and B instead of data.
+DISTRIBUTED = ("fast", "paper")
+GIVEN_THE_MODEL = ("model_based", "centralized_model")
 
-def require_supported(settings: Settings) -> None:
+
+def require_solver_can(settings: Settings) -> None:
     """Refuse what the chosen solver would otherwise ignore."""
     if settings.solver == "fast":
         return
@@ -23,3 +31,29 @@ def require_supported(settings: Settings) -> None:
                 f"the solver {settings.solver} does not support {what}; "
                 f"use the solver fast, or set it to {other}"
             )
+
+
+def require_distributed(settings: Settings) -> None:
+    if settings.solver not in DISTRIBUTED:
+        raise InputError(
+            f"controller.solver: {settings.solver} is for `d3lmpc simulate`; "
+            f"over ROS 2 choose from {', '.join(DISTRIBUTED)}"
+        )
+
+
+def require_terminal_set(name: str, objective: Objective, size: Size, settings: Settings) -> None:
+    """Refuse what the set and its certificate do not cover."""
+    unsupported = {
+        "controller.history": settings.history,
+        "measured disturbances": size.disturbances,
+        "a set-point": settings.offset_free or objective.setpoint.any(),
+        "limits.du_max": np.isfinite(objective.du_max).any(),
+    }
+    for what, used in unsupported.items():
+        if used:
+            raise InputError(f"terminal: {settings.terminal} cannot be combined with {what}")
+    normals, bounds = objective.finite_limits()
+    if not len(normals) or (bounds <= 0).any():
+        raise InputError(
+            f"terminal: {settings.terminal} needs limits on {name}, with zero strictly inside them"
+        )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from d3lmpc_core.data.hankel import centre_of
-from d3lmpc_core.data.recording import Recording, require_movement
+from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Commands, Iterate, Notice, Output, Share, Status
 from d3lmpc_core.numerics.arrays import Floats, stack
@@ -17,11 +17,9 @@ from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Inbox, Sample
-from d3lmpc_core.runtime.learning import Learning
-from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.learning import Learning, learning_protocol
+from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.planner import Planner
-from d3lmpc_core.solvers.contract import Exchange, Preparation, Solver
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.registry import SOLVERS, Prepare
 
 
@@ -45,7 +43,9 @@ class Controller:
         self.recordings = None if isinstance(data, Experiment) else data
         self._outbox: list[Output] = []
         self._inbox, self._guard = Inbox(group), Guard(group)
-        self._learning = Learning(group, self._learn(prepare or SOLVERS[group.settings.solver]))
+        prepare = prepare or SOLVERS[group.settings.solver]
+        protocol = learning_protocol(group, lambda: self.recordings, prepare)
+        self._learning = Learning(group, protocol)
         self.planner: Planner | None = None
         self.active = np.ones(len(group.members), dtype=np.bool_)
         self.progress = 0
@@ -87,7 +87,7 @@ class Controller:
             self._learning.receive(message)
             return
         if self._pace(message.step):
-            self._inbox.overhear(message.step, self.plant_time(now))
+            self._inbox.learn_step(message.step, self.plant_time(now))
         if self.planner is not None:
             self.planner.rounds.receive(message, now)
 
@@ -103,14 +103,26 @@ class Controller:
         self._guard.limits_changed()
         if self.planner is not None:
             self.planner.solver.limits_changed()
-            self.planner.tracker.setpoints_changed()
+            self.planner.operating_point.setpoints_changed()
 
     def safe_commands(self) -> Commands:
         """The safe inputs, numbered to override the last commands or to answer the next state."""
-        step = 0 if self.last is None else self.last.step + (not self._paced)
+        if self.last is None:
+            step = 0
+        elif self._paced:
+            step = self.last.step
+        else:
+            step = self.last.step + 1
         status = np.full(len(self.group.members), int(Status.SAFE))
         unknown = np.full(self.group.of_measured.size, np.nan)
-        return Commands(step, step, unknown, self._guard.safe, status, np.zeros_like(status))
+        return Commands(
+            step=step,
+            measured_step=step,
+            x=unknown,
+            u=self._guard.safe,
+            status=status,
+            iterations=np.zeros_like(status),
+        )
 
     def wake_time(self, now: float) -> float:
         """When `poll` next has work to do, unless more comes in."""
@@ -130,7 +142,8 @@ class Controller:
             if sample is not None:
                 self._begin(sample, now)
         if planner is not None and planner.solving:
-            self.progress += not planner.rounds.waiting_for()
+            if not planner.rounds.waiting_for():
+                self.progress += 1
             if planner.advance(now):
                 self._command(planner.finish(self.active, now))
         outputs = self._outbox.copy()
@@ -151,7 +164,8 @@ class Controller:
             return
         # On hardware, the user's feedback goes on while the controllers learn.
         holding = self._experiment is not None and self._experiment.finished
-        step, exciting = sample.step + self._paced, self._exciting() or holding
+        exciting = self._exciting() or holding
+        step = sample.step + 1 if self._paced else sample.step
         safe = ~(sample.usable & self.active & exciting)
         if exciting and self._experiment is not None:
             u = self._guard.admit(self._experiment.observe(sample), safe)
@@ -164,7 +178,16 @@ class Controller:
         else:
             u = self._guard.admit(self._guard.safe, safe)
         status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))
-        self._command(Commands(step, sample.step, sample.x, u, status, np.zeros_like(status)))
+        self._command(
+            Commands(
+                step=step,
+                measured_step=sample.step,
+                x=sample.x,
+                u=u,
+                status=status,
+                iterations=np.zeros_like(status),
+            )
+        )
 
     def _command(self, commands: Commands) -> None:
         self.last = commands
@@ -200,36 +223,5 @@ class Controller:
             own = [self.recordings[name] for name in self.group.members]
             measured = stack(centre_of(recording.measured) for recording in own)
             inputs = stack(centre_of(recording.inputs) for recording in own)
-            tracker = Tracker(self.group, measured, inputs, solver.operating_drift())
-            self.planner = Planner(self.group, solver, tracker, self._guard, self._outbox)
-
-    def _learn(self, prepare: Prepare) -> Preparation[Solver]:
-        group, network = self.group, self.group.network
-        roots = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
-        heard = yield Exchange({name: own._asdict() for name, own in roots.items()}, wide=True)
-        costs = {name: CostRoots(**payload) for name, payload in heard.items()}
-        yield None
-
-        assert self.recordings is not None
-        own = {name: self.recordings[name] for name in group.members}
-        for name, recording in own.items():
-            require_movement(network.input_signals(name), recording.inputs)
-            require_movement(network.measured_signals(name), recording.measured)
-        heard = yield Exchange(
-            {
-                name: {
-                    "steps": r.steps.astype(np.float64),
-                    "measured": r.measured,
-                    "inputs": r.inputs,
-                }
-                for name, r in own.items()
-            },
-            wide=True,
-        )
-        recordings = {
-            name: Recording(
-                payload["steps"].astype(np.int64), payload["measured"], payload["inputs"]
-            )
-            for name, payload in heard.items()
-        }
-        return (yield from prepare(group, recordings, costs))
+            operating_point = OperatingPoint(self.group, measured, inputs, solver.operating_drift())
+            self.planner = Planner(self.group, solver, operating_point, self._guard, self._outbox)

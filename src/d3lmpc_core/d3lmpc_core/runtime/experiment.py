@@ -2,72 +2,14 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
+from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.errors import InputError, RunError
 from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.problem.network import Size
-from d3lmpc_core.problem.objective import as_numbers, as_vector
 from d3lmpc_core.runtime.inbox import Sample
-
-
-@dataclass(frozen=True, eq=False)
-class Excitation:
-    """u = u_safe - feedback (x - setpoint) + uniform noise within ±dither, while x stays
-    between `abort_min` and `abort_max`."""
-
-    dither: Floats
-    feedback: Floats
-    abort_min: Floats
-    abort_max: Floats
-
-    @classmethod
-    def of(cls, name: str, size: Size, **given: Any) -> "Excitation":
-        """Check and expand numbers and lists. None stands for the default."""
-        values = {key: value for key, value in given.items() if value is not None}
-        shape = size.inputs, size.states
-        feedback = as_numbers(values.get("feedback", np.zeros(shape)), f"feedback of {name}")
-        if not size.inputs:
-            feedback = np.zeros(shape)
-        if np.atleast_2d(feedback).shape != shape or not np.isfinite(feedback).all():
-            raise InputError(f"feedback of {name} must be a finite {shape[0]} by {shape[1]} matrix")
-        dither = as_vector(values.get("dither", 1.0), size.inputs, f"dither of {name}")
-        if (dither <= 0).any():
-            raise InputError(f"dither of {name} must be positive")
-        low, high = (
-            as_vector(values.get(key, bound), size.states, f"{key} of {name}", bound)
-            for key, bound in (("abort_min", -np.inf), ("abort_max", np.inf))
-        )
-        if (low >= high).any():
-            raise InputError(f"abort_min of {name} must be below abort_max")
-        return cls(dither, feedback.reshape(shape), low, high)
-
-    def check(self, name: str, x: Floats) -> None:
-        """Stop the run if a state in the subsystem's measurement is outside its abort limits."""
-        states = x[: len(self.abort_min)]
-        for k in np.flatnonzero((states < self.abort_min) | (states > self.abort_max)):
-            raise RunError(
-                f"recording stopped: {name}.x{k} reached {x[k]:g}, outside its abort limits "
-                f"[{self.abort_min[k]:g}, {self.abort_max[k]:g}]; lower the dither, or add feedback"
-            )
-
-    def as_lists(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How long to record. A simulated plant takes `steps` step numbers from zero, in lock-step
-    whatever the clock. Any other takes so many from the first that comes in."""
-
-    steps: int
-    seed: int
-    simulated: bool
 
 
 class Experiment:

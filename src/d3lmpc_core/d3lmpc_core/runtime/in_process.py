@@ -11,7 +11,7 @@ from d3lmpc_core.runtime.controller import Controller
 _log = logging.getLogger("d3lmpc")
 
 
-class LocalLoop:
+class InProcessLoop:
     """Drives a controller whose group is the whole network. No deadline ever passes."""
 
     def __init__(self, controller: Controller) -> None:
@@ -25,9 +25,9 @@ class LocalLoop:
             yield self.controller.progress
 
     @property
-    def findings(self) -> dict[str, Floats]:
+    def figures(self) -> dict[str, Floats]:
         planner = self.controller.planner
-        return {} if planner is None else planner.solver.findings
+        return {} if planner is None else planner.solver.figures
 
     def step(self, x: Floats, step: int | None = None) -> Commands:
         """Answer the stacked measurements `x` of `step`, by default the next one."""

@@ -63,7 +63,7 @@ class Inbox:
         self._pending = {step: Sample(step, now, x, set(), usable)}
         self._accepted_at = now
 
-    def overhear(self, step: int, now: float) -> None:
+    def learn_step(self, step: int, now: float) -> None:
         """Members whose sensors never spoke learn the step from a neighbour, to command on time."""
         if self.step is None and not self._pending:
             self._open(step, now)

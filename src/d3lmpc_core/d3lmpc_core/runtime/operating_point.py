@@ -4,14 +4,14 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Situation
+from d3lmpc_core.solvers.contract import StepStart
 
 # The share of each new sample in the operating point, under `offset_free`.
 _FOLLOWING = 0.25
 
 
-class Tracker:
-    """Turns measurements and commands into the `Situation` of each step.
+class OperatingPoint:
+    """Turns measurements and commands into the `StepStart` of each step.
 
     Any average of past transitions (ξ, u, ξ+) is itself a transition of an affine plant. So
     deviations from the averaged ξ and u follow the learned responses, plus the averaged ξ+ - ξ as
@@ -50,7 +50,7 @@ class Tracker:
         self._setpoint = self._group.stacked("setpoint")
         self._has_reference = self._group.settings.offset_free or bool(self._setpoint.any())
 
-    def observe(self, step: int, measured: Floats, present: Mask, last_input: Floats) -> Situation:
+    def observe(self, step: int, measured: Floats, present: Mask, last_input: Floats) -> StepStart:
         """`measured` is finite, and `last_input` is the command that answered the step before."""
         group, before = self._group, self._memory
         following = group.settings.offset_free
@@ -73,7 +73,7 @@ class Tracker:
         initial = np.array([memory - self._base, self._drift]) * present[self._owner]
         base = None if self._at_origin else (self._base[self._states_now], self._base_input.copy())
         steady_input = self._base_input * following
-        return Situation(
+        return StepStart(
             present=present,
             initial=initial.take(self._by_member),
             base=base,

@@ -9,7 +9,7 @@ from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.operating_point import Tracker
+from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.rounds import Rounds
 from d3lmpc_core.solvers.contract import Solver
 
@@ -23,10 +23,15 @@ class Planner:
     """Runs the solver on each sample, and decides every member's input and status."""
 
     def __init__(
-        self, group: Group, solver: Solver, tracker: Tracker, guard: Guard, outbox: list[Output]
+        self,
+        group: Group,
+        solver: Solver,
+        operating_point: OperatingPoint,
+        guard: Guard,
+        outbox: list[Output],
     ) -> None:
         self._group, self._guard, self._outbox = group, guard, outbox
-        self.solver, self.tracker = solver, tracker
+        self.solver, self.operating_point = solver, operating_point
         self.rounds = Rounds(group, solver, outbox)
         self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
         self._sample: Sample | None = None
@@ -47,8 +52,8 @@ class Planner:
             _DEADLINE * settings.period if settings.realtime else math.inf
         )
         measured = np.where(self._present[self._group.of_measured.owner], sample.x, 0.0)
-        situation = self.tracker.observe(sample.step, measured, self._present, self._guard.last)
-        self.rounds.begin(sample.step, situation, now)
+        start = self.operating_point.observe(sample.step, measured, self._present, self._guard.last)
+        self.rounds.begin(sample.step, start, now)
 
     def wake_time(self) -> float:
         return min(self._deadline, self.rounds.wake_time()) if self.solving else math.inf
@@ -90,17 +95,16 @@ class Planner:
             status[~planned] = Status.DEGRADED
             status[safe] = Status.SAFE
             u = guard.admit(wanted, safe)
-        iterations = solver.iterations.copy()
         return Commands(
-            step,
-            sample.step,
-            sample.x,
-            u,
-            status,
-            iterations,
-            planned_x,
-            planned_u,
-            now - self._began,
+            step=step,
+            measured_step=sample.step,
+            x=sample.x,
+            u=u,
+            status=status,
+            iterations=solver.iterations.copy(),
+            planned_x=planned_x,
+            planned_u=planned_u,
+            seconds=now - self._began,
         )
 
     def _report_unheld_limits(self) -> dict[str, str]:

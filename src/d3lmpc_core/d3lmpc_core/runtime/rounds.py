@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.messages import Iterate, Output
 from d3lmpc_core.numerics.arrays import Ints, Mask
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Situation, Solver
+from d3lmpc_core.solvers.contract import Solver, StepStart
 
 # In real time, as shares of the period: the longest wait for one message, and the pause after
 # which a waiting subsystem says its piece again.
@@ -55,7 +55,7 @@ class Rounds:
         self.step, self._round = -1, 0
         self._waiting_since = self._said_at = -math.inf
 
-    def overhear(self, members: set[str]) -> None:
+    def also_speak_for(self, members: set[str]) -> None:
         """Also send the messages of these members, though no partner elsewhere needs them."""
         self._speakers = self._group.network.ordered({*self._border, *members})
         for name in members - self._places.keys():
@@ -82,12 +82,12 @@ class Rounds:
             if repeated and self._iteration is None and now >= self._said_at + self._repeat / 2:
                 self._say_again(now)
 
-    def begin(self, step: int, situation: Situation, now: float) -> None:
-        self.step, self._round, self._present = step, -1, situation.present
+    def begin(self, step: int, start: StepStart, now: float) -> None:
+        self.step, self._round, self._present = step, -1, start.present
         self.left_out, self._frozen, self._said = set(), set(), {}
-        self._iteration = self._solver.solve(situation)
+        self._iteration = self._solver.solve(start)
         self._next_round(now)
-        if not situation.present.any():
+        if not start.present.any():
             self.stop(now)
 
     def advance(self, now: float, rounds: int) -> bool:

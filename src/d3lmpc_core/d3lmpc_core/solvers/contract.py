@@ -60,7 +60,7 @@ class Board:
 
 
 @dataclass(eq=False, slots=True)
-class Situation:
+class StepStart:
     """What the members know at the start of a step. All vectors are stacked over them."""
 
     # Members that take part. The others' entries of `initial` are zero.
@@ -82,9 +82,9 @@ class Solver(Protocol):
     converged: Mask
     iterations: Ints
     # Figures from learning, such as the leak.
-    findings: dict[str, Floats]
+    figures: dict[str, Floats]
 
-    def solve(self, situation: Situation) -> Iterator[tuple[str, ...]]:
+    def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         """Iterate until all are done, yielding the fields of each round. May be cut short."""
 
     def plan(self) -> tuple[Floats, Floats]:

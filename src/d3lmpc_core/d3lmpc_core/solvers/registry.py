@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
-from d3lmpc_core.baselines import model_based as baselines
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Preparation, Solver
 from d3lmpc_core.solvers.fast import iteration as fast
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.paper import iteration as paper
 
 Prepare = Callable[[Group, Mapping[str, Recording], Mapping[str, CostRoots]], Preparation[Solver]]
@@ -24,7 +23,7 @@ def _given_the_model(
 SOLVERS: dict[str, Prepare] = {
     "fast": fast.prepare,
     "paper": paper.prepare,
-    "centralized_data": baselines.prepare_centralized,
+    "centralized_data": paper.prepare_centralized,
     "model_based": _given_the_model,
     "centralized_model": _given_the_model,
 }

@@ -5,15 +5,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.runtime.experiment import Excitation, Schedule
 
 
 @dataclass(frozen=True)
-class Brief:
+class Assignment:
     """Members that have no saved data in `data_folder` record them by `schedule`."""
 
     group: Group
@@ -47,7 +47,7 @@ class Brief:
         }
 
     @classmethod
-    def from_json(cls, content: Mapping[str, Any]) -> "Brief":
+    def from_json(cls, content: Mapping[str, Any]) -> "Assignment":
         network = Network(content["sizes"], content["edges"])
         sizes = network.sizes
         objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}

@@ -11,7 +11,7 @@ from d3lmpc_core.messages import Commands, Iterate, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.topics import topic
-from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.controller.node import ControllerNode
 from d3lmpc_node.controller.reporter import Reporter
 from d3lmpc_node.process.loop import Process
@@ -23,7 +23,7 @@ _DIAGNOSTICS_SECONDS = 1.0
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
-    Host(process, Brief.from_json(parameters))
+    Host(process, Assignment.from_json(parameters))
 
 
 class Host:
@@ -32,16 +32,22 @@ class Host:
     def __init__(
         self,
         process: Process,
-        brief: Brief,
+        assignment: Assignment,
         recordings: Mapping[str, Recording] | None = None,
         homes: Mapping[str, str] | None = None,
     ) -> None:
         """`recordings` take the place of saved data. `homes` gives nodes other namespaces."""
-        self._process, self._last_step, self._monitor = process, brief.last_step, brief.monitor
+        self._process, self._last_step, self._monitor = (
+            process,
+            assignment.last_step,
+            assignment.monitor,
+        )
         self._run_over = False
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
-        self._waits_for_monitor = brief.monitor is not None and not brief.group.settings.realtime
-        group, schedule, folder = brief.group, brief.schedule, brief.data_folder
+        self._waits_for_monitor = (
+            assignment.monitor is not None and not assignment.group.settings.realtime
+        )
+        group, schedule, folder = assignment.group, assignment.schedule, assignment.data_folder
         self._saved = saved = folder and SavedData(folder, group.network, group.settings.period)
         if saved and (schedule is None or all(saved.path(i).exists() for i in group.members)):
             recordings = recordings or {name: saved.load(name) for name in group.members}
@@ -50,14 +56,16 @@ class Host:
             self._controller = controller = Controller(group, recordings, lockstep_until)
         else:
             assert schedule is not None
-            experiment = Experiment(group, brief.excitations, schedule)
+            experiment = Experiment(group, assignment.excitations, schedule)
             self._controller = controller = Controller(group, experiment, lockstep_until)
         self._phase = controller.phase
 
         rig = process.namespace
         homes = homes or {name: topic(rig, name) for name in group.members}
         self._nodes = {
-            name: process.add(ControllerNode(name, rig, homes[name], controller, self._poll, brief))
+            name: process.add(
+                ControllerNode(name, rig, homes[name], controller, self._poll, assignment)
+            )
             for name in group.members
         }
         self._subscribe_to_neighbours()
@@ -66,7 +74,7 @@ class Host:
         if first.get_parameter("use_sim_time").value:
             controller.plant_time = lambda _: self._clock.now().nanoseconds * 1e-9
         self._reporter = Reporter(self._nodes, rig, controller)
-        if brief.autostart:
+        if assignment.autostart:
             for node in self._nodes.values():
                 node.trigger_configure()
                 node.trigger_activate()
@@ -137,7 +145,7 @@ class Host:
         self._reporter.warn_of_long_wait(time.monotonic())
         overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
         if self._controller.planner is not None:
-            self._controller.planner.rounds.overhear(overheard)
+            self._controller.planner.rounds.also_speak_for(overheard)
 
     def _hand_over_reports(self) -> None:
         """Reports end with their publisher, and a monitor may not even have found it yet."""

@@ -17,7 +17,7 @@ from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 from d3lmpc_node.controller import parameters
-from d3lmpc_node.controller.assignment import Brief
+from d3lmpc_node.controller.assignment import Assignment
 
 
 class ControllerNode(LifecycleNode):
@@ -30,13 +30,13 @@ class ControllerNode(LifecycleNode):
         home: str,
         controller: Controller,
         poll: Callable[[], None],
-        brief: Brief,
+        assignment: Assignment,
     ) -> None:
         """The plant's topics lie in the namespace `home`, and the neighbours' in `rig`."""
         overrides: list[Any] = [Parameter("start_type_description_service", value=False)]
         # In a run, all nodes must follow one clock: the scenario's.
-        if brief.use_sim_time or brief.monitor is not None:
-            overrides.append(Parameter("use_sim_time", value=brief.use_sim_time))
+        if assignment.use_sim_time or assignment.monitor is not None:
+            overrides.append(Parameter("use_sim_time", value=assignment.use_sim_time))
         # A rule of the node's own, or one for the whole process would put all nodes in one place.
         rule = ["--ros-args", "-r", f"__ns:={home}"]
         super().__init__("controller", cli_args=rule, parameter_overrides=overrides)
@@ -50,7 +50,7 @@ class ControllerNode(LifecycleNode):
             controller.change_objective(name, **changes)
         self.add_on_set_parameters_callback(self._change_limits)
 
-        leaf = "shadow_command" if brief.shadow else "command"
+        leaf = "shadow_command" if assignment.shadow else "command"
         self._commands = self.create_publisher(msg.Command, leaf, wire.RELIABLE)
         self._shares = self.create_publisher(msg.Share, topic(rig, name, "share"), wire.LATCHED)
         self._iterates = self.create_publisher(

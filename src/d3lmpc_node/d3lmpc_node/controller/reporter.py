@@ -86,13 +86,13 @@ class Reporter:
 
     def beat(self) -> None:
         controller = self._controller
-        findings = {} if controller.planner is None else controller.planner.solver.findings
+        figures = {} if controller.planner is None else controller.planner.solver.figures
         message = Heartbeat(
             subsystems=controller.group.members,
             phase=controller.phase,
             progress=controller.progress,
             waiting_for=controller.waiting_for(),
-            findings=wire.to_arrays(findings),
+            findings=wire.to_arrays(figures),
         )
         self._heartbeats.publish(message)
 

@@ -10,9 +10,9 @@ from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from d3lmpc_core.data.excitation import Excitation
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Size
-from d3lmpc_core.runtime.experiment import Excitation
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 from d3lmpc_node.hardware.devices import Devices, Reading

@@ -14,7 +14,8 @@ from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.data.recording import Recording, require_movement
 from d3lmpc_core.errors import DataError, InputError, NotLocalizableError
-from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
+from d3lmpc_core.problem.cost_roots import cost_roots
 
 _HEADINGS = ("subsystem", "samples", "needs", "rank", "condition", "doubt", "error", "leak", "")
 _LEGEND = """\
@@ -82,7 +83,7 @@ def _assess_all(
     problem: Problem, recordings: Mapping[str, Recording], progress: Progress
 ) -> list[Assessment]:
     names, results = problem.network.names, list[Assessment]()
-    costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in problem.objectives.items()}
+    costs = cost_roots(problem.objectives)
     edges = EdgeSearch(problem.network, recordings, problem.settings.history)
     with threadpool_limits(1):
         for name in names:
@@ -95,7 +96,7 @@ def _solver_faults(
     problem: Problem, recordings: Mapping[str, Recording], progress: Progress
 ) -> list[DataError]:
     """The chosen solver may ask more of the data than the table shows."""
-    if problem.settings.solver not in solvers.GIVEN_THE_MODEL:
+    if problem.settings.solver not in GIVEN_THE_MODEL:
         try:
             solvers.from_data(problem.group(), recordings, progress)
         except DataError as fault:

@@ -9,8 +9,10 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.data.diagnosis import StepFit
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.solvers.fast.predictor import EXACT, Regression, regressor_count
-from d3lmpc_core.solvers.fast.responses import CostRoots, localized_responses
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.dimensions import regressor_count
+from d3lmpc_core.solvers.fast.predictor import EXACT, Regression
+from d3lmpc_core.solvers.fast.responses import localized_responses
 
 # Beyond these, control is noticeably worse than it could be.
 _NOTABLE_LEAK = 0.005

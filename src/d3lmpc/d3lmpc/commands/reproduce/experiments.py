@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from d3lmpc.commands.reproduce import samples
-from d3lmpc.commands.simulate import Simulation
+from d3lmpc.offline.simulation import Simulation
 from d3lmpc.results.tables import StepRecord
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario

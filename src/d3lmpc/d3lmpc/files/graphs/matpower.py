@@ -30,8 +30,9 @@ def read_matpower(path: Path, most_bytes: int) -> nx.Graph:
         if kind == _ISOLATED:
             isolated.add(number)
     for line, (*ends, status) in _table(path, code, "branch", _F_BUS, _T_BUS, _BR_STATUS):
-        for number in (number for number in ends if f"bus{number}" not in graph):
-            raise InputError(f"{path}, line {line}: bus {number} is not in mpc.bus")
+        for number in ends:
+            if f"bus{number}" not in graph:
+                raise InputError(f"{path}, line {line}: bus {number} is not in mpc.bus")
         if status and isolated.isdisjoint(ends):
             graph.add_edge(*(f"bus{number}" for number in ends))
     for assignment in _ASSIGNMENT.finditer(code):

@@ -85,10 +85,10 @@ def _opened(path: Path) -> Iterator[Any]:
 def _messages(path: Path, bag: Any, tracks: dict[str, _Track]) -> Iterator[tuple[str, Any]]:
     """Each message with its topic, once its time is noted in its track."""
     counts = {name: info.msgcount for name, info in bag.topics.items() if info.msgcount}
-    for name in (name for name in tracks if name not in counts):
+    if absent := [name for name in tracks if name not in counts]:
         present = ", ".join(sorted(counts)[:10]) + ", ..." * (len(counts) > 10)
         raise DataError(
-            f"{path} has no message on {name}; its topics are {present or 'none'}.\n"
+            f"{path} has no message on {absent[0]}; its topics are {present or 'none'}.\n"
             "Name each signal's field, as in data.columns: {s0.x0: /topic.field}"
         )
     numbers = max(counts[name] for name in tracks) * sum(len(t.columns) for t in tracks.values())

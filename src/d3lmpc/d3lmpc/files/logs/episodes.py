@@ -18,7 +18,7 @@ from d3lmpc.files.logs.samples import (
     listed,
     usual_interval,
 )
-from d3lmpc.files.logs.text import read_table
+from d3lmpc.files.logs.text import read_text_log
 from d3lmpc_core.data.recording import Recording, split_by_subsystem
 from d3lmpc_core.errors import DataError, InputError
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -38,7 +38,8 @@ def read_logs(
     """Each file starts a new episode, and so does a jump in time."""
     measured = [signal for name in network.names for signal in network.measured_signals(name)]
     signals = measured + [signal for i in network.names for signal in network.input_signals(i)]
-    for key in sorted(columns.keys() - {"time", *signals}):
+    if unknown := columns.keys() - {"time", *signals}:
+        key = min(unknown)
         close = difflib.get_close_matches(key, ["time", *signals], n=1, cutoff=0)[0]
         raise InputError(f"data.columns: the network has no signal {key}; the nearest is {close}")
     all_steps, tables, start = [], [], 0
@@ -46,7 +47,7 @@ def read_logs(
         if is_bag(path):
             samples = read_bag(path, network, signals, columns, period, namespace)
         else:
-            samples = read_table(path, signals, columns)
+            samples = read_text_log(path, signals, columns)
         samples.values[np.isinf(samples.values)] = np.nan
         own = _steps(samples, period)
         _report_cuts(samples, own, len(measured))
@@ -89,8 +90,8 @@ def _steps(samples: Samples, period: float) -> Ints:
 
 def _report_cuts(samples: Samples, steps: Ints, measured: int) -> None:
     path, missing = samples.path, np.isnan(samples.values)
-    for column in np.flatnonzero(missing.all(axis=0)).tolist():
-        raise DataError(f"{path}: {samples.sources[column]} has no values")
+    if (empty := missing.all(axis=0)).any():
+        raise DataError(f"{path}: {samples.sources[int(empty.argmax())]} has no values")
     ends = np.append(np.diff(steps) > 1, True)
     # No input follows an episode's last state, so the stack itself writes none there.
     closed = ends & missing[:, measured:].all(axis=1)

@@ -20,7 +20,7 @@ _SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "min"
 _log = logging.getLogger("d3lmpc")
 
 
-def read_table(path: Path, signals: Sequence[str], columns: Columns) -> Samples:
+def read_text_log(path: Path, signals: Sequence[str], columns: Columns) -> Samples:
     file = CsvFile(path, MOST_BYTES)
     given = {signal: columns.get(signal, signal) for signal in ("time", *signals)}
     header = find_header(file, {key: column for key, column in given.items() if column is not None})

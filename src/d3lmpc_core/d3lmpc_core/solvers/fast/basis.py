@@ -10,10 +10,12 @@ from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation
-from d3lmpc_core.solvers.fast.predictor import Regression, memory_size
-from d3lmpc_core.solvers.fast.responses import CostRoots, localized_responses
+from d3lmpc_core.solvers.fast.predictor import Regression
+from d3lmpc_core.solvers.fast.responses import localized_responses
 from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
 from d3lmpc_core.solvers.fast.terminal.rows import TerminalRows, terminal_rows
 from d3lmpc_core.solvers.rows import Rows
@@ -38,7 +40,7 @@ class Basis:
     # The lengths of initial, v and the rows, for each member and partner.
     sizes: dict[str, dict[str, int]]
     drift: Floats
-    findings: dict[str, Floats]
+    figures: dict[str, Floats]
     terminal: TerminalRows | None
 
 
@@ -48,7 +50,7 @@ def learn_basis(
     """Two exchanges: responses go to the owners of their rows, and scaled rows come back."""
     network, settings = group.network, group.settings
     columns: dict[str, Payload] = {}
-    drifts, figures = [], []
+    drifts, of_members = [], []
     for name in group.members:
         predictor = Regression(network, name, recordings, settings).predictor()
         responses = localized_responses(network, name, predictor, costs, settings)
@@ -60,7 +62,7 @@ def learn_basis(
             i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free
         }
         drifts.append(predictor.drift)
-        figures.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
+        of_members.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
         yield None
     heard = yield Exchange(columns)
 
@@ -82,23 +84,22 @@ def learn_basis(
         free[name] = {j: scaled @ block[1] for j, block in blocks.items()}
 
     stiffness = {name: np.ones(scale.shape) for name, scale in scales.items()}
-    findings = dict(
-        zip(("samples", "condition", "noise", "leak"), np.array(figures).T, strict=True)
+    figures = dict(
+        zip(("samples", "condition", "noise", "leak"), np.array(of_members).T, strict=True)
     )
     terminal = None
     if settings.has_terminal_set:
         final = {name: np.s_[-1, : network.sizes[name].states] for name in group.members}
-        for name in (
-            name for name, drift in zip(group.members, drifts, strict=True) if drift.any()
-        ):
-            raise DataError(f"no terminal set: the data of {name} show an offset from zero")
+        for name, drift in zip(group.members, drifts, strict=True):
+            if drift.any():
+                raise DataError(f"no terminal set: the data of {name} show an offset from zero")
         faces = yield from learn_faces(group, recordings, costs)
         terminal = yield from terminal_rows(group, faces, {i: scales[i][final[i]] for i in final})
         of_final = Layout(terminal.sizes["final"])
         for name, place in final.items():
             stiffness[name][place] += terminal.stiffness[of_final[name]][place[1]]
         sizes |= terminal.sizes
-        findings |= terminal.findings
+        figures |= terminal.figures
     heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i].ravel()} for i in free})
 
     sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
@@ -111,7 +112,7 @@ def learn_basis(
         step=_column_step(group, heard, sizes),
         sizes=sizes,
         drift=stack(drifts),
-        findings=findings,
+        figures=figures,
         terminal=terminal,
     )
 

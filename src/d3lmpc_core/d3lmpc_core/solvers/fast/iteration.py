@@ -16,14 +16,14 @@ import numpy as np
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.numerics.kernels import Largest, RunningRows
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
-from d3lmpc_core.solvers.contract import Board, Preparation, Situation, Solver
+from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.row_step import RowStep
-from d3lmpc_core.solvers.fast.terminal.rows import TerminalStep
+from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
 
 # Look for limits that cannot be held after every so many iterations. Terminal constraints
 # converge slowly even where they can be met, so they get longer.
@@ -51,7 +51,7 @@ class FastSolver:
         )
         self._stopping = rule = stopping.Stopping(group, self.board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
-        self.findings = basis.findings
+        self.figures = basis.figures
         self._row_step = RowStep(rule, rows.layout.owner, rows.weight)
         self._terminal = basis.terminal and TerminalStep(
             group, basis.terminal, rows.states[-1], self.board, rule
@@ -67,28 +67,28 @@ class FastSolver:
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
         self._reference: tuple[Floats, Floats] | None = None
 
-    def solve(self, situation: Situation) -> Iterator[tuple[str, ...]]:
+    def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         basis, rows, rule, board = self._basis, self._rows, self._stopping, self.board
         row_step, terminal, largest = self._row_step, self._terminal, self._largest
         v, all_v = board.own("v"), board.heard("v")
         pull, all_pulls = board.own("rows"), board.heard("rows")
-        self._reference = situation.reference
-        rule.start(situation.present)
+        self._reference = start.reference
+        rule.start(start.present)
         running_v = rule.running.take(self._v_owner)
-        row_step.start(*rows.bounds(situation), rows.soft)
+        row_step.start(*rows.bounds(start), rows.soft)
         if terminal:
             terminal.start()
         rule.scale = np.zeros(len(rule.running))
         # v is a small correction that changes slowly, so it starts better as it was than shifted.
         earlier = v * running_v
         board.buffer[:] = 0.0
-        board.own("initial")[:] = situation.initial
+        board.own("initial")[:] = start.initial
         v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
         yield ("initial", "v")
 
         fixed = self._forced.add_product(board.heard("initial"), np.zeros(len(pull)))
-        if situation.base is not None or situation.reference is not None:
-            fixed += rows.held(situation.base) - rows.held(situation.reference)
+        if start.base is not None or start.reference is not None:
+            fixed += rows.held(start.base) - rows.held(start.reference)
         free, column_step = RunningRows(basis.free), RunningRows(basis.step)
         for iteration in itertools.count(1):
             w = free.add_product(all_v, fixed.copy())

@@ -16,7 +16,7 @@ from d3lmpc_core.data.hankel import Hankel
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
-from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 
 # Directions of the data weaker than this, relative to the strongest, are rounding error.
@@ -27,26 +27,6 @@ _PAST_NOISE = 1e-3
 _HELD_BACK = 0.2
 # Data whose one-step error is below this share of their spread count as free of noise.
 EXACT = 1e-9
-
-
-def memory_size(size: Size, settings: Settings) -> int:
-    """The length of a subsystem's extended state.
-
-    It holds the measurements from `history` steps ago until now, then the inputs from that time
-    until the last one already committed, each oldest first.
-    """
-    inputs = (settings.history + settings.delay) * size.inputs
-    return (settings.history + 1) * size.measured + inputs
-
-
-def regressor_count(network: Network, name: str, settings: Settings) -> int:
-    """Unknowns per predicted state. So many windows are enough if the inputs excite."""
-    patch = [network.sizes[i] for i in network.patch(name, settings.locality)]
-    ring = [network.sizes[i] for i in network.ring(name, settings.locality)]
-    each_step = sum(size.inputs + size.disturbances for size in patch)
-    each_step += sum(size.inputs + size.measured for size in ring)
-    start = (settings.history + 1) * sum(size.states for size in patch)
-    return 1 + start + (settings.depth - 1) * each_step
 
 
 def too_few_samples(

@@ -6,16 +6,17 @@ by time, where time counts from the first input that is still free.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.numerics.arrays import Floats, matrix_root, triangular_factor
+from d3lmpc_core.numerics.arrays import Floats, triangular_factor
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.solvers.fast.predictor import EXACT, Predictor, regressor_count, too_few_samples
+from d3lmpc_core.solvers.fast.predictor import EXACT, Predictor, too_few_samples
 
 # Entries this far below the largest of their response are rounding error.
 _NEGLIGIBLE = 1e-11
@@ -26,18 +27,6 @@ _LEAST_LEAK = 1e-12
 _SIGNIFICANT = 4.0
 # The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
 _DOUBT_LIMIT = 1 / 3
-
-
-class CostRoots(NamedTuple):
-    """Square roots of one subsystem's weights."""
-
-    q: Floats
-    r: Floats
-    q_terminal: Floats
-
-    @classmethod
-    def of(cls, q: Floats, r: Floats, q_terminal: Floats) -> "CostRoots":
-        return cls(matrix_root(q), matrix_root(r), matrix_root(q_terminal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +156,8 @@ def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Flo
     if predictor.noise < EXACT:
         return 0.0
     certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
-    for k in np.flatnonzero(certainty * _DOUBT_LIMIT < 1):
+    if (lost := certainty * _DOUBT_LIMIT < 1).any():
+        k = np.argmax(lost)
         raise DataError(
             f"the effect of {name}.u{k} is lost in the noise (its standard error is "
             f"{1 / certainty[k]:.0%} of it); record more than {predictor.samples} samples, "

@@ -4,7 +4,7 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, sparse_from_blocks, stack
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Situation
+from d3lmpc_core.solvers.contract import StepStart
 from d3lmpc_core.solvers.fast.basis import Basis
 from d3lmpc_core.solvers.rows import Rows
 
@@ -62,15 +62,15 @@ class RowStack:
         """The rows of a trajectory that stays at the states and inputs `point`."""
         return 0.0 if point is None else np.asarray(self._held @ np.concatenate(point))
 
-    def bounds(self, situation: Situation) -> tuple[Floats, Floats]:
+    def bounds(self, start: StepStart) -> tuple[Floats, Floats]:
         """New arrays of lower and upper bounds."""
-        origin = self.held(situation.reference)
+        origin = self.held(start.reference)
         low, high = self._low - origin, self._high - origin
         if self._rate_limited:
             first = self.inputs[0]
-            previous = situation.previous_input
-            if situation.reference is not None:
-                previous = previous - situation.reference[1]
+            previous = start.previous_input
+            if start.reference is not None:
+                previous = previous - start.reference[1]
             reachable = (previous + np.outer([-1, 1], self._rate)) * self.scale[first]
             low[first], high[first] = reachable.clip(low[first], high[first])
         return low, high

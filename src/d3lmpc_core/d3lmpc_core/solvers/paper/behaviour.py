@@ -36,7 +36,7 @@ class Behaviour:
     input_unit: Floats
     # Orthonormal rows that span the recorded causes: the above, then the resting signals.
     seen: Floats | None = None
-    findings: dict[str, float] = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_model(

@@ -12,9 +12,9 @@ import scipy.sparse
 
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks, stack
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.paper.columns import Column
 
 # The least effect that a response of unit cost has on a row once it is scaled. A limit on a row

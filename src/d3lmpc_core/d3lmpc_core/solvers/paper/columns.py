@@ -11,8 +11,8 @@ import numpy as np
 
 from d3lmpc_core.errors import NotLocalizableError
 from d3lmpc_core.numerics.arrays import Floats, Layout
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.paper.behaviour import Behaviour, not_excited
 
 # The share of a response that may miss a constraint, or lie outside the data, by rounding.
@@ -32,7 +32,7 @@ class Column:
     free: Floats
     # Below this share of the largest entry, an entry cannot be told from zero.
     precision: float
-    findings: dict[str, float]
+    figures: dict[str, float]
 
     def least_cost(self, costs: Mapping[str, CostRoots], horizon: int) -> Floats:
         """The responses of least cost."""
@@ -75,7 +75,7 @@ def localized_column(network: Network, name: str, behaviour: Behaviour, locality
 
     within = np.concatenate([of_states.indices(i) for i in inside])
     escaping = np.delete(states, within, axis=1).reshape(-1, len(causes))
-    precision = max(1e-9, 100 * behaviour.findings.get("noise", 0.0))
+    precision = max(1e-9, 100 * behaviour.figures.get("noise", 0.0))
     forced, free = meet(escaping, len(own), precision * np.abs(states).max())
     chosen = np.zeros((behaviour.later.shape[2], len(own) + free.shape[1]))
     chosen[causes] = solutions = np.hstack([forced, free])
@@ -105,7 +105,7 @@ def localized_column(network: Network, name: str, behaviour: Behaviour, locality
         stacked[:, : len(own)] / behaviour.state_unit[own],
         stacked[:, len(own) :],
         precision,
-        behaviour.findings | {"leak": leak},
+        behaviour.figures | {"leak": leak},
     )
 
 

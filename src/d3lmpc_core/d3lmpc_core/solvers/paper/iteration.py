@@ -15,15 +15,16 @@ import numpy as np
 
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.capabilities import require_supported
+from d3lmpc_core.problem.capabilities import require_solver_can
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.dimensions import global_rank
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
-from d3lmpc_core.solvers.contract import Board, Preparation, Situation, Solver
-from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.blocks import Blocks, arrange
 from d3lmpc_core.solvers.paper.columns import localized_column
-from d3lmpc_core.solvers.paper.row_program import RowStep
+from d3lmpc_core.solvers.paper.row_program import RowProgram
 from d3lmpc_core.solvers.violations import broken_limits
 
 _RELAXATION = 1.6
@@ -42,28 +43,37 @@ def prepare(
     )
 
 
+def prepare_centralized(
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+) -> Preparation[Solver]:
+    """Lemma 3. The group must be the whole network."""
+    global_rank(group.network, group.settings.horizon)
+    behaviour = Behaviour.of_network(group.network, recordings, group.settings.horizon)
+    return prepare_from(group, lambda _: behaviour, costs)
+
+
 def prepare_from(
     group: Group, behaviour: Callable[[str], Behaviour], costs: Mapping[str, CostRoots]
 ) -> Preparation[Solver]:
     """`behaviour(name)` covers at least the patch of the member `name`."""
-    require_supported(group.settings)
+    require_solver_can(group.settings)
     columns = {}
     for name in group.members:
         columns[name] = localized_column(
             group.network, name, behaviour(name), group.settings.locality
         )
         yield None
-    figures = [column.findings for column in columns.values()]
-    findings = {key: np.array([float(own[key]) for own in figures]) for key in figures[0]}
-    return PaperSolver(group, (yield from arrange(group, columns, costs)), findings)
+    of_members = [column.figures for column in columns.values()]
+    figures = {key: np.array([float(own[key]) for own in of_members]) for key in of_members[0]}
+    return PaperSolver(group, (yield from arrange(group, columns, costs)), figures)
 
 
 class PaperSolver:
     """See `Solver` for the methods."""
 
-    def __init__(self, group: Group, blocks: Blocks, findings: dict[str, Floats]) -> None:
-        self._group, self._blocks, self.findings = group, blocks, findings
-        self._rows = RowStep(group, blocks.of_rows, blocks.scale, 1 / blocks.shares)
+    def __init__(self, group: Group, blocks: Blocks, figures: dict[str, Floats]) -> None:
+        self._group, self._blocks, self.figures = group, blocks, figures
+        self._rows = RowProgram(group, blocks.of_rows, blocks.scale, 1 / blocks.shares)
         single = dict.fromkeys(group.iterating, 1)
         scalars = dict.fromkeys(("unexplained", *stopping.FIELDS), single)
         self.board = Board(group, blocks.sizes | scalars)
@@ -72,17 +82,17 @@ class PaperSolver:
         self._coordinates = blocks.basis.T.tocsr()
         self._z = np.zeros(blocks.of_rows.size)
 
-    def solve(self, situation: Situation) -> Iterator[tuple[str, ...]]:
+    def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         blocks, rows, rule, board = self._blocks, self._rows, self._stopping, self.board
         own_phi, own_psi = board.own("phi"), board.own("psi")
         phi_owner = board.layouts["phi"].owner[: len(own_phi)]
         psi_owner = board.layouts["psi"].owner[: len(own_psi)]
-        rows.begin(situation)
-        rule.start(situation.present)
+        rows.begin(start)
+        rule.start(start.present)
         self._z[:] = 0.0
 
         board.buffer[:] = 0.0
-        board.own("state")[:] = self._state(situation)
+        board.own("state")[:] = self._state(start)
         own_psi[:] = forced = blocks.forced * self._polar_states()[0][psi_owner]
         yield ("state", "psi")
 
@@ -141,12 +151,12 @@ class PaperSolver:
         least = np.maximum(unsettled, group.settings.tolerance * rule.scale / 4)
         return np.where(rule.running, least, np.inf)
 
-    def _state(self, situation: Situation) -> Floats:
+    def _state(self, start: StepStart) -> Floats:
         """The members' states, counted from zero. `initial` holds each state, then a drift."""
         layout = self._group.of_states
-        x: Floats = situation.initial[np.arange(layout.size) + layout.starts[layout.owner]]
-        if situation.base is not None:
-            x = x + situation.base[0] * situation.present[layout.owner]
+        x: Floats = start.initial[np.arange(layout.size) + layout.starts[layout.owner]]
+        if start.base is not None:
+            x = x + start.base[0] * start.present[layout.owner]
         return x
 
     def _polar_states(self) -> tuple[Floats, Floats]:

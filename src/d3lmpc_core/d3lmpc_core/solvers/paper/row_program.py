@@ -7,7 +7,7 @@ import scipy.sparse
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks, stack
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Situation
+from d3lmpc_core.solvers.contract import StepStart
 from d3lmpc_core.solvers.rows import Rows
 
 # A violation that changes by less than this share between two looks will stay.
@@ -16,7 +16,7 @@ _STALL_CHANGE = 0.01
 _FOLLOWING = 0.1
 
 
-class RowStep:
+class RowProgram:
     """Minimises cost(z) + Σ penalty (z - target)² within the limits, member by member.
 
     z is the trajectory times `scale`. With diagonal weights and boxes the answer is a clip. Full
@@ -74,15 +74,15 @@ class RowStep:
         self.released: Mask = np.zeros_like(self._soft)
         self.limits_states = bool(self._soft.any())
 
-    def begin(self, situation: Situation) -> None:
+    def begin(self, start: StepStart) -> None:
         """Take this step's reference and bounds."""
         reference = np.zeros(self._layout.size)
-        if situation.reference is not None:
-            reference[self.states], reference[self.inputs] = situation.reference
+        if start.reference is not None:
+            reference[self.states], reference[self.inputs] = start.reference
         self._pull = self._cost @ (reference * self._scale)
         self._low, self._high = low, high = self._limits[0].copy(), self._limits[1].copy()
         first = self._box[self.inputs[0]]
-        reachable = situation.previous_input + np.outer([-1, 1], self._rate)
+        reachable = start.previous_input + np.outer([-1, 1], self._rate)
         low[first], high[first] = (reachable * self._scale[self.inputs[0]]).clip(
             low[first], high[first]
         )

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.problem.objective import as_numbers
-from d3lmpc_core.solvers.fast.responses import CostRoots
+from d3lmpc_core.problem.user_values import as_numbers
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.columns import MISS_LIMIT, Column, localized_column, meet
 
@@ -28,7 +28,11 @@ class SystemResponse:
     phi_u: Floats
 
     def controller(self) -> "ResponseController":
-        """A new controller that achieves this response."""
+        """A new controller that achieves this response, with a method `step(x)`.
+
+        Raises:
+            InputError: The response leaves so much at its horizon that the loop is unstable.
+        """
         return ResponseController(self)
 
 
@@ -66,7 +70,7 @@ class ResponseController:
 def least_cost_response(group: Group, recordings: Mapping[str, Recording]) -> SystemResponse:
     """Corollary 2 for a quadratic cost: each subsystem finds its own columns from local data."""
     network, horizon, locality = group.network, group.settings.horizon, group.settings.locality
-    costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
+    costs = cost_roots(group.objectives)
     n, m = group.of_states.size, group.of_inputs.size
     phi_x, phi_u = np.zeros((horizon + 1, n, n)), np.zeros((horizon, m, n))
     phi_x[0] = np.eye(n)

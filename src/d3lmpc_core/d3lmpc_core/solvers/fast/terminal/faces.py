@@ -13,13 +13,12 @@ from scipy.optimize import linprog
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Payload
-from d3lmpc_core.numerics.arrays import Floats, Layout, stack
+from d3lmpc_core.numerics.arrays import Floats, Layout
+from d3lmpc_core.problem.capabilities import require_terminal_set
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.contract import Exchange, Preparation
-from d3lmpc_core.solvers.fast.responses import CostRoots
 from d3lmpc_core.solvers.fast.terminal.law import long_response
 
 # γ = decay ** exponent, for each exponent in turn until the faces are certified. The gauge
@@ -47,23 +46,6 @@ class Faces:
     def weight_factor(self) -> float:
         """Its share of the weight on the squared gauge, in units of `stage_cost`."""
         return _WEIGHT_TO_SPARE / (1 - min(self.contraction, 0.999) ** 2)
-
-
-def require_terminal_set(name: str, objective: Objective, size: Size, settings: Settings) -> None:
-    """Refuse what the set and its certificate do not cover."""
-    unsupported = {
-        "controller.history": settings.history,
-        "measured disturbances": size.disturbances,
-        "a set-point": settings.offset_free or objective.setpoint.any(),
-        "limits.du_max": np.isfinite(objective.du_max).any(),
-    }
-    for what in (what for what, used in unsupported.items() if used):
-        raise InputError(f"terminal: {settings.terminal} cannot be combined with {what}")
-    normals, bounds = _limits(objective)
-    if not len(normals) or (bounds <= 0).any():
-        raise InputError(
-            f"terminal: {settings.terminal} needs limits on {name}, with zero strictly inside them"
-        )
 
 
 def learn_faces(
@@ -116,24 +98,15 @@ def learn_faces(
     return faces
 
 
-def _limits(objective: Objective, box: Floats | None = None) -> tuple[Floats, Floats]:
-    """The finite limits as normals @ (x, u) <= bounds, with those of x first."""
-    n, m = len(objective.q), len(objective.r)
-    x, u = np.vsplit(np.eye(n + m), [n])
-    low, high = (objective.x_min, objective.x_max) if box is None else box
-    of_x, of_u = objective.x_polytope, objective.u_polytope
-    normals = np.vstack([x, -x, of_x[:, :-1] @ x, u, -u, of_u[:, :-1] @ u])
-    bounds = stack([high, -low, of_x[:, -1], objective.u_max, -objective.u_min, of_u[:, -1]])
-    return normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
-
-
 def _box(name: str, objective: Objective, own_response: Floats) -> Floats:
     """Finite lower and upper bounds of the subsystem's states within the set."""
-    normals, bounds = _limits(objective)
+    normals, bounds = objective.finite_limits()
     demand = np.abs(normals @ own_response / bounds[:, None]).max(axis=(0, 1))
     box = np.array([objective.x_min, objective.x_max])
     free = ~np.isfinite(box)
-    for k in np.flatnonzero(free.any(axis=0) & (demand < 1e-9 * demand.max() + 1e-300)):
+    unbounded = free.any(axis=0) & (demand < 1e-9 * demand.max() + 1e-300)
+    if unbounded.any():
+        k = np.argmax(unbounded)
         raise InputError(f"the terminal set is unbounded in {name}.x{k}; give it x_min and x_max")
     room = _BOX_ROOM / np.where(demand > 0, demand, 1.0)
     return np.where(free, np.outer([-1, 1], room), box)
@@ -149,7 +122,7 @@ def _certified_faces(
     own_box: Floats,
 ) -> Faces:
     """The LPs know only these faces and the boxes, which contain the set: their bounds hold."""
-    normals, bounds = _limits(objective, own_box)
+    normals, bounds = objective.finite_limits(own_box)
     family = normals @ response / bounds[:, None]
     near_boxes, n = boxes[:, : support.size], len(objective.q)
     attempts = []

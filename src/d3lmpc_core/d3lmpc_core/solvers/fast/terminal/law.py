@@ -10,8 +10,8 @@ from d3lmpc_core.data.hankel import Hankel
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, triangular_factor
+from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
-from d3lmpc_core.solvers.fast.responses import CostRoots
 
 STEPS = 120
 _RICCATI_STEPS = 400

@@ -1,24 +1,21 @@
-"""The terminal set inside the iteration.
+"""The terminal set as rows for the iteration.
 
 Each subsystem holds a gauge η in [0, 1] and a copy of the final states that its faces involve. It
 projects both onto the cone "faces @ x_H <= η". Under `set_and_cost` it also pays its share of the
 weight on η², and further rows make the subsystems' gauges agree.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import nnls
 
 from d3lmpc_core.messages import Payload
-from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, assemble, stack
+from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Board, Exchange, Preparation
-from d3lmpc_core.solvers.fast.row_step import RowStep
+from d3lmpc_core.solvers.contract import Exchange, Preparation
 from d3lmpc_core.solvers.fast.terminal.faces import Faces
-from d3lmpc_core.solvers.stopping import Stopping
 
 # The joint scale of all copies of one state. More would slow all other rows down.
 _STRENGTH = 2.5
@@ -40,7 +37,7 @@ class TerminalRows:
     # For each member, its faces as cone @ copy <= 0. The copy is its first rows.
     cones: list[Floats]
     sizes: dict[str, dict[str, int]]
-    findings: dict[str, Floats]
+    figures: dict[str, Floats]
 
 
 def terminal_rows(
@@ -60,10 +57,10 @@ def terminal_rows(
     blocks, columns, cones = {}, [], []
     for name, own in faces.items():
         near = network.incoming(name, group.settings.locality + 1)
-        blocks[name], figures, cone = _rows(
+        blocks[name], bounds, cone = _rows(
             name, own, {j: heard[j]["unit"] for j in near}, with_gauge
         )
-        columns.append(figures)
+        columns.append(bounds)
         cones.append(cone)
     heard = yield Exchange(blocks)
 
@@ -75,12 +72,12 @@ def terminal_rows(
     backward = every[:, : sum(widths[name] for name in group.members)].T.tocsr()
     own_rows = sum(heights[name] for name in group.members)
     weight, low, high = np.hstack(columns)
-    findings = {
+    figures = {
         "terminal_faces": [len(own.normals) for own in faces.values()],
         "terminal_contraction": [own.contraction for own in faces.values()],
     }
     if with_gauge:
-        findings["terminal_weight"] = [own.weight_factor for own in faces.values()]
+        figures["terminal_weight"] = [own.weight_factor for own in faces.values()]
     return TerminalRows(
         forward=every[:own_rows, : sum(sizes["final"].values())],
         backward=backward,
@@ -90,7 +87,7 @@ def terminal_rows(
         high=high,
         cones=cones,
         sizes=sizes,
-        findings={key: np.array(values, dtype=np.float64) for key, values in findings.items()},
+        figures={key: np.array(values, dtype=np.float64) for key, values in figures.items()},
     )
 
 
@@ -106,71 +103,10 @@ def _rows(
     cone = np.column_stack([faces.normals, -np.ones(len(faces.normals))]) / unit[copied]
 
     rows = [*share * picks[copied], picks[own]]
-    figures = [[0.0, -np.inf, np.inf]] * len(copied) + [[float(with_gauge), 0.0, unit[own]]]
+    bounds = [[0.0, -np.inf, np.inf]] * len(copied) + [[float(with_gauge), 0.0, unit[own]]]
     for other in (other for other in gauges if other != own and with_gauge):
         size = min(unit[own], unit[other]) / np.sqrt(len(units))
         rows.append((picks[own] / unit[own] - picks[other] / unit[other]) * size)
-        figures.append([0.0, 0.0, 0.0])
+        bounds.append([0.0, 0.0, 0.0])
     blocks = {j: np.array(rows)[:, layout[j]] for j in units}
-    return blocks, np.array(figures).T, cone / np.linalg.norm(cone, axis=1, keepdims=True)
-
-
-class _ConeStep(RowStep):
-    """A row step that also projects each member's copy onto its cone."""
-
-    def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout) -> None:
-        super().__init__(rule, layout.owner, rows.weight)
-        self._cones = [
-            (slice(start, start + cone.shape[1]), cone.T.copy())
-            for start, cone in zip(layout.starts, rows.cones, strict=True)
-        ]
-
-    def _confine(self, z: Floats) -> None:
-        super()._confine(z)
-        for place, normals in self._cones:
-            # By Moreau, what sticks out of a cone is the nearest point of the normals' cone.
-            if 0 < (z[place] @ normals).max() < np.inf:
-                z[place] -= normals @ nnls(normals, z[place], maxiter=100 * normals.shape[1])[0]
-
-
-class TerminalStep:
-    """Two further rounds of each iteration: final states go out, and the faces' pull comes back."""
-
-    def __init__(
-        self, group: Group, rows: TerminalRows, final_rows: Ints, board: Board, rule: Stopping
-    ) -> None:
-        """`final_rows` are the places of the members' x_H among their other rows."""
-        self._group, self._rows, self._final_rows = group, rows, final_rows
-        self._board, self._rule = board, rule
-        self._layout = Layout({name: rows.sizes["faces"][name] for name in group.members})
-        self.row_step = _ConeStep(rule, rows, self._layout)
-        final = board.layouts["final"]
-        self._owner = final.owner[: len(rows.stiffness)]
-        self._states = np.concatenate(
-            [final.indices(name)[: group.network.sizes[name].states] for name in group.members]
-        )
-        self._final = np.zeros(len(rows.stiffness))
-
-    def start(self) -> None:
-        self.row_step.start(self._rows.low, self._rows.high, self._rows.high > 0)
-        self._final = np.nan_to_num(self._final, posinf=0.0, neginf=0.0)
-
-    def iterate(self, w: Floats, pull: Floats) -> Generator[tuple[str, ...], None, Floats]:
-        """Add the faces' share to the other rows' `pull`, and return each member's largest gap."""
-        board, rows, running = self._board, self._rows, self._rule.running[self._owner]
-        self._final[self._states] = w[self._final_rows]
-        np.copyto(board.own("final"), self._final, where=running)
-        yield ("final",)
-        gap = self.row_step.advance(rows.forward @ board.heard("final"), board.own("faces"))
-        yield ("faces",)
-        share = rows.backward @ board.heard("faces") * running
-        self._final += share / rows.stiffness
-        pull[self._final_rows] += share[self._states]
-        return np.maximum.reduceat(np.abs(gap), self._layout.starts)
-
-    def unsettled(self) -> Floats:
-        return np.maximum.reduceat(self.row_step.unsettled(), self._layout.starts)
-
-    def unheld_limits(self) -> dict[str, str]:
-        names, owner = self._group.members, self._layout.owner
-        return {names[owner[row]]: "the terminal set" for row, _ in self.row_step.unheld()}
+    return blocks, np.array(bounds).T, cone / np.linalg.norm(cone, axis=1, keepdims=True)

@@ -1,0 +1,88 @@
+"""Turns the arrays and keywords of the Python interface into a network and its recordings."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from d3lmpc.scenario.load import suggestion
+from d3lmpc_core.data.recording import Recording, split_by_subsystem
+from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.user_values import as_numbers
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def names_unknown_keywords(
+    function: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
+    """A misspelt keyword is an `InputError` with a suggestion, like a misspelt scenario key."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*values: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        if unknown := keywords.keys() - set(known):
+            caller, key = function.__qualname__.split(".")[0], min(unknown)
+            raise InputError(f"{caller} takes no {key}; {suggestion(key, known)}")
+        return function(*values, **keywords)
+
+    return checked
+
+
+def network_from_numbers(
+    edges: Iterable[Sequence[int]],
+    state_dims: Sequence[int],
+    input_dims: Sequence[int],
+    directed: bool,
+    disturbance_dims: Sequence[int] | None = None,
+) -> Network:
+    given = [state_dims, input_dims] + ([] if disturbance_dims is None else [disturbance_dims])
+    try:
+        sizes = {f"s{i}": Size(*map(int, own)) for i, own in enumerate(zip(*given, strict=True))}
+    except (TypeError, ValueError):
+        raise InputError(
+            "state_dims and input_dims must be lists of equal length"
+            + ("" if disturbance_dims is None else ", and so must disturbance_dims")
+        ) from None
+    try:
+        named = [(f"s{j}", f"s{i}") for j, i in edges]
+    except (TypeError, ValueError):
+        raise InputError("edges must be pairs of subsystem numbers") from None
+    return Network(sizes, named if directed else named + [(i, j) for j, i in named])
+
+
+def own_keys(
+    network: Network, shared: dict[str, Any], subsystems: dict[int, dict[str, Any]] | None
+) -> dict[str, dict[str, Any]]:
+    """Each subsystem's keys: the shared ones, overridden by those under its number."""
+    own = {f"s{number}": values for number, values in (subsystems or {}).items()}
+    if unknown := own.keys() - network.sizes.keys():
+        raise InputError(f"subsystems: there is no subsystem {min(unknown)}")
+    return {name: shared | own.get(name, {}) for name in network.names}
+
+
+def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Recording]:
+    n, m = network.layout("measured").size, network.layout("inputs").size
+    several = isinstance(x, list | tuple | np.ndarray) and len(x) > 0 and np.ndim(x[0]) == 2
+    if several and len(x) != len(u):
+        raise DataError(f"x has {len(x)} episodes, and u has {len(u)}")
+    states, inputs, steps = [], [], [np.array([-2])]
+    for one_x, one_u in zip(x, u, strict=True) if several else [(x, u)]:
+        rows_x, rows_u = as_numbers(one_x, "x"), as_numbers(one_u, "u")
+        if rows_x.ndim != 2 or rows_x.shape[1] != n or not len(rows_x):
+            raise DataError(f"x must have a row per sample and {n} columns, not {rows_x.shape}")
+        count = len(rows_x)
+        if rows_u.shape not in ((count, m), (count - 1, m)):
+            raise DataError(f"u must have shape {count, m} or {count - 1, m}, not {rows_u.shape}")
+        if np.isinf(rows_x).any() or np.isinf(rows_u).any():
+            raise DataError("x or u holds an infinite value")
+        states.append(rows_x)
+        inputs.append(np.vstack([rows_u, np.full((count - len(rows_u), m), np.nan)]))
+        steps.append(steps[-1][-1] + 2 + np.arange(count))
+    return split_by_subsystem(
+        network, np.concatenate(steps[1:]), np.vstack(states), np.vstack(inputs)
+    )

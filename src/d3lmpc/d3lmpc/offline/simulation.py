@@ -1,0 +1,64 @@
+"""A scenario's controllers, and their closed loop with its simulated plant."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from d3lmpc.offline import solvers
+from d3lmpc.offline.locality import with_smallest_locality
+from d3lmpc.offline.recorder import record
+from d3lmpc.progress import Progress
+from d3lmpc.results.summary import learning_summary
+from d3lmpc.results.tables import StepRecord
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import NotLocalizableError
+from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
+from d3lmpc_core.problem.group import Group
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    stepper: solvers.Stepper
+    # The signals, if they had to be recorded first, and the summary's entries on learning.
+    recorded: dict[str, Recording] | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+def learn(problem: Problem, group: Group, progress: Progress | None = None) -> Learned:
+    """The controllers of `group`, the whole network, from given data or a simulated recording."""
+    recordings = recorded = None
+    try:
+        if problem.settings.solver in GIVEN_THE_MODEL:
+            return Learned(solvers.from_model(group, problem.simulator(record=False).plant))
+        if (recordings := problem.given_data()) is None:
+            recordings = recorded = record(problem, progress)
+        loop = solvers.from_data(group, recordings, progress)
+    except NotLocalizableError as error:
+        if error.cure:
+            raise
+        raise with_smallest_locality(problem, error.subsystem, error.leak, recordings) from None
+    return Learned(loop, recorded, learning_summary([loop.figures]))
+
+
+class Simulation:
+    """Building one records and learns. Iterating over it runs the closed loop."""
+
+    def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
+        self._problem, self.group = problem, problem.group()
+        self.simulator = problem.simulator(record=False)
+        self.learned = learn(problem, self.group, progress)
+        self.stepper = self.learned.stepper
+
+    def __iter__(self) -> Iterator[StepRecord]:
+        simulator, delayed = self.simulator, self._problem.settings.delay
+        committed = self.group.stacked("u_safe")
+        for step in range(self._problem.scenario.steps):
+            x, started = simulator.x, time.perf_counter()
+            commands = self.stepper.step(simulator.measured)
+            seconds = time.perf_counter() - started
+            u, committed = committed if delayed else commands.u, commands.u
+            simulator.advance(u)
+            iterations = int(commands.iterations.max())
+            yield StepRecord(step, x, u, commands.status, iterations, seconds, len(commands.status))

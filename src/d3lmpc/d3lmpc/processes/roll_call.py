@@ -1,0 +1,48 @@
+"""Follows the controllers' heartbeats, to tell how far they are and who holds the run up."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from d3lmpc_core.problem.network import Network
+
+_CURE = "(ros.timeout sets the wait)"
+
+
+class RollCall:
+    def __init__(self, network: Network, expected: list[str], now: float) -> None:
+        self._network, self._expected = network, expected
+        self._beats: dict[str, tuple[Any, float]] = {}
+        self._moved_at = self._born = now
+        self.was_ready = False
+
+    def hear(self, beat: Any, now: float) -> None:
+        """Take in a `d3lmpc_msgs/Heartbeat`."""
+        first = beat.subsystems[0]
+        if first not in self._beats or self._beats[first][0].progress != beat.progress:
+            self._moved_at = now
+        self._beats[first] = beat, now
+        self.was_ready |= self.count("ready") >= len(self._expected)
+
+    @property
+    def beats(self) -> list[Any]:
+        return [beat for beat, _ in self._beats.values()]
+
+    @property
+    def complete(self) -> bool:
+        return self.count() >= len(self._expected)
+
+    def count(self, phase: str | None = None) -> int:
+        return sum(len(beat.subsystems) for beat in self.beats if phase in (None, beat.phase))
+
+    def holdup(self, now: float, limit: float, awaited_by_plant: Iterable[str]) -> str:
+        """Who has kept the run waiting for `limit` seconds, or nothing while it may get on."""
+        heard = {name: at for beat, at in self._beats.values() for name in beat.subsystems}
+        silent = [name for name in self._expected if now > heard.get(name, self._born) + limit]
+        if silent:
+            what = "fell silent for" if silent[0] in heard else "did not appear within"
+            return f"{', '.join(silent)} {what} {limit:g} s {_CURE}"
+        if now < self._moved_at + limit + 1:
+            return ""
+        awaited = {name for beat in self.beats for name in beat.waiting_for} or {*awaited_by_plant}
+        names = ", ".join(name for name in self._network.names if name in awaited)
+        return f"no message from {names} for {limit:g} s {_CURE}" if names else ""

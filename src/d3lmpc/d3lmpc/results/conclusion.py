@@ -1,0 +1,42 @@
+"""The end of a run: its summary, its picture, and the few lines that the user reads."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d3lmpc.results.folder import PICTURE
+from d3lmpc.results.summary import write_summary
+from d3lmpc_core.problem.group import Group
+
+_EXIT_STATUS = {"completed": 0, "failed": 1, "interrupted": 130}
+
+
+def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]) -> int:
+    """Write the summary and the picture, tell the user, and return the exit status."""
+    # Matplotlib is slow to import, and only this last step needs it.
+    from d3lmpc.results.picture import draw
+
+    summary = write_summary(folder, group, status, error, extra)
+    iterations = summary["iterations"]
+    lines = [f"{status}: {summary['subsystems']} subsystems, {len(iterations)} steps"]
+    if iterations:
+        draw(folder, folder / PICTURE)
+        counts = ", ".join(f"{n} {name}" for name, n in summary["commands"].items() if n)
+        timely = f"; {summary['on_time']:.1%} on time" if group.settings.realtime else ""
+        lines += [
+            f"  cost        {summary['cost'] or 0:.9g}",
+            f"  iterations  median {np.median(iterations):g}, worst {max(iterations)}",
+            f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
+            f"  commands    {counts}{timely}",
+        ]
+    if "terminal" in summary:
+        proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]
+        verdict = f"certified {' and '.join(proved)}" if proved else "NOT certified; raise locality"
+        lines.append(f"  terminal    {verdict}")
+    print("\n".join([*lines, f"  folder      {folder}"]), flush=True)
+    if error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    return _EXIT_STATUS[status]

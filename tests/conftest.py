@@ -51,3 +51,12 @@ def peer(loopback):
 
     with Peer() as node:
         yield node
+
+
+@pytest.fixture
+def modbus():
+    """Modbus servers on loopback, and the side of the bridge that talks to them."""
+    from support.modbus_rig import ModbusRig
+
+    with ModbusRig() as rig:
+        yield rig

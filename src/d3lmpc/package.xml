@@ -12,10 +12,12 @@
   <exec_depend>d3lmpc_msgs</exec_depend>
   <exec_depend>d3lmpc_node</exec_depend>
   <exec_depend>plant_sim</exec_depend>
+  <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 

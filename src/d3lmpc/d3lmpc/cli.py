@@ -8,8 +8,11 @@ from pathlib import Path
 
 from d3lmpc.progress import show_notes
 from d3lmpc.scenario.arguments import described_arguments, resolve, split_arguments
+from d3lmpc.scenario.load import validated
+from d3lmpc.scenario.schema import Ros
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import D3lmpcError, InputError
+from d3lmpc_core.topics import DEFAULT_NAMESPACE
 from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.signals import collect_stop_signals
 
@@ -59,6 +62,23 @@ def _check(options: argparse.Namespace) -> int:
     return check(problem)
 
 
+def _probe(options: argparse.Namespace) -> int:
+    from d3lmpc.commands.probe import probe
+
+    problem, given = resolve(options.scenario, split_arguments(options.arguments))
+    if given.model_fields_set:
+        raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc probe`")
+    return probe(problem)
+
+
+def _watch(options: argparse.Namespace) -> int:
+    require_ros()
+    from d3lmpc.commands.watch import watch
+
+    ros = validated(Ros, {"namespace": options.namespace}, "argument")
+    return watch(ros.namespace, options.discovery == "loopback", options.once)
+
+
 def _reproduce(options: argparse.Namespace) -> int:
     from d3lmpc.commands.reproduce import reproduce
 
@@ -81,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
         ("launch", _launch, "Run a scenario over ROS 2."),
         ("simulate", _simulate, "Run a scenario in one process, with no ROS."),
         ("check", _check, "Say whether the data and settings are good enough to control with."),
+        ("probe", _probe, "Show what the scenario's devices say, and write nothing to them."),
     ):
         command = commands.add_parser(
             name,
@@ -91,7 +112,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("scenario", help=f"a YAML file, or one of {', '.join(GENERATED)}")
         command.add_argument("arguments", nargs="*", default=[], metavar="NAME:=VALUE")
-        if action is not _check:
+        if action in (_launch, _simulate):
             command.add_argument("--out", metavar="DIR", help="the same as out:=DIR")
             command.add_argument("--overwrite", action="store_true", help="replace an earlier run")
         command.set_defaults(action=action)
@@ -104,6 +125,17 @@ def _parser() -> argparse.ArgumentParser:
         "A parameter with the name of a scenario key overrides that key.",
     )
     controller.set_defaults(action=_controller)
+
+    watch = commands.add_parser("watch", help="Show a live table of a running stack.")
+    watch.add_argument("--namespace", default=DEFAULT_NAMESPACE, help="the stack's ros.namespace")
+    watch.add_argument(
+        "--discovery",
+        choices=("loopback", "system"),
+        default="loopback",
+        help="system finds a stack on other machines",
+    )
+    watch.add_argument("--once", action="store_true", help="print one whole table, and end")
+    watch.set_defaults(action=_watch)
 
     plot = commands.add_parser("plot", help="Draw the picture of a run.")
     plot.add_argument("folder", type=Path, help="the run's folder")

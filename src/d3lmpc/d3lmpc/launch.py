@@ -28,6 +28,9 @@ from d3lmpc_core.topics import topic
 
 __all__ = ["launch_description"]
 
+# How long launch waits by default from SIGTERM to SIGKILL.
+_SIGKILL_SECONDS = 5.0
+
 
 def launch_description(source: str | None = None) -> LaunchDescription:
     """A whole run, to return from a launch file or to add to one.
@@ -102,6 +105,9 @@ class _Watcher:
     def _node(self, process: PlannedProcess) -> Node:
         self._run.note_start(process)
         executable, *arguments = process.command
+        patience = {}
+        if process.seconds_to_stop:
+            patience["sigkill_timeout"] = str(_SIGKILL_SECONDS + process.seconds_to_stop)
         self._running[process.name] = Node(
             executable=executable,
             arguments=arguments,
@@ -110,6 +116,7 @@ class _Watcher:
             additional_env=self._run.environment,
             output="screen",
             on_exit=partial(self._exited, process),
+            **patience,
         )
         return self._running[process.name]
 

@@ -1,5 +1,6 @@
 """Wrong wiring is refused before any process starts."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -52,22 +53,51 @@ def refusal(tmp_path, capsys, monkeypatch):
         (MODBUS, "modbus.host:=127.0.0.1:1502", "with no port"),
         (MODBUS, "modbus.inputs:=[]", "modbus.inputs lists 0"),
         (MODBUS, "modbus.fallback.seconds:=0.1", "at least 2 periods"),
-        (MODBUS, "modbus.fallback.seconds:=70000", "does not fit the uint16"),
-        (MODBUS, "modbus.fallback.address:=106", "register 106 is written twice"),
+        (MODBUS, "modbus.fallback:={address: 1, seconds: 70000}", "does not fit the uint16"),
+        (MODBUS, "modbus.fallback.point:=704.WSet", "704.WSet is written twice"),
+        (MODBUS, "modbus.fallback.every:=1", "every must be less than seconds"),
+        (MODBUS, "modbus.fallback.type:=uint32", "address is missing"),
+        (MODBUS, "modbus.inputs:=[{address: 1}]", "fallback needs an address or a point"),
+        (MODBUS, "modbus.inputs:=[704.Wset]", "no point 704.Wset; did you mean 704.WSet?"),
+        (MODBUS, "modbus.inputs:=[799.W]", "799.W is in no published SunSpec model"),
+        (MODBUS, "modbus.inputs:=[WSet]", "such as 701.Hz, not 'WSet'"),
+        (MODBUS, "modbus.inputs:=[701.W]", "701.W is no point that can be written"),
+        (MODBUS, "modbus.states:=[1.Mn, 701.W]", "1.Mn is no number"),
+        (MODBUS, "modbus.states:=[701.0.W, 701.W]", "counted from 1"),
+        (MODBUS, "modbus.inputs:=[{point: 704.WSet, type: int16}]", "SunSpec sets the type"),
+        (MODBUS, "modbus.inputs:=[{point: 704.WSet, address: 1}]", "an address or a point, not"),
+        (MODBUS, "limits.u_max:=null", "give limits.u_min and limits.u_max of s0"),
+        (MODBUS, "modbus.inputs:=[123.WMaxLimPct]", "to 123.WMaxLimPct, 0 means no output"),
+        (MODBUS, "modbus.inputs:=[123.WMaxLimPct] limits.u_safe:=10", "u_min of s0, -10, does"),
+        (
+            MODBUS,
+            "modbus.inputs:=[704.WSet,704.WSetPct] plant.inputs:=2 data.feedback:=null",
+            "different values of 704.WSetMod",
+        ),
         (MODBUS, "modbus.fallback.scale:=0", "scale cannot be 0"),
         (MODBUS, "modbus.fallback.adress:=1", "did you mean address?"),
         (MODBUS, "modbus.inputs:=[{address: 65535, type: int32}]", "past the last address"),
-        (MODBUS, "modbus.inputs:=[{address: 1, type: uint16, offset: 5}]", "limits.u_safe of s0"),
+        (
+            MODBUS,
+            "modbus.inputs:=[{address: 1, type: uint16, offset: 5}] modbus.fallback:=null",
+            "limits.u_safe of s0",
+        ),
         (MODBUS, "ros.use_sim_time:=true", "follow the wall clock"),
     ],
 )
 def test_wrong_wiring_is_named(refusal, scenario, arguments, message):
-    assert message in refusal(scenario, arguments)
+    assert message in refusal(scenario, *re.split(r" (?=[\w.]+:=)", arguments))
 
 
 @pytest.mark.parametrize(
-    ("scenario", "module", "extra"), [(JOINTS, "mujoco", "mujoco"), (MODBUS, "pymodbus", "modbus")]
+    ("scenario", "module", "extra"),
+    [(JOINTS, "mujoco", "mujoco"), (MODBUS, "pymodbus", "modbus"), (MODBUS, "sunspec2", "modbus")],
 )
 def test_missing_extra_says_what_to_install(refusal, monkeypatch, scenario, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install "d3lmpc[{extra}]"' in refusal(scenario)
+
+
+def test_old_pymodbus_is_refused_by_name(refusal, monkeypatch):
+    monkeypatch.setattr("pymodbus.__version__", "3.6.9")
+    assert "pymodbus 3.6.9 is too old" in refusal(MODBUS)

@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from d3lmpc_msgs.msg import Command
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 
-from support.devices import ModbusServer, Robot
+from support.devices import Robot
+from support.modbus_servers import ModbusServer, Unit
 from support.outside_plant import write_log
 from support.plants import swing
 
@@ -21,7 +24,8 @@ class Rig:
 
     def __init__(self, d3lmpc, peer):
         self._d3lmpc, self._peer = d3lmpc, peer
-        self.robot, self.server, self.shift = Robot(peer), ModbusServer(), 0.0
+        self.robot, self.device, self.shift = Robot(peer), Unit(), 0.0
+        self.server = ModbusServer({1: self.device})
         joint, device = np.random.default_rng(0), np.random.default_rng(1)
         self.robot.keep_publishing(
             lambda: {
@@ -30,7 +34,7 @@ class Rig:
                 "velocity": [joint.uniform(-1, 1)],
             }
         )
-        self.server.on_access = lambda: self.server.words.update(
+        self.device.on_access = lambda: self.device.words.update(
             enumerate(device.integers(-1000, 1000, 2).tolist())
         )
 
@@ -57,7 +61,7 @@ class Rig:
 
     def received(self):
         """All inputs that the joint and the device have got."""
-        return [u for (u,) in self.robot.commands], [n / 1000 for n in self.server.written(10)]
+        return [u for (u,) in self.robot.commands], [n / 1000 for n in self.device.written(10)]
 
     def until(self, condition):
         def holds():
@@ -88,8 +92,8 @@ def test_killed_controller_leaves_the_safe_input_within_three_periods(rig):
     run = rig.launch("processes:=1")
     rig.until_driven()
     os.kill(run.processes()["controllers0"], signal.SIGKILL)
-    killed_at = len(rig.server.written(10))
-    rig.until(lambda: len(rig.server.written(10)) > killed_at + 6)
+    killed_at = len(rig.device.written(10))
+    rig.until(lambda: len(rig.device.written(10)) > killed_at + 6)
     joint, device = rig.received()
     # The bridge writes once a period.
     assert set(device[killed_at + 2 :]) == {SAFE}
@@ -97,7 +101,7 @@ def test_killed_controller_leaves_the_safe_input_within_three_periods(rig):
     runs = [(u, len(list(repeats))) for u, repeats in itertools.groupby(joint)]
     assert runs[-1][0] == SAFE
     assert runs[-2][1] <= 2
-    assert set(rig.server.written(11)) == {2}
+    assert set(rig.device.written(11)) == {2}
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
@@ -114,12 +118,12 @@ def test_silent_device_costs_only_its_own_subsystem_and_returns(rig, peer):
     heard = {name: peer.collect(Command, f"/d3lmpc/{name}/command") for name in ("s0", "s1")}
     run = rig.launch()
     rig.until_driven()
-    rig.server.silent = True
+    rig.device.silent = True
     rig.until(lambda: heard["s1"] and heard["s1"][-1].status == Command.SAFE)
     joint, device = map(len, rig.received())
     rig.until(lambda: len(set(rig.received()[0][joint:])) > 5)
     assert heard["s0"][-1].status == Command.DEGRADED
-    rig.server.silent = False
+    rig.device.silent = False
     rig.until(lambda: len(set(rig.received()[1][device:])) > 3)
     rig.until(lambda: heard["s1"][-1].status == Command.OPTIMAL)
     run.interrupt()
@@ -127,6 +131,9 @@ def test_silent_device_costs_only_its_own_subsystem_and_returns(rig, peer):
     # What the device got while it was silent is unknown, and the trajectory says so.
     inputs = [float(row["s1.u0"]) for row in run.rows() if row["s1.u0"]]
     assert len(inputs) < len(run.rows()) - 5
+    # The controllers sent every command in time, but these reached no actuator.
+    missed = [row["s1.u0"] == "" for row in run.rows()[1:-1]]
+    assert 0 < run.summary["on_time"] <= 1 - (sum(missed) - 1) / (2 * len(run.rows()))
     assert set(np.round(inputs, 9)) <= set(rig.received()[1])
 
 
@@ -147,6 +154,16 @@ def test_abort_stops_the_recording_safely_and_keeps_its_log(rig):
 def test_run_of_zero_steps_records_and_applies_no_plan(d3lmpc, peer):
     applied = peer.collect(Command, "/d3lmpc/s0/applied", 1000)
     words = "n:=1", "steps:=0", "period:=0.1", "controller.horizon:=2", "data.samples:=50"
+    # The stand-ins' own registers, as the demo first named them.
+    by_address = {
+        "states": [
+            {"address": 100, "type": "int16", "scale_factor": 101},
+            {"address": 102, "type": "uint32", "scale_factor": 104, "offset": -50},
+        ],
+        "inputs": [{"address": 106, "type": "int16", "scale_factor": 105}],
+        "fallback": {"address": 107, "seconds": 1},
+    }
+    words += (f"modbus:={by_address}",)
     run = d3lmpc.start("launch", Path(__file__).parents[3] / "config/modbus_demo.yaml", *words)
     peer.until(lambda: run.process.poll() is not None)
     assert (run.wait(), run.summary["status"], run.rows()) == (0, "completed", []), run.output
@@ -160,6 +177,40 @@ def test_shadow_logs_commands_and_sends_nothing(rig, peer):
     run = rig.launch("shadow:=true", "steps:=10")
     assert rig.exit_status() == 0
     assert (run.summary["status"], run.summary["shadow"]) == ("completed", True)
-    assert (rig.robot.commands, rig.server.writes, commands) == ([], [], [])
+    assert (rig.robot.commands, rig.device.writes, commands) == ([], [], [])
     assert len(run.summary["iterations"]) == 10
+    assert run.summary["on_time"] > 0
     assert len(set(run.u[1:, 0]) & {command.u[0] for command in shadows}) > 3
+
+
+def test_bridge_follows_the_limits_that_a_controller_is_given(rig, peer):
+    rig.launch(limits={"u_safe": SAFE, "u_min": -0.3, "u_max": 0.3})
+    rig.until_driven()
+    changes = [Parameter("limits.u_max", value=0.9), Parameter("limits.u_safe", value=0.8)]
+    service = "/d3lmpc/s1/controller/set_parameters"
+    peer.call(SetParameters, service, parameters=[own.to_parameter_msg() for own in changes])
+    count = len(rig.device.writes)
+    rig.until(lambda: len(rig.device.writes) > count + 4)
+    assert rig.run.interrupt() == 0
+    assert rig.received()[1][-1] == 0.8
+
+
+@pytest.mark.parametrize("words", [["steps:=3"], ["ros.timeout:=3"]], ids=["at the end", "in time"])
+def test_device_that_was_never_reached_fails_the_run_by_name(rig, words):
+    rig.server.switch_off()
+    run = rig.launch(*words)
+    assert (rig.exit_status(), run.summary["status"]) == (1, "failed")
+    assert (
+        f"s1 never gave a state: unit 1 at 127.0.0.1:{rig.server.port} cannot"
+        in run.summary["error"]
+    )
+    assert rig.received()[0][-1] == SAFE
+
+
+def test_recording_whose_inputs_do_nothing_is_not_learned_from(rig, d3lmpc):
+    data = {"record": True, "samples": 60, "dither": 0.5, "saved": d3lmpc.folder / "saved"}
+    run = rig.launch(data=data, period=0.1, controller={"horizon": 2})
+    assert rig.exit_status() == 1
+    assert "the inputs of s0 have had no effect" in run.summary["error"]
+    assert "is the robot's controller active" in run.summary["error"]
+    assert (run.summary["no_effect"], list(d3lmpc.folder.glob("saved/*"))) == ("s0", [])

@@ -5,8 +5,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from builtin_interfaces.msg import Time
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray, Header
 
-from d3lmpc_node.hardware.joints import Joints
+from d3lmpc_core.problem.network import Size
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_node.hardware.devices import Fate
+from d3lmpc_node.hardware.joints.devices import Joints
 from support.devices import Robot
 
 SHARED = {
@@ -14,16 +20,21 @@ SHARED = {
     "state_topic": "/joint_states",
     "command_topic": "/arm/commands",
     "command_order": ["c", "b", "a"],
+    "applied": "auto",
 }
 WIRING = {"s0": SHARED | {"names": ["a", "c"]}, "s1": SHARED | {"names": ["passive", "b"]}}
 INPUTS = {"s0": np.array([1.0, 3.0]), "s1": np.array([-2.0])}
+OBJECTIVES = {
+    name: Objective.of(name, Size(4, len(u)), u_min=-5, u_max=5) for name, u in INPUTS.items()
+}
 NAMES = ["b", "stranger", "c", "passive", "a"]
 WHOLE = {"name": NAMES, "position": [2, 9, 3, 4, 1], "velocity": [-2, -9, -3, -4, -1]}
 
 
 @pytest.fixture
-def rig(peer):
-    rig = SimpleNamespace(robot=Robot(peer), time=0.0, looks=0)
+def rig(peer, request):
+    changes = getattr(request, "param", {})
+    rig = SimpleNamespace(robot=Robot(peer), time=0.0, looks=0, sent=0.0)
 
     def now():
         rig.looks += 1
@@ -34,7 +45,8 @@ def rig(peer):
         rig.robot.publish(**fields)
         peer.until(lambda: rig.looks > before)
 
-    rig.joints, rig.hear = Joints(peer, WIRING, 0.1, False, now), hear
+    wiring = {name: own | changes for name, own in WIRING.items()}
+    rig.joints, rig.hear = Joints(peer, wiring, OBJECTIVES, 0.1, False, now), hear
     peer.until(rig.robot.states.get_subscription_count)
     return rig
 
@@ -97,7 +109,81 @@ def test_silent_robot_gives_no_state(rig):
     assert reading.fault.startswith("no JointState on /joint_states")
 
 
-def test_command_topic_without_a_listener_is_a_fault(peer):
-    reading = Joints(peer, WIRING, 0.1, False, float).exchange(INPUTS)["s0"]
+def test_command_topic_that_only_a_recorder_hears_is_a_fault(peer):
+    recorder = Node("rosbag2_recorder", context=peer.context)
+    recorder.create_subscription(Float64MultiArray, "/arm/commands", list, 1)
+    joints = Joints(peer, WIRING, OBJECTIVES, 0.1, False, float)
+    peer.until(lambda: peer.count_subscribers("/arm/commands"))
+    reading = joints.exchange(INPUTS)["s0"]
     assert reading.applied is None
     assert reading.fault.startswith("nothing listens on /arm/commands")
+    Robot(peer)
+    peer.until(lambda: joints.exchange(INPUTS)["s0"].applied is not None)
+    recorder.destroy_node()
+
+
+@pytest.mark.parametrize(
+    ("stamps", "fresh"),
+    [
+        ([5, 6, 6, 6, 7], "-+--+"),
+        ([2_000_000_000, 2_000_000_001, 2_000_000_002], "-++"),
+        ([5, 6, 5, 6, 5, 6], "-+----"),
+        ([90, 91, 1, 2, 3, 4, 5], "-+---++"),
+        ([5, 2**31 - 1, 6, 7, 8, 9, 10], "-+---++"),
+        ([0, 0, 0], "+++"),
+    ],
+    ids=["repeated", "another clock", "two old ones", "restarted", "one stray", "no stamp"],
+)
+def test_state_is_fresh_while_its_stamp_advances(rig, stamps, fresh):
+    for second, mark in zip(stamps, fresh, strict=True):
+        rig.time += 0.11
+        rig.hear(header=Header(stamp=Time(sec=second)), **WHOLE)
+        reading = rig.joints.exchange(INPUTS)["s0"]
+        assert (reading.x is not None, "repeats an old state" in reading.fault) == (
+            mark == "+",
+            mark == "-",
+        )
+
+
+def drive(rig, report, steps, field="effort", size=1.0):
+    """The readings of s1, whose joint b reports `report(last command)`."""
+    random = np.random.default_rng(1)
+    for _ in range(steps):
+        rig.time += 0.1
+        rig.hear(**WHOLE | {field: [report(rig.sent), 0, 0, 0, 0]})
+        rig.sent = size * random.uniform(-1, 1)
+        yield rig.joints.exchange(INPUTS | {"s1": np.array([rig.sent])})["s1"]
+
+
+def test_effort_that_stops_following_is_reported_in_place_of_the_command(rig):
+    assert {reading.fault for reading in drive(rig, lambda u: u, 8)} == {""}
+    *_, reading = drive(rig, lambda _: 0.125, 5)
+    assert (reading.applied, reading.fate) == ([0.125], Fate.IGNORED)
+    assert reading.fault.endswith("is the robot's controller active?")
+    assert [reading.fault for reading in drive(rig, lambda u: u, 5)][-1] == ""
+
+
+def test_effort_that_begins_to_follow_shows_that_the_earlier_inputs_were_ignored(rig, capfd):
+    assert {reading.fate for reading in drive(rig, lambda _: 0.0, 12)} == {None}
+    assert capfd.readouterr().err.count("s1: the effort of the joint 'b' has not followed") == 1
+    assert [reading.fate for reading in drive(rig, lambda u: u, 12)].count(Fate.IGNORED) == 1
+
+
+@pytest.mark.parametrize("rig", [{"applied": "velocity"}], indirect=True)
+def test_field_that_the_scenario_names_is_believed_from_the_start(rig):
+    *_, reading = drive(rig, lambda _: 0.0, 6, "velocity")
+    assert (reading.applied, reading.fate) == ([0], Fate.IGNORED)
+
+
+@pytest.mark.parametrize("rig", [{"applied": "effort"}], indirect=True)
+@pytest.mark.parametrize("kind", ["noisy", "biased", "weak", "coarse"])
+def test_honest_effort_is_never_taken_for_an_inactive_controller(rig, kind):
+    noise = np.random.default_rng(0)
+    report = {
+        "noisy": lambda u: u + noise.normal(0, 0.2),
+        "biased": lambda u: u + 3,
+        "weak": lambda u: 0.5 * u,
+        "coarse": lambda u: round(4 * u) / 4,
+    }[kind]
+    for size in (1.0, 0.1, 1e-4, 0.0):
+        assert {reading.fault for reading in drive(rig, report, 40, size=size)} == {""}

@@ -5,41 +5,59 @@ import socket
 from contextlib import ExitStack
 from typing import Any
 
+from d3lmpc.launcher.registers import check_registers
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
+from d3lmpc_node.hardware.modbus import require_pymodbus
+from d3lmpc_node.hardware.modbus.timing import closing_seconds
 
 _LOOPBACK = "127.0.0.1"
 
 
-def require_libraries(problem: Problem, wiring: Wiring) -> None:
-    for needed, key, module, extra in (
-        (bool(wiring.modbus), "modbus", "pymodbus", "modbus"),
-        (problem.scenario.stand_in == "pendulums", "stand_in", "mujoco", "mujoco"),
+def check_wiring(problem: Problem, wiring: Wiring) -> None:
+    """What only the bridge's machine can check, since others need not have the libraries."""
+    if wiring.modbus:
+        require_pymodbus()
+    for stand_in, module, package, extra in (
+        ("pendulums", "mujoco", "mujoco", "mujoco"),
+        ("inverters", "sunspec2", "pysunspec2", "modbus"),
     ):
-        if needed and importlib.util.find_spec(module) is None:
-            raise InputError(f'{key} needs {module}: pip install "d3lmpc[{extra}]"')
+        if problem.scenario.stand_in == stand_in and importlib.util.find_spec(module) is None:
+            raise InputError(f'stand_in needs {package}: pip install "d3lmpc[{extra}]"')
+    check_registers(problem, wiring)
 
 
 def bridge_parameters(problem: Problem, wiring: Wiring, record: bool) -> dict[str, Any]:
-    scenario = problem.scenario
+    scenario, network = problem.scenario, problem.network
     return {
         "period": scenario.period,
         "subsystems": {
             name: {
                 "size": size,
-                "safe": problem.objectives[name].u_safe.tolist(),
+                "objective": problem.objectives[name].as_lists(),
                 "excitation": problem.excitations[name].as_lists(),
+                "acts_on": network.outgoing(name, 1),
             }
-            for name, size in problem.network.sizes.items()
+            for name, size in network.sizes.items()
         },
         "joints": wiring.joints,
         "modbus": wiring.modbus,
-        "record": record,
-        "control": scenario.steps > 0,
-        "shadow": scenario.shadow,
+        "mode": {
+            "samples": problem.schedule.steps if record and problem.schedule else 0,
+            "history": problem.settings.history,
+            "control": scenario.steps > 0,
+            "shadow": scenario.shadow,
+        },
         "use_sim_time": scenario.ros.use_sim_time,
+        "timeout": scenario.ros.timeout,
     }
+
+
+def seconds_to_stop(problem: Problem, wiring: Wiring) -> float:
+    """What the bridge may need to deliver the safe inputs, beyond what any process is given."""
+    period = problem.scenario.period
+    return period + closing_seconds(wiring.modbus.values(), period) if wiring.modbus else 0.0
 
 
 def stand_in_parameters(problem: Problem, wiring: Wiring, held: ExitStack) -> dict[str, Any]:

@@ -37,6 +37,8 @@ class PlannedProcess:
     folder: Path
     description: str
     vital: bool = True
+    # How much longer than others it may take to end.
+    seconds_to_stop: float = 0.0
 
     @property
     def file(self) -> Path:
@@ -139,8 +141,9 @@ def plan_processes(
                 )
             )
         bridge = hardware.bridge_parameters(problem, wiring, record)
+        module, seconds = "d3lmpc_node.hardware.bridge", hardware.seconds_to_stop(problem, wiring)
         processes.append(
-            PlannedProcess("bridge", "d3lmpc_node.hardware.bridge", bridge, folder, "the bridge")
+            PlannedProcess("bridge", module, bridge, folder, "the bridge", seconds_to_stop=seconds)
         )
     for number, names in enumerate(members):
         assignment = assignment_of(problem, names, data_folder, processes[0].file)

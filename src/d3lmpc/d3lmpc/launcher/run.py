@@ -27,6 +27,7 @@ from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.problem.capabilities import require_distributed
+from d3lmpc_node.hardware.devices import IDLE
 from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.outcome import LAUNCHER, Outcome
 
@@ -47,7 +48,7 @@ class Run:
             dds.require_loopback(isolation.domain(), count_processes(problem, options), asked_for)
         wiring = Wiring(problem)
         if hosts_plant(problem, options):
-            hardware.require_libraries(problem, wiring)
+            hardware.check_wiring(problem, wiring)
         local = [name for share in members for name in share]
         claim_folder(source, options.out, options.overwrite, scenario, only_check=True)
         data = problem.given_data(local)
@@ -72,6 +73,7 @@ class Run:
         data_folder = nodes if logged else scenario.data.saved or nodes
         self._problem = problem
         self._saved = SavedData(data_folder, problem.network, scenario.period)
+        self._unsaved = [name for name in local if not self._saved.path(name).exists()]
         if data is not None and logged:
             for name in local:
                 self._saved.save(name, data[name])
@@ -130,11 +132,18 @@ class Run:
         status = self._status or "interrupted"
         if status == "interrupted" and any(outcome.finished for outcome in outcomes):
             status = "completed"
+        # A bridge knows only as it ends that some device was never reached.
+        if status != "failed" and (late := next((own for own in outcomes if own.error), None)):
+            status, self._error, self._exit_status = "failed", late.error, late.exit_status
         if leak := next((outcome.leak for outcome in outcomes if outcome.leak), None):
             self._error = self._explain_leak(*leak)
         extra: dict[str, object] = {"shadow": True} if self._shadow else {}
         for outcome in outcomes:
             extra |= outcome.summary
+        if IDLE in extra:
+            # The controllers may have saved it while they were being stopped.
+            for name in self._unsaved:
+                self._saved.path(name).unlink(missing_ok=True)
         code = conclude(self.folder, self._group, status, self._error, extra)
         # Being stopped is how a run with an external plant ends.
         return 0 if self._endless and status == "interrupted" else self._exit_status or code

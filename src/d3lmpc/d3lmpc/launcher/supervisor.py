@@ -36,7 +36,7 @@ def supervise(run: Run) -> int:
             if signals:
                 run.interrupt()
     finally:
-        _stop(list(children.values()))
+        _stop(list(children.values()), max(own.seconds_to_stop for own in run.processes))
     return run.finish()
 
 
@@ -51,12 +51,14 @@ def _start(run: Run, process: PlannedProcess) -> subprocess.Popen[bytes]:
     )
 
 
-def _stop(children: list[subprocess.Popen[bytes]]) -> None:
+def _stop(children: list[subprocess.Popen[bytes]], extra_seconds: float) -> None:
     for child in children:
         child.terminate()
         # A paused process must run to send its safe inputs.
         child.send_signal(signal.SIGCONT)
-    deadline = time.monotonic() + _GRACE_SECONDS + _GRACE_SECONDS_EACH * len(children)
+    deadline = (
+        time.monotonic() + _GRACE_SECONDS + extra_seconds + _GRACE_SECONDS_EACH * len(children)
+    )
     for child in children:
         try:
             child.wait(max(deadline - time.monotonic(), 0))

@@ -4,11 +4,10 @@ from collections.abc import Hashable
 from typing import Any, TypeVar
 
 from d3lmpc.scenario.base import Section
-from d3lmpc.scenario.hardware import JointKeys, Modbus, RegisterKeys
+from d3lmpc.scenario.hardware import JointKeys, Modbus
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Subsystem
 from d3lmpc_core.errors import InputError
-from d3lmpc_node.hardware import registers
 
 _Section = TypeVar("_Section", bound=Section)
 # A timer any shorter would run out whenever one write came late.
@@ -68,44 +67,18 @@ class Wiring:
             (len(modbus.states), "modbus.states lists"),
             (len(modbus.inputs), "modbus.inputs lists"),
         )
-        objective, period = self._problem.objectives[name], self._problem.scenario.period
+        period = self._problem.scenario.period
         if modbus.fallback and modbus.fallback.seconds < _LEAST_FALLBACK_PERIODS * period:
             raise InputError(
                 f"modbus.fallback.seconds of {name} must be at least {_LEAST_FALLBACK_PERIODS} "
                 f"periods, {_LEAST_FALLBACK_PERIODS * period:g} s"
             )
-
-        def plain(register: RegisterKeys) -> dict[str, Any]:
-            unit = modbus.unit if register.unit is None else register.unit
-            return register.model_dump(exclude={"seconds", "value"}) | {"unit": unit}
-
-        def written(given: RegisterKeys, value: float, what: str) -> tuple[dict[str, Any], float]:
-            register = registers.Register(**plain(given))
-            if register.scale_factor is None and not register.encode(value, {})[2]:
-                raise InputError(
-                    f"{what} of {name}, {value:g}, does not fit the {register.type} at register "
-                    f"{register.address}; correct its type, scale or offset"
-                )
-            device = (modbus.host or name, modbus.port)
-            for place in register.places:
-                self._drive(name, (device, place), f"register {place.address}")
-            return plain(given), value
-
-        safe = objective.u_safe.tolist()
-        return {
-            "host": modbus.host,
-            "port": modbus.port,
-            "states": [plain(register) for register in modbus.states],
-            "inputs": [
-                written(register, value, "limits.u_safe")[0]
-                for register, value in zip(modbus.inputs, safe, strict=True)
-            ],
-            "fallback": modbus.fallback
-            and written(modbus.fallback, modbus.fallback.seconds, "modbus.fallback.seconds"),
-            "constants": [written(c, c.value, "a constant") for c in modbus.constants],
-            "safe": safe,
-            "limits": list(zip(objective.u_min.tolist(), objective.u_max.tolist(), strict=True)),
-        }
+        own = modbus.model_dump()
+        for register in filter(
+            None, [*own["states"], *own["inputs"], *own["constants"], own["fallback"]]
+        ):
+            register["unit"] = modbus.unit if register["unit"] is None else register["unit"]
+        return own
 
     def _check_count(self, name: str, states: tuple[int, str], inputs: tuple[int, str]) -> None:
         size = self._problem.network.sizes[name]

@@ -1,6 +1,7 @@
 """The monitor of a run with a bridge. It records what was applied, and it ends after `steps`."""
 
 import math
+import time
 from collections import deque
 from functools import partial
 from typing import Any
@@ -9,14 +10,16 @@ import numpy as np
 from d3lmpc_msgs.msg import Command, Report
 
 from d3lmpc.processes.monitor import Monitor
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import stack
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
+from d3lmpc_node.hardware.devices import ON_TIME
 from d3lmpc_node.process.loop import Process
 
 # An input that the bridge has not confirmed after so many steps is written down as unknown.
 _PATIENCE_STEPS = 3
-_STEPS_KEPT = 100
+# At the start, DDS may bring the first reports so much sooner than the bridge's first word.
+_MATCHING_SECONDS = 2.0
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
@@ -29,27 +32,32 @@ class BridgeMonitor(Monitor):
     def __init__(self, process: Process, **parameters: Any) -> None:
         super().__init__(process, **parameters)
         self._held: deque[Report] = deque()
-        self._applied: dict[str, dict[int, Floats]] = {name: {} for name in self._group.members}
+        self._applied: dict[str, dict[int, Command]] = {name: {} for name in self._group.members}
         self._first_planned, self._last_excited = math.inf, -1
+        self._matched_by = math.inf
         node = process.plain_node("applied")
+        leaf = "shadow_applied" if self._problem.scenario.shadow else "applied"
         for name in self._group.members:
             hear = partial(self._hear_applied, name)
             node.create_subscription(
-                Command, topic(process.namespace, name, "applied"), hear, _STEPS_KEPT
+                Command, topic(process.namespace, name, leaf), hear, wire.REPORTS
             )
 
     def _hear_applied(self, name: str, applied: Command) -> None:
         own = self._applied[name]
-        own[applied.step] = np.array(applied.u)
-        if len(own) > _STEPS_KEPT:
+        if len(applied.u) == self._problem.network.sizes[name].inputs:
+            own[applied.step] = applied
+        if len(own) > wire.REPORTS.depth:
             del own[next(iter(own))]
 
     def _hear_report(self, report: Report) -> None:
         if report.subsystems[0] in self._applied:
             self._held.append(report)
+        self._matched_by = min(self._matched_by, time.monotonic() + _MATCHING_SECONDS)
+        matched = time.monotonic() > self._matched_by
         while self._held and (
             self._is_confirmed(self._held[0])
-            or abs(report.step - self._held[0].step) > _PATIENCE_STEPS
+            or (matched and abs(report.step - self._held[0].step) > _PATIENCE_STEPS)
         ):
             self._pass_on(self._held.popleft())
 
@@ -66,13 +74,18 @@ class BridgeMonitor(Monitor):
         if scenario.ends and report.step > control_from + scenario.steps:
             self._process.finish()
             return
+        applied = {name: self._applied[name].get(report.step + 1) for name in report.subsystems}
         if not scenario.shadow:
-            applied = (
-                self._applied[name].get(report.step + 1, np.full(sizes[name].inputs, np.nan))
-                for name in report.subsystems
+            report.u = wire.doubles(
+                stack(
+                    np.full(sizes[name].inputs, np.nan) if own is None else np.array(own.u)
+                    for name, own in applied.items()
+                )
             )
-            report.u = wire.doubles(stack(applied))
-        super()._hear_report(report)
+        on_time = sum(
+            own is not None and own.header.frame_id in ON_TIME for own in applied.values()
+        )
+        self._ledger.report(report, on_time)
 
     def _close(self) -> None:
         while self._held:

@@ -57,8 +57,8 @@ class Ledger:
         self._final_state: Floats | None = None
         self.samples = self.steps = 0
 
-    def report(self, report: Any) -> None:
-        """Take in a `d3lmpc_msgs/Report`."""
+    def report(self, report: Any, arrived: int | None = None) -> None:
+        """Take in a `d3lmpc_msgs/Report`, of whose commands so many have `arrived` in time."""
         sender = report.subsystems[0]
         went_back = report.step < self._last_reported.get(sender, report.step)
         self._last_reported[sender] = report.step
@@ -73,7 +73,8 @@ class Ledger:
         if not step.simulated:
             step.x[measured] = report.x
             step.seconds = max(step.seconds, report.seconds)
-            step.on_time += len(members) * (report.seconds < settings.period or not settings.delay)
+            sent = len(members) * (report.seconds < settings.period or not settings.delay)
+            step.on_time += sent if arrived is None else arrived
         in_lockstep = self._simulated_from is not None and report.step < self._simulated_from
         applied = self._step(report.step + (0 if in_lockstep else settings.delay))
         if not applied.simulated:

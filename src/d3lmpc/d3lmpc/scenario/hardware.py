@@ -1,7 +1,7 @@
 """The `joints` and `modbus` sections: where each subsystem's signals are on the hardware."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -24,6 +24,12 @@ def _distinct(names: list[str]) -> list[str]:
     return names
 
 
+def _point_name(name: str) -> str:
+    if not re.fullmatch(r"\d{1,5}(\.[\w-]{1,40}){1,4}", name, re.ASCII):
+        raise ValueError(f"expected a SunSpec model and point such as 701.Hz, not {name!r}")
+    return name
+
+
 def _bare_host(host: str) -> str:
     if not re.fullmatch(r"[\w.-]+|[\w.%]*:[\w.%]*:[\w.:%]*", host):
         raise ValueError(f"expected a host name or an IP address with no port, not {host!r}")
@@ -35,6 +41,8 @@ _Names = Annotated[list[str], AfterValidator(_distinct)]
 _Fields = Annotated[list[Literal["position", "velocity", "effort"]], AfterValidator(_distinct)]
 _Address = Annotated[Count, Field(ge=0, le=_LAST_ADDRESS)]
 _Unit = Annotated[Count, Field(ge=0, le=255)]
+_Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+_Seconds = Annotated[Number, Field(ge=0)]
 
 
 class JointKeys(Section):
@@ -43,27 +51,45 @@ class JointKeys(Section):
     state_topic: _Topic = "/joint_states"
     command_topic: _Topic | None = None
     command_order: _Names = Field(default_factory=list)
+    applied: Literal["auto", "command", "effort", "velocity", "position"] = "auto"
 
 
 class RegisterKeys(Section):
-    address: _Address
+    """Given by its `address`, or as a SunSpec `point`. The name of a point may stand for it all."""
+
+    address: _Address | None = None
+    point: Annotated[str, AfterValidator(_point_name)] | None = None
     # None: the unit of the device.
     unit: _Unit | None = None
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "int16"
+    type: _Type = "int16"
     word_order: Literal["big", "little"] = "big"
     scale: Number = 1.0
     scale_factor: _Address | None = None
     offset: Number = 0.0
     not_implemented: list[Count] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _by_name(cls, given: Any) -> Any:
+        return {"point": given} if isinstance(given, str) else given
+
     @model_validator(mode="after")
     def _can_hold_a_value(self) -> Self:
         if not 1e-100 < abs(self.scale) < 1e100:
             raise ValueError(f"scale cannot be {self.scale:g}")
-        words = int(self.type[-2:]) // _WORD_BITS
-        if self.address + words - 1 > _LAST_ADDRESS:
+        if self.address is None:
+            self._check_without_address()
+        elif self.point is not None:
+            raise ValueError("give either an address or a point, not both")
+        elif self.address + int(self.type[-2:]) // 16 - 1 > _LAST_ADDRESS:
             raise ValueError(f"a {self.type} at {self.address} runs past the last address")
         return self
+
+    def _check_without_address(self) -> None:
+        if self.point is None:
+            raise ValueError("address is missing; give it, or a SunSpec point such as 701.Hz")
+        if laid_out := self.model_fields_set & {"type", "word_order", "scale_factor", "table"}:
+            raise ValueError(f"SunSpec sets the {min(laid_out)} of {self.point}; remove that key")
 
 
 class StateRegisterKeys(RegisterKeys):
@@ -71,18 +97,36 @@ class StateRegisterKeys(RegisterKeys):
 
 
 class Fallback(RegisterKeys):
-    type: Literal["int16", "uint16", "int32", "uint32", "float32", "float64"] = "uint16"
+    """With no address and no point, it sets the timers of the inputs that have a name."""
+
+    type: _Type = "uint16"
     seconds: Number = Field(gt=0)
+    every: _Seconds | None = None
+    read_back: bool = True
+
+    @model_validator(mode="after")
+    def _is_renewed_in_time(self) -> Self:
+        if (self.every or 0) >= self.seconds:
+            raise ValueError("every must be less than seconds, or the timer runs out")
+        return self
+
+    def _check_without_address(self) -> None:
+        given = self.model_fields_set - {"seconds", "every", "read_back"}
+        if self.point is not None or any(getattr(self, key) is not None for key in given):
+            super()._check_without_address()
 
 
 class Constant(RegisterKeys):
     value: Number
+    every: _Seconds | None = None
 
 
 class Modbus(Section):
     host: Annotated[str, AfterValidator(_bare_host)] | None = None
     port: Count = Field(502, ge=1, le=65535)
     unit: _Unit = 1
+    pause: _Seconds = Field(0.0, le=60)
+    connect_pause: _Seconds = Field(0.0, le=60)
     states: list[StateRegisterKeys] = Field(default_factory=list)
     inputs: list[RegisterKeys] = Field(default_factory=list)
     fallback: Fallback | None = None

@@ -126,6 +126,7 @@ class Host:
             self._nodes[output.subsystem].get_logger().warning(output.text)
 
     def _send_commands(self, commands: Commands) -> None:
+        self._reporter.announce_limits()
         stamp = self._clock.now().to_msg()
         for name in [commands.repeat_for] if commands.repeat_for else self._nodes:
             self._nodes[name].send_command(commands, stamp)
@@ -142,6 +143,7 @@ class Host:
 
     def _beat(self) -> None:
         self._reporter.beat()
+        self._reporter.announce_limits()
         self._reporter.warn_of_long_wait(time.monotonic())
         overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
         if self._controller.planner is not None:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
-from d3lmpc_msgs.msg import Heartbeat, Report
+from d3lmpc_msgs.msg import Heartbeat, Report, Share
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -16,7 +16,7 @@ from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
-from d3lmpc_node import wire
+from d3lmpc_node import limits, wire
 
 _LONG_WAIT_SECONDS = 30.0
 _LEVELS = {
@@ -40,6 +40,8 @@ class Reporter:
             Heartbeat, topic(rig, first, "heartbeat"), wire.RELIABLE
         )
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
+        self._limits = node.create_publisher(Share, topic(rig, limits.TOPIC), limits.LAST_WORD)
+        self._announced: list[object] = []
         self._report = Report(subsystems=controller.group.members)
         self._reported = 0
         self._recent: deque[Commands] = deque(maxlen=3)
@@ -84,6 +86,13 @@ class Reporter:
             example = topic(self._rig, awaited[0], "share")
             self.warn(f"still waiting for {', '.join(awaited)}, as on {example}")
 
+    def announce_limits(self) -> None:
+        """Call before commands go out, or a bridge would hold them to the limits of before."""
+        objectives = self._controller.group.objectives
+        if self._controller.group.settings.realtime and self._announced != [*objectives.values()]:
+            self._announced = [*objectives.values()]
+            self._limits.publish(limits.to_message(objectives))
+
     def beat(self) -> None:
         controller = self._controller
         figures = {} if controller.planner is None else controller.planner.solver.figures
@@ -119,9 +128,22 @@ class Reporter:
                     "silent neighbours": " ".join(silent),
                     "prediction error": f"{errors[index]:.3g}",
                 }
+            values |= self._position(name)
             entry.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
             message.status.append(entry)
         self._diagnostics.publish(message)
+
+    def _position(self, name: str) -> dict[str, str]:
+        """Where a member stands against its set-point and its limits."""
+        group, last = self._controller.group, self._controller.last
+        objective, numbers = group.objectives[name], dict[str, Floats]()
+        if last is not None:
+            x = last.x[group.states_in_measured[group.of_states[name]]]
+            numbers["distance"] = np.abs(x - objective.setpoint).max(keepdims=True)
+            numbers["input"] = last.u[group.of_inputs[name]]
+        numbers |= {"u_min": objective.u_min, "u_max": objective.u_max}
+        texts = {key: " ".join(f"{value:.6g}" for value in own) for key, own in numbers.items()}
+        return texts | {"rig": self._rig}
 
     def _prediction_errors(self) -> Floats:
         """Each member's largest difference between its last state and the plan that led to it."""

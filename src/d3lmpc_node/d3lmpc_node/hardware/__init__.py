@@ -1,1 +1,1 @@
-"""The bridge to robots and Modbus devices. It imports `process` and `wire`, and no controller."""
+"""The bridge to robots and Modbus devices. It imports `process`, `limits` and `wire`."""

@@ -1,59 +1,35 @@
-"""The process between the controllers and the hardware. Its clock numbers the steps."""
+"""The process between the controllers and the hardware."""
 
-import math
 import time
-from functools import partial
 from typing import Any
 
-import numpy as np
-from d3lmpc_msgs.msg import Command, State
-from rclpy.node import Node
-from rclpy.parameter import Parameter
+from d3lmpc_msgs.msg import Share
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
-from d3lmpc_core.data.excitation import Excitation
-from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.network import Size
+from d3lmpc_core.errors import RunError
+from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.topics import topic
-from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import Devices, Reading
-from d3lmpc_node.hardware.watchdog import Watchdog
+from d3lmpc_node import limits, wire
+from d3lmpc_node.hardware.channel import Channel, Mode
+from d3lmpc_node.hardware.devices import IDLE, Devices, Reading
+from d3lmpc_node.hardware.periods import Periods
 from d3lmpc_node.process.loop import Process
 
-# A sample taken later than this share of the period is not fit to learn from.
-_PUNCTUAL = 0.2
 # Devices may take so long to appear before anything is said of it.
 _START_SECONDS = 5.0
-_SIM_TIME_POLL_SECONDS = 0.002
+# So many steps may pass before even a good device has been surveyed and armed.
+_START_STEPS = 4
+_DIAGNOSTICS_SECONDS = 1.0
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
     Bridge(process, **parameters)
 
 
-class _Channel:
-    """One subsystem's topics. `recording` lasts until its controller's first plan."""
-
-    def __init__(self, node: Node, name: str, given: dict[str, Any], recording: bool) -> None:
-        self.size = Size(*given["size"])
-        self.excitation = Excitation.of(name, self.size, **given["excitation"])
-        self.watchdog = Watchdog(np.array(given["safe"], dtype=np.float64))
-        self.states = node.create_publisher(
-            State, topic(node.get_namespace(), name, "state"), wire.RELIABLE
-        )
-        self.applied = node.create_publisher(
-            Command, topic(node.get_namespace(), name, "applied"), wire.RELIABLE
-        )
-        self.recording, self.excited = recording, False
-        self.status = Command.SAFE
-        self.measured_step: int | None = None
-        self.fault = ""
-
-
 class Bridge:
     """Each period it samples state k and applies command k, then publishes both.
 
-    With `record`, the controllers begin by recording. Without `control`, no plan of theirs is
-    applied. In `shadow` mode nothing at all is.
+    A device that gives no state within `timeout` seconds fails the run.
     """
 
     def __init__(
@@ -63,132 +39,135 @@ class Bridge:
         subsystems: dict[str, Any],
         joints: dict[str, Any],
         modbus: dict[str, Any],
-        record: bool,
-        control: bool,
-        shadow: bool,
+        mode: dict[str, Any],
         use_sim_time: bool,
+        timeout: float,
     ) -> None:
-        self._process, self._period, self._use_sim_time = process, period, use_sim_time
-        self._control, self._shadow = control, shadow
-        self._node = node = process.plain_node(
-            "bridge", parameter_overrides=[Parameter("use_sim_time", value=use_sim_time)]
+        self._process, self._period, self._timeout = process, period, timeout
+        self._node = node = process.plain_node("bridge")
+        self._periods = periods = Periods(process, node, period, use_sim_time, self._exchange)
+        given = Mode(**mode)
+        self._channels = {
+            name: Channel(node, name, own, lambda: periods.step, given)
+            for name, own in subsystems.items()
+        }
+        self._objectives = objectives = {i: own.objective for i, own in self._channels.items()}
+        node.create_subscription(
+            Share, topic(process.namespace, limits.TOPIC), self._hear_limits, limits.QUALITY
         )
-        self._channels = {i: _Channel(node, i, own, record) for i, own in subsystems.items()}
-        self._commands = [
-            node.create_subscription(
-                Command,
-                topic(node.get_namespace(), name, "command"),
-                partial(self._hear, name),
-                wire.RELIABLE,
-            )
-            for name in subsystems
-        ]
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
+        self._born, self._exchanges = time.monotonic(), 0
+        self._readings: dict[str, Reading] = {}
+        self._doubted: set[str] = set()
+        # An experiment is of no use until everyone takes part.
+        self._gathering = given.samples > 0
+
         self._devices: list[Devices] = []
         process.at_end(self._close)
         # Imported here, since a scenario needs only the libraries of its own devices.
         if joints:
-            from d3lmpc_node.hardware.joints import Joints
+            from d3lmpc_node.hardware.joints.devices import Joints
 
-            self._devices.append(Joints(node, joints, period, shadow, self._now))
+            self._add(joints, Joints(node, joints, objectives, period, given.shadow, periods.now))
         if modbus:
-            from d3lmpc_node.hardware.modbus import ModbusDevices
+            from d3lmpc_node.hardware.modbus.devices import ModbusDevices
 
-            self._devices.append(ModbusDevices(modbus, period, shadow))
-        self._born, self._step = time.monotonic(), 0
-        # An experiment is of no use until everyone takes part.
-        self._gathering = record
-        process.at(self._born, self._ring)
+            self._add(modbus, ModbusDevices(modbus, objectives, period, given.shadow, self._warn))
+        process.every(_DIAGNOSTICS_SECONDS, self._diagnose)
 
-    def _now(self) -> float:
-        if self._use_sim_time:
-            return self._node.get_clock().now().nanoseconds * 1e-9
-        return time.monotonic() - self._born
+    def _add(self, wiring: dict[str, Any], devices: Devices) -> None:
+        self._devices.append(devices)
+        for name in wiring:
+            self._channels[name].question = devices.question
 
-    def _ring(self) -> None:
-        periods = self._now() / self._period + 1e-6
-        if (step := math.floor(periods)) != self._step:
-            self._step = step
-            self._exchange(punctual=periods - step < _PUNCTUAL)
-        if self._use_sim_time:
-            self._process.at(time.monotonic() + _SIM_TIME_POLL_SECONDS, self._ring)
-        else:
-            self._process.at(self._born + (step + 1) * self._period, self._ring)
+    def _hear_limits(self, message: Share) -> None:
+        for name, changes in limits.from_message(message).items():
+            if (channel := self._channels.get(name)) is None:
+                continue
+            try:
+                objective = Objective.of(
+                    name, channel.size, **channel.objective.as_lists() | changes
+                )
+            except ValueError as error:
+                self._node.get_logger().warning(f"limits ignored: {error}", once=True)
+                continue
+            self._objectives[name] = channel.objective = objective
+            channel.watchdog.change_limits(objective)
 
-    def _hear(self, name: str, command: Command) -> None:
-        channel = self._channels[name]
-        planned = command.status not in (Command.SAFE, Command.EXCITING)
-        channel.recording &= not planned
-        channel.excited = channel.recording and (
-            channel.excited or command.status == Command.EXCITING
-        )
-        if self._control or not planned:
-            channel.watchdog.hear(command.step, np.array(command.u), self._step)
-            channel.status = command.status
-
-    def _exchange(self, punctual: bool) -> None:
-        step, channels = self._step, self._channels
-        inputs = {name: own.watchdog.input_for(step) for name, own in channels.items()}
+    def _exchange(self, step: int, punctual: bool) -> None:
+        channels = self._channels
+        decisions = {name: own.watchdog.decide(step) for name, own in channels.items()}
+        inputs = {name: decision.u for name, decision in decisions.items()}
         readings: dict[str, Reading] = {}
         for devices in self._devices:
             readings |= devices.exchange(inputs)
-        if self._gathering:
-            self._gathering = not (
-                all(reading.x is not None for reading in readings.values())
-                and all(commands.get_publisher_count() for commands in self._commands)
-            )
-        stamp = self._node.get_clock().now().to_msg()
-        for name, reading in readings.items():
-            channel = channels[name]
-            if not self._shadow:
-                self._publish_applied(channel, reading.applied, stamp)
-            fit = punctual and not reading.fault and self._as_recorded(channel, inputs[name])
-            if not self._gathering and (fit or not channel.recording):
-                self._publish_state(channel, reading.x, stamp)
+        self._readings, self._exchanges = readings, self._exchanges + 1
+        self._gathering = self._gathering and not all(
+            readings[name].x is not None and own.has_controller for name, own in channels.items()
+        )
+        stamp = self._periods.stamp()
+        for name, channel in channels.items():
+            channel.was_reached |= readings[name].x is not None
+            channel.publish_applied(decisions[name], readings[name], stamp)
+            if not self._gathering:
+                channel.publish_state(decisions[name], readings[name], punctual, stamp)
+
         exciting = any(channel.excited for channel in channels.values())
-        for name, reading in readings.items():
-            self._note_fault(name, reading.fault)
+        for name, channel in channels.items():
             # The controllers check this too, but each can stop only its own machine.
-            if exciting and reading.x is not None:
-                channels[name].excitation.check(name, reading.x)
+            if exciting and (x := readings[name].x) is not None:
+                channel.excitation.check(name, x)
+            if idle := channel.check_effect(readings):
+                self._process.outcome.summary[IDLE] = name
+                raise RunError(f"recording stopped: {idle} Do not learn from this log.csv")
+            self._note_fault(channel, readings[name].fault)
+            if decisions[name].asked.name == "MISMATCH" and name not in self._doubted:
+                self._doubted.add(name)
+                self._warn(f"{name}: if its inputs have no effect, {channel.question}?")
+        waited = (self._exchanges - _START_STEPS) * self._period
+        if waited > self._timeout and (unreached := self._unreached()):
+            raise RunError(f"{unreached}\nros.timeout sets the wait, now {self._timeout:g} s")
 
-    def _as_recorded(self, channel: _Channel, u: Floats) -> bool:
-        """Whether a recording controller is right about this step's input.
+    def _unreached(self) -> str:
+        return "\n".join(
+            f"{name} never gave a state: {self._readings[name].fault}"
+            for name, channel in self._channels.items()
+            if name in self._readings and not channel.was_reached
+        )
 
-        If not, its state is held back, and that leaves the step out of the data. It answers a
-        missing state with the safe input.
-        """
-        if channel.watchdog.obeys(self._step):
-            return True
-        return channel.measured_step != self._step - 1 and np.array_equal(u, channel.watchdog.safe)
+    def _is_starting(self) -> bool:
+        return time.monotonic() < self._born + _START_SECONDS or self._exchanges < _START_STEPS
 
-    def _publish_state(self, channel: _Channel, x: Floats | None, stamp: Any) -> None:
-        if x is not None:
-            channel.measured_step = self._step
-        elif channel.measured_step is None:
-            return
-        else:
-            x = np.full(channel.size.measured, np.nan)
-        message = State(step=self._step, x=wire.doubles(x))
-        message.header.stamp = stamp
-        channel.states.publish(message)
-
-    def _publish_applied(self, channel: _Channel, u: Floats | None, stamp: Any) -> None:
-        if u is not None:
-            is_safe = channel.watchdog.input_for(self._step) is channel.watchdog.safe
-            status = Command.SAFE if is_safe else channel.status
-            message = Command(step=self._step, u=wire.doubles(u), status=status)
-            message.header.stamp = stamp
-            channel.applied.publish(message)
-
-    def _note_fault(self, name: str, fault: str) -> None:
-        channel = self._channels[name]
-        starting = channel.measured_step is None and time.monotonic() < self._born + _START_SECONDS
-        if fault != channel.fault and not starting:
-            self._node.get_logger().warning(f"{name}: {fault or 'its device works again'}")
+    def _note_fault(self, channel: Channel, fault: str) -> None:
+        if fault != channel.fault and (channel.was_reached or not self._is_starting()):
+            self._warn(f"{channel.name}: {fault or 'its device works again'}")
             channel.fault = fault
 
+    def _warn(self, text: str) -> None:
+        self._node.get_logger().warning(text)
+
+    def _diagnose(self) -> None:
+        if self._diagnostics.get_subscription_count():
+            message = DiagnosticArray()
+            message.header.stamp = self._periods.stamp()
+            message.status = [
+                DiagnosticStatus(
+                    name=topic(self._process.namespace, name, "device"),
+                    hardware_id=name,
+                    level=DiagnosticStatus.ERROR if reading.fault else DiagnosticStatus.OK,
+                    message=reading.fault,
+                )
+                for name, reading in self._readings.items()
+            ]
+            self._diagnostics.publish(message)
+
     def _close(self) -> None:
-        safe = {name: channel.watchdog.safe for name, channel in self._channels.items()}
+        safe = {name: objective.u_safe for name, objective in self._objectives.items()}
         for devices in self._devices:
             for warning in devices.close(safe):
-                self._node.get_logger().warning(warning)
+                self._warn(warning)
+        outcome = self._process.outcome
+        has_begun = any(own.was_reached for own in self._channels.values())
+        if not outcome.error and (has_begun or not self._is_starting()):
+            outcome.error = self._unreached()
+            outcome.exit_status = RunError.exit_status if outcome.error else 0

@@ -1,9 +1,26 @@
 """What the bridge asks of any kind of hardware."""
 
+import enum
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from d3lmpc_core.numerics.arrays import Floats
+
+
+class Fate(enum.StrEnum):
+    """How the input of a step came about. `applied` carries it as its header's `frame_id`."""
+
+    COMMANDED = "commanded"
+    LIMITED = "limited"
+    HELD = "held"
+    SAFE = "safe"
+    IGNORED = "ignored"
+
+
+# The key of a run's summary that names a subsystem whose inputs did nothing while it recorded.
+IDLE = "no_effect"
+# The command of the step reached the actuator.
+ON_TIME = (Fate.COMMANDED, Fate.LIMITED)
 
 
 class Reading(NamedTuple):
@@ -13,10 +30,15 @@ class Reading(NamedTuple):
     applied: Floats | None
     # What went wrong, for the user.
     fault: str = ""
+    # Set where the device has another input than it was given.
+    fate: Fate | None = None
 
 
 class Devices(Protocol):
     """The hardware of some subsystems. In shadow mode it is only ever read."""
+
+    # What to ask of a user whose inputs have no effect.
+    question: str
 
     def exchange(self, inputs: Mapping[str, Floats]) -> dict[str, Reading]:
         """Sample the states, and apply the inputs from that moment on."""

@@ -1,30 +1,75 @@
 """Decides which input an actuator gets at each step."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_node.hardware.devices import Fate
+
+_STATUSES = frozenset(Status)
+
+
+class Decision(NamedTuple):
+    """`asked` is the status of the command that the input stems from."""
+
+    u: Floats
+    asked: Status
+    fate: Fate
+
+    @property
+    def status(self) -> Status:
+        """An input that is not the plan's own does not get the plan's status."""
+        if self.fate is Fate.SAFE:
+            return Status.SAFE
+        solved = self.asked in (Status.OPTIMAL, Status.TRUNCATED)
+        return Status.DEGRADED if solved and self.fate is not Fate.COMMANDED else self.asked
 
 
 class Watchdog:
-    """A command holds for its own step and one more. After that comes the safe input."""
+    """A command holds for its own step and one more. After that comes the safe input.
 
-    def __init__(self, safe: Floats) -> None:
-        self.safe = self._u = safe
+    Every input passes the same guard as in a controller, whoever sent the command.
+    """
+
+    def __init__(self, name: str, size: Size, objective: Objective) -> None:
+        self._name = name
+        self._group = Group(Network({name: size}, []), {name: objective}, Settings())
+        self._guard = Guard(self._group)
         self._step = -math.inf
-        self._sound = False
+        # None stands for a command that was unsound.
+        self._command: tuple[Floats, Status] | None = None
 
-    def hear(self, step: int, u: Floats, current: int) -> None:
+    def change_limits(self, objective: Objective) -> None:
+        self._group.objectives[self._name] = objective
+        self._guard.limits_changed()
+
+    def is_sound(self, u: Floats, status: int) -> bool:
+        fits = u.shape == self._guard.safe.shape and status in _STATUSES
+        return fits and bool(np.isfinite(u).all())
+
+    def hear(self, step: int, u: Floats, status: int, current: int) -> None:
         """Take in the command for `step` while step `current` is under way."""
-        overtaken = step < self._step <= current + 1
-        if current <= step <= current + 1 and not overtaken:
-            self._sound = u.shape == self.safe.shape and bool(np.isfinite(u).all())
-            self._step, self._u = step, u if self._sound else self.safe
+        if current <= step <= current + 1 and step >= self._step:
+            self._step = step
+            self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
-    def input_for(self, step: int) -> Floats:
-        return self._u if step - 1 <= self._step <= step else self.safe
-
-    def obeys(self, step: int) -> bool:
-        """Whether the input for this step is the one that the controller meant for it."""
-        return self._sound and self._step == step
+    def decide(self, step: int) -> Decision:
+        """Call once a step, since a rate limit counts from the last decision."""
+        at_any_rate = np.ones(1, dtype=np.bool_)
+        if self._command is None or not step - 1 <= self._step <= step:
+            return Decision(
+                self._guard.admit(self._guard.safe, at_any_rate), Status.SAFE, Fate.SAFE
+            )
+        wanted, status = self._command
+        u = self._guard.admit(wanted, at_any_rate if status is Status.SAFE else None)
+        if self._step < step:
+            return Decision(u, status, Fate.HELD)
+        return Decision(u, status, Fate.COMMANDED if np.array_equal(u, wanted) else Fate.LIMITED)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pymodbus.client import ModbusTcpClient
 
-from d3lmpc_node.hardware.registers import DeviceError, Place, Register, blocks
+from d3lmpc_node.hardware.modbus.registers import DeviceError, Place, Register, blocks
 
 
 def held(*words):
@@ -17,6 +17,8 @@ def held(*words):
         ("uint16", 54321),
         ("int32", -70000),
         ("uint32", 3_000_000_001),
+        ("int64", -(2**40)),
+        ("uint64", 2**40 + 1),
         ("float32", -49.875),
         ("float64", -0.1),
     ],

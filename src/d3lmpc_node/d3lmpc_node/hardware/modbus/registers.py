@@ -12,12 +12,12 @@ _FORMATS = {
     "uint16": ">H",
     "int32": ">i",
     "uint32": ">I",
+    "int64": ">q",
+    "uint64": ">Q",
     "float32": ">f",
     "float64": ">d",
 }
 _LARGEST_FLOAT = {"float32": 3.4028234663852886e38, "float64": sys.float_info.max}
-# SunSpec's marks for "not implemented". Its mark for a float is NaN.
-_SENTINELS = {"int16": [0x8000], "uint16": [0xFFFF], "int32": [0x80000000], "uint32": [0xFFFFFFFF]}
 _LARGEST_EXPONENT = 10
 _MOST_WORDS_A_READ = 125
 
@@ -48,6 +48,12 @@ class Register:
     scale_factor: int | None = None
     offset: float = 0.0
     not_implemented: Sequence[int] | None = None
+    # The SunSpec point, if it was given by name.
+    point: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.point or f"register {self.address}"
 
     @property
     def places(self) -> list[Place]:
@@ -60,12 +66,27 @@ class Register:
             return []
         return [Place(self.unit, self.table, self.scale_factor)]
 
+    def own_words(self, words: Words) -> list[int]:
+        return [words[place] for place in self.places]
+
+    def raw(self, own_words: list[int]) -> float:
+        packed = struct.pack(f">{len(own_words)}H", *self._ordered(own_words))
+        raw: float = struct.unpack(_FORMATS[self.type], packed)[0]
+        return raw
+
+    def is_implemented(self, words: Words) -> bool:
+        raw = self.raw(self.own_words(words))
+        return math.isfinite(raw) and not self._is_sentinel(raw)
+
     def decode(self, words: Words) -> float:
-        own = self._ordered([words[place] for place in self.places])
-        (raw,) = struct.unpack(_FORMATS[self.type], struct.pack(f">{len(own)}H", *own))
-        if not math.isfinite(raw) or self._is_sentinel(raw):
-            raise DeviceError(f'register {self.address} reads "not implemented"')
-        return float(raw * self._gain(words) + self.offset)
+        if not self.is_implemented(words):
+            raise DeviceError(f'{self.label} reads "not implemented"')
+        return float(self.raw(self.own_words(words)) * self.gain(words) + self.offset)
+
+    def span(self, words: Words) -> tuple[float, float]:
+        """The least and the greatest value that it holds."""
+        least, most = sorted(raw * self.gain(words) + self.offset for raw in self._range())
+        return least, most
 
     def encode(
         self, value: float, words: Words, low: float = -math.inf, high: float = math.inf
@@ -74,7 +95,7 @@ class Register:
 
         Rounding does not carry a value across `low` or `high`.
         """
-        gain, (least, most) = self._gain(words), self._range()
+        gain, (least, most) = self.gain(words), self._range()
         exact = (value - self.offset) / gain
         raw = min(max(exact, least), most)
         fits = abs(raw - exact) <= 0.5
@@ -103,35 +124,43 @@ class Register:
         return least + self._is_sentinel(least), most - self._is_sentinel(most)
 
     def _is_sentinel(self, raw: float) -> bool:
-        given = self.not_implemented
-        marks = _SENTINELS.get(self.type, []) if given is None else given
+        marks, count = self.not_implemented, 2 ** (16 * len(self.places))
         if self.type in _LARGEST_FLOAT:
-            return raw in marks
+            return raw in (marks or ())
+        if marks is None:
+            # SunSpec's marks: 0xFFFF for a uint16, 0x8000 for an int16, and so on.
+            marks = [count - 1 if self.type.startswith("u") else count // 2]
         # Manuals give a signed mark either way: -32768 or 0x8000.
-        return any((raw - mark) % 2 ** (16 * len(self.places)) == 0 for mark in marks)
+        return any((raw - mark) % count == 0 for mark in marks)
 
-    def _gain(self, words: Words) -> float:
+    def gain(self, words: Words) -> float:
+        """The value of one count."""
         for place in self.factor_places:
             if place not in words:
                 raise DeviceError(f"the scale factor in register {place.address} cannot be read")
-            exponent = Register(place.address, place.unit, place.table).decode(words)
+            name = self.point and f"the scale factor of {self.point}"
+            exponent = Register(place.address, place.unit, place.table, point=name).decode(words)
             if abs(exponent) > _LARGEST_EXPONENT:
                 raise DeviceError(f"register {place.address} does not hold a scale factor")
             return self.scale * math.pow(10, exponent)
         return self.scale
 
 
-def blocks(values: Iterable[list[Place]]) -> list[list[Place]]:
-    """Runs of adjacent words, one request each. A device may refuse any address between them.
+def blocks(values: Iterable[list[Place]], models: Sequence[list[Place]] = ()) -> list[list[Place]]:
+    """Runs of adjacent words, one request each. A device may refuse any address between them,
+    except within one of its SunSpec `models`, each given by its first and its last word.
 
     The words of one value stay in one run, or the value could change between its halves.
     """
     runs: list[list[Place]] = []
     for words in sorted(filter(None, values)):
-        previous = words[0]._replace(address=words[0].address - 1)
-        touches = runs and (previous in runs[-1] or words[0] in runs[-1])
-        if touches and len(joined := sorted({*runs[-1], *words})) <= _MOST_WORDS_A_READ:
-            runs[-1] = joined
-        else:
-            runs.append(words)
+        if runs:
+            first, last = runs[-1][0], runs[-1][-1]
+            touches = words[0] <= last._replace(address=last.address + 1)
+            in_one_model = any(start <= last and words[0] <= end for start, end in models)
+            addresses = range(first.address, max(last, words[-1]).address + 1)
+            if (touches or in_one_model) and len(addresses) <= _MOST_WORDS_A_READ:
+                runs[-1] = [first._replace(address=address) for address in addresses]
+                continue
+        runs.append(words)
     return runs

@@ -1,0 +1,1 @@
+"""Robots under ros2_control: `JointState` in, and `Float64MultiArray` out."""

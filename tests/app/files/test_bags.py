@@ -1,5 +1,6 @@
 """Logs that are rosbag2 recordings. The messages are serialized by ROS 2 itself."""
 
+import shutil
 import sqlite3
 import sys
 from contextlib import closing
@@ -7,8 +8,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 from d3lmpc_msgs.msg import Command, State
+from mcap.writer import CompressionType
+from mcap.writer import Writer as McapWriter
 from rclpy.serialization import serialize_message
-from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
@@ -26,13 +29,16 @@ FIELDS = {
 }
 
 
-def write_bag(path, messages, storage=StoragePlugin.SQLITE3):
+def write_bag(path, messages, storage=StoragePlugin.SQLITE3, compression=None):
     """Each message comes after its time in seconds and its topic."""
     types = get_typestore(Stores.ROS2_JAZZY)
     for name in ("State", "Command"):
         definition = (ROOT / "src" / "d3lmpc_msgs" / "msg" / f"{name}.msg").read_text()
         types.register(get_types_from_msg(definition, f"d3lmpc_msgs/msg/{name}"))
-    with Writer(path, version=8, storage_plugin=storage) as writer:
+    writer = Writer(path, version=8, storage_plugin=storage)
+    if compression is not None:
+        writer.set_compression(compression, CompressionFormat.ZSTD)
+    with writer:
         connections = {}
         for seconds, topic, message in sorted(messages, key=lambda entry: entry[0]):
             kind = f"{message.__module__.split('.')[0]}/msg/{type(message).__name__}"
@@ -135,17 +141,121 @@ def test_a_bag_that_does_not_fit_is_refused_by_its_cause(tmp_path, messages, key
 
 
 @pytest.mark.parametrize("storage", StoragePlugin)
-def test_a_damaged_bag_is_named(tmp_path, storage):
-    bag = write_bag(tmp_path / "bag", own_topics(range(5)), storage)
-    (inner,) = (path for path in bag.iterdir() if path.suffix != ".yaml")
-    inner.write_bytes(inner.read_bytes()[:600])
+@pytest.mark.parametrize("compression", [CompressionMode.FILE, CompressionMode.MESSAGE])
+def test_a_compressed_bag_is_read(tmp_path, storage, compression):
+    bag = write_bag(tmp_path / "bag", own_topics(range(5)), storage, compression)
+    assert read(bag.rename(tmp_path / "b#g?"))[1] == ROWS
+
+
+# As rosbag2 stores the types of service events, and those whose definition it cannot find.
+STRANGERS = [
+    ("a/srv/Add_Event", "ros2msg", "=" * 80 + "\nSRV: a/srv/Add\nint64 a\n---\nint64 sum\n"),
+    ("a/action/Go_FeedbackMessage", "unknown", ""),
+]
+
+
+def write_mcap(path, steps, **options):
+    """By MCAP's own writer, with the messages of strangers between ours."""
+    with path.open("wb") as stream:
+        writer = McapWriter(stream, **{"compression": CompressionType.NONE} | options)
+        writer.start("ros2")
+
+        def channel(topic, kind, encoding="", definition=""):
+            schema = writer.register_schema(kind, encoding, definition.encode())
+            return writer.register_channel(topic, "cdr", schema)
+
+        strangers = [channel(f"/stranger{k}", *own) for k, own in enumerate(STRANGERS)]
+        channels = {
+            f"/d3lmpc/s0/{kind.lower()}": channel(
+                f"/d3lmpc/s0/{kind.lower()}", f"d3lmpc_msgs/msg/{kind}"
+            )
+            for kind in ("State", "Command")
+        }
+        for seconds, topic, message in sorted(own_topics(steps), key=lambda entry: entry[0]):
+            time = round(1e9 * (seconds + 1))
+            writer.add_message(channels[topic], time, serialize_message(message), time)
+            for stranger in strangers:
+                writer.add_message(stranger, time - 7, b"anything", time)
+        writer.finish()
+    return path
+
+
+@pytest.mark.parametrize("options", [{}, {"use_chunking": False}, {"use_statistics": False}])
+def test_service_events_and_unknown_types_are_passed_over_in_mcap(tmp_path, notes, options):
+    assert read(write_mcap(tmp_path / "run.mcap", range(5), **options))[1] == ROWS
+    assert notes() == []
+
+
+def test_service_events_and_unknown_types_are_passed_over_in_sqlite(tmp_path):
+    bag = write_bag(tmp_path / "bag", own_topics(range(5)))
+    with closing(sqlite3.connect(bag / "bag.db3")) as database, database:
+        for key, (kind, encoding, text) in enumerate(STRANGERS, 90):
+            database.execute("INSERT INTO topics VALUES(?, '/s', ?, 'cdr', '', '')", (key, kind))
+            row = key, kind, encoding, text
+            database.execute("INSERT INTO message_definitions VALUES(?, ?, ?, ?, '')", row)
+            database.execute("INSERT INTO messages VALUES(?, ?, 0, x'00')", (key, key))
+    assert read(bag)[1] == ROWS
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"use_chunking": False}, {"chunk_size": 1500, "compression": CompressionType.ZSTD}],
+    ids=["one chunk", "no chunks", "compressed chunks"],
+)
+@pytest.mark.parametrize("tail", [b"", bytes(300)], ids=["cut", "zeros"])
+def test_a_cut_mcap_file_is_read_as_far_as_it_goes(tmp_path, notes, options, tail):
+    (tmp_path / "bag").mkdir()
+    file = write_mcap(tmp_path / "bag" / "bag_0.mcap", range(60), **options)
+    whole, counts = file.read_bytes(), []
+    for length in range(len(whole) // 5, len(whole), len(whole) // 17):
+        file.write_bytes(whole[:length] + tail)
+        rows = [row for row in read(file.parent)[1] if not np.isnan(row).any()]
+        assert rows == [[k, 10 + k, 20 + k] for k in range(len(rows))]
+        counts.append(len(rows))
+    assert counts == sorted(counts)
+    assert (0 < counts[0] < 25, counts[-1]) == (True, 60)
+    assert "bag_0.mcap was cut short" in notes()[0]
+
+
+def test_the_files_of_a_crashed_recorder_are_read_in_order(tmp_path):
+    for number, steps in ((9, range(3)), (10, range(3, 5))):
+        write_mcap(tmp_path / f"bag_{number}.mcap", steps)
+    (tmp_path / "bag_11.mcap").touch()
+    steps, rows = read(tmp_path)
+    assert (steps, [row[0] for row in rows]) == ([0, 1, 2, 3, 4], [0, 1, 2, 0, 1])
+
+
+def test_messages_in_the_write_ahead_log_of_a_crashed_recorder_are_read(tmp_path):
+    bag = write_bag(tmp_path / "bag", own_topics(range(5)))
+    with closing(sqlite3.connect(bag / "bag.db3", isolation_level=None)) as database:
+        database.executescript(
+            "CREATE TABLE later AS SELECT * FROM messages; DELETE FROM messages;"
+            "PRAGMA journal_mode=WAL; INSERT INTO messages SELECT * FROM later"
+        )
+        crashed = shutil.copytree(
+            bag, tmp_path / "crashed", ignore=shutil.ignore_patterns("*.yaml")
+        )
+    assert read(crashed)[1] == ROWS
+
+
+def test_a_cut_sqlite_file_names_its_cure(tmp_path):
+    file = write_bag(tmp_path / "bag", own_topics(range(5))) / "bag.db3"
+    file.write_bytes(file.read_bytes()[:600])
+    with pytest.raises(InputError, match=r"(?s)cannot read the bag.*sqlite3 \S+bag.db3 .recover"):
+        read(file.parent)
+
+
+def test_damage_within_a_whole_mcap_file_is_refused(tmp_path):
+    file = write_mcap(tmp_path / "run.mcap", range(5))
+    file.write_bytes(file.read_bytes().replace(b"anything", b"anyth1ng", 1))
     with pytest.raises(InputError, match="cannot read the bag"):
-        read(bag)
+        read(file)
 
 
-def test_without_rosbags_the_message_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
-    with pytest.raises(InputError, match=r"pip install .rosbags"):
+def test_without_its_libraries_the_message_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "d3lmpc.files.bags.storage", raising=False)
+    monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
+    with pytest.raises(InputError, match=r"pip install .d3lmpc\[bags\]"):
         read(tmp_path / "run.mcap")
 
 

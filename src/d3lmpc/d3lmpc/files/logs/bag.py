@@ -4,13 +4,14 @@ import logging
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from d3lmpc.files.bags.topic import storage_files
 from d3lmpc.files.logs.samples import NEAR_PERIOD, Columns, Samples, counted, usual_interval
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
 from d3lmpc_core.messages import Status
@@ -19,12 +20,6 @@ from d3lmpc_core.problem.network import Network
 from d3lmpc_core.topics import topic
 
 MOST_NUMBERS = 100_000_000
-_MOST_SPARE_BYTES = 32
-# Bags from before ROS 2 Iron do not carry their message definitions.
-_OWN_TYPES = {
-    "d3lmpc_msgs/msg/State": "std_msgs/Header header\nuint64 step\nfloat64[] x",
-    "d3lmpc_msgs/msg/Command": "std_msgs/Header header\nuint64 step\nfloat64[] u\nuint8 status",
-}
 _FIELD = re.compile(r"(/[\w/]+)((?:\.[a-zA-Z]\w*(?:\[[^][]+\])?)+)")
 _PART = re.compile(r"\.(\w+)(?:\[([^]]+)\])?")
 _log = logging.getLogger("d3lmpc")
@@ -44,9 +39,10 @@ class _Track:
 
 
 def is_bag(path: Path) -> bool:
-    if path.is_dir() and not (path / "metadata.yaml").exists():
+    # A recorder that crashes leaves no metadata.yaml.
+    if path.is_dir() and not ((path / "metadata.yaml").exists() or storage_files(path)):
         raise InputError(f"{path} is a folder with no metadata.yaml; list its files in data.file")
-    return path.is_dir() or path.suffix in (".mcap", ".db3")
+    return path.is_dir() or bool(storage_files(path))
 
 
 def read_bag(
@@ -66,16 +62,12 @@ def read_bag(
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+        from d3lmpc.files.bags.storage import Bag
     except ImportError:
-        raise InputError(f'{path} is a bag; to read it, pip install "rosbags>=0.10"') from None
-    types = get_typestore(Stores.ROS2_HUMBLE)
-    for name, definition in _OWN_TYPES.items():
-        types.register(get_types_from_msg(definition, name))
+        raise InputError(f'{path} is a bag; to read it, pip install "d3lmpc[bags]"') from None
     try:
-        with AnyReader([path], default_typestore=types) as bag:
-            yield bag
+        with ExitStack() as held:
+            yield Bag(path, held)
     except D3lmpcError:
         raise
     except Exception as error:  # A damaged bag fails with its storage library's own errors.
@@ -84,7 +76,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 def _messages(path: Path, bag: Any, tracks: dict[str, _Track]) -> Iterator[tuple[str, Any]]:
     """Each message with its topic, once its time is noted in its track."""
-    counts = {name: info.msgcount for name, info in bag.topics.items() if info.msgcount}
+    counts = bag.counts
     if absent := [name for name in tracks if name not in counts]:
         present = ", ".join(sorted(counts)[:10]) + ", ..." * (len(counts) > 10)
         raise DataError(
@@ -94,18 +86,11 @@ def _messages(path: Path, bag: Any, tracks: dict[str, _Track]) -> Iterator[tuple
     numbers = max(counts[name] for name in tracks) * sum(len(t.columns) for t in tracks.values())
     if numbers > MOST_NUMBERS:
         raise DataError(f"{path} holds {numbers:,} numbers; the limit is {MOST_NUMBERS:,}")
-    start = bag.start_time
-    for connection, time, raw in bag.messages([c for c in bag.connections if c.topic in tracks]):
-        tracks[connection.topic].seconds.append((time - start) * 1e-9)
-        yield connection.topic, _decoded(bag, raw, connection.msgtype)
-
-
-def _decoded(bag: Any, raw: bytes, kind: str) -> Any:
-    """rclpy on Fast DDS writes four spare bytes for an empty array, and rosbags refuses them."""
-    for spare in range(0, _MOST_SPARE_BYTES, 4):
-        with suppress(Exception):
-            return bag.deserialize(raw[: len(raw) - spare], kind)
-    return bag.deserialize(raw, kind)
+    start = None
+    for name, nanoseconds, message in bag.messages(tracks):
+        start = nanoseconds if start is None else start
+        tracks[name].seconds.append((nanoseconds - start) * 1e-9)
+        yield name, message
 
 
 def _rig_in(path: Path, recorded: set[str], network: Network, namespace: str) -> str:
@@ -123,7 +108,7 @@ def _rig_in(path: Path, recorded: set[str], network: Network, namespace: str) ->
 def _by_step(
     path: Path, bag: Any, network: Network, signals: Sequence[str], period: float, namespace: str
 ) -> Samples:
-    recorded = {name for name, info in bag.topics.items() if info.msgcount}
+    recorded = set(bag.counts)
     rig = _rig_in(path, recorded, network, namespace)
     place = {signal: k for k, signal in enumerate(signals)}
     tracks = {}

@@ -1,8 +1,7 @@
 """A linear plant, and its JSON file."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +12,17 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_numbers
+from plant_sim.plant import SimulatedPlant
 
 _KEYS = ("A", "B", "x0", "state_dims", "input_dims")
+_LONGEST_EPISODE = 60
+# An unstable plant's episode ends before its state has grown so many times.
+_GROWTH = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class LinearPlant:
-    """x+ = a x + b (u - load), from x0.
-
-    `network` counts the signals that controllers see. `sensed` picks them from the states
-    followed by the loads; None stands for just the states.
-    """
+class LinearPlant(SimulatedPlant):
+    """x+ = a x + b (u - load), from x0."""
 
     network: Network
     a: scipy.sparse.csr_array
@@ -31,25 +30,24 @@ class LinearPlant:
     x0: Floats
     sensed: Ints | None = None
 
-    def measuring(self, states: Sequence[int] | None, loads: bool) -> "LinearPlant":
-        """This plant with sensors on only these states of each subsystem, or on its loads too."""
-        if states is None and not loads:
-            return self
-        of_states, of_inputs = self.network.layout("states"), self.network.layout("inputs")
-        sizes, sensed = {}, []
-        for name, size in self.network.sizes.items():
-            chosen = list(range(size.states) if states is None else states)
-            if max(chosen) >= size.states:
-                raise InputError(
-                    f"plant.measured: {name} has no state {max(chosen)}; "
-                    f"its states count from 0 to {size.states - 1}"
-                )
-            sizes[name] = Size(len(chosen), size.inputs, size.inputs * loads)
-            sensed.append(of_states.indices(name)[chosen])
-            if loads:
-                sensed.append(of_states.size + of_inputs.indices(name))
-        network = Network(sizes, self.network.graph.edges)
-        return replace(self, network=network, sensed=np.concatenate(sensed))
+    def motion(self) -> "LinearPlant":
+        """Its state is all that there is, so one copy serves every run."""
+        return self
+
+    def start(self, state: Floats) -> None:
+        pass
+
+    def advance(self, state: Floats, u: Floats, load: Floats) -> Floats:
+        return np.asarray(self.a @ state + self.b @ (u - load))
+
+    def episode_start(self, random: np.random.Generator) -> Floats:
+        return random.uniform(-1, 1, len(self.x0))
+
+    def longest_episode(self) -> int:
+        x, length = self.episode_start(np.random.default_rng(0)), 1
+        while length < _LONGEST_EPISODE and np.abs(x := self.a @ x).max() < _GROWTH:
+            length += 1
+        return length
 
     @classmethod
     def from_matrices(

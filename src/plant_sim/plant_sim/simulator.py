@@ -8,11 +8,7 @@ import numpy as np
 
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.numerics.arrays import Floats
-from plant_sim.linear import LinearPlant
-
-_LONGEST_EPISODE = 60
-# An unstable plant's episode ends before its state has grown so many times.
-_GROWTH = 30.0
+from plant_sim.plant import SimulatedPlant
 
 
 @dataclass(frozen=True)
@@ -23,15 +19,15 @@ class Episodes:
     count: int = 0
 
     @classmethod
-    def for_windows(cls, plant: LinearPlant, windows: int, depth: int) -> "Episodes":
+    def for_windows(cls, plant: SimulatedPlant, windows: int, depth: int) -> "Episodes":
         """Episodes that hold at least so many windows of `depth` samples."""
-        longest = _usable_length(plant, depth)
+        longest = _usable_length(plant, windows + depth, depth)
         count = math.ceil(windows / (longest - depth + 1))
         return cls(math.ceil(windows / count) + depth - 1, count)
 
     @classmethod
-    def for_samples(cls, plant: LinearPlant, samples: int, depth: int) -> "Episodes":
-        count = math.ceil(samples / _usable_length(plant, depth))
+    def for_samples(cls, plant: SimulatedPlant, samples: int, depth: int) -> "Episodes":
+        count = math.ceil(samples / _usable_length(plant, samples, depth))
         return cls(math.ceil(samples / count), count)
 
     @property
@@ -40,12 +36,8 @@ class Episodes:
         return max(self.count * (self.length + 1) - 1, 0)
 
 
-def _usable_length(plant: LinearPlant, depth: int) -> int:
-    x = np.random.default_rng(0).uniform(-1, 1, len(plant.x0))
-    length = 1
-    while length < _LONGEST_EPISODE and np.abs(x := plant.a @ x).max() < _GROWTH:
-        length += 1
-    return max(length, depth + 2)
+def _usable_length(plant: SimulatedPlant, samples: int, depth: int) -> int:
+    return max(plant.longest_episode() or samples, depth + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +59,7 @@ class Simulator:
 
     def __init__(
         self,
-        plant: LinearPlant,
+        plant: SimulatedPlant,
         episodes: Episodes,
         seed: int,
         record: bool,
@@ -75,13 +67,14 @@ class Simulator:
     ) -> None:
         """`seed` draws the states and the noise of the recording."""
         self.plant, self._episodes = plant, episodes
+        self._motion = plant.motion()
         self._conditions = conditions or Conditions()
         self._random = np.random.default_rng(seed)
         # A stream for each purpose, so that the control run is the same whatever came before.
         self._recording_sensors = np.random.default_rng([seed, 1])
         self._sensors = np.random.default_rng([self._conditions.seed, 2])
         self._process = np.random.default_rng([self._conditions.seed, 3])
-        self._load = np.zeros(plant.b.shape[1])
+        self._load = np.zeros(plant.network.layout("inputs").size)
         self.first_control_step = episodes.steps
         self.step = 0 if record else episodes.steps
         self._enter(self._fresh_state())
@@ -98,13 +91,15 @@ class Simulator:
         elif self.step == self.first_control_step:
             self._enter(self._fresh_state())
         else:
-            x = self.plant.a @ self._state + self.plant.b @ (u - self._load)
+            x = self._motion.advance(self._state, u, self._load)
             if not self.recording:
                 x = _noisy(x, self._conditions.process_noise, self._process)
             self._enter(x)
 
     def _fresh_state(self) -> Floats:
-        return self._random.uniform(-1, 1, len(self.plant.x0)) if self.recording else self.plant.x0
+        state = self.plant.episode_start(self._random) if self.recording else self.plant.x0
+        self._motion.start(state)
+        return state
 
     def _next_load(self) -> Floats:
         since = self.step - self.first_control_step

@@ -15,13 +15,15 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.in_process import InProcessLoop
 from plant_sim.linear import LinearPlant
+from plant_sim.plant import SimulatedPlant
 
 
 class Stepper(Protocol):
     def step(self, x: Floats, step: int | None = None) -> Commands: ...
 
 
-def from_model(group: Group, plant: LinearPlant) -> Stepper:
+def from_model(group: Group, plant: SimulatedPlant) -> Stepper:
+    assert isinstance(plant, LinearPlant)
     if group.settings.solver == "model_based":
         with threadpool_limits(1):
             return ModelBased(group, plant.a, plant.b)

@@ -1,31 +1,35 @@
 """The `plant` section: what is controlled."""
 
-from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from d3lmpc.files.text_files import read_text
-from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
+from d3lmpc.scenario.base import Count, File, Number, Numbers, Section, Seed
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_vector
 from plant_sim.linear import LinearPlant
+from plant_sim.mechanism import Mechanism
+from plant_sim.plant import SimulatedPlant
 from plant_sim.platoon import platoon_plant
+from plant_sim.power_grid import PowerGrid, stock_case
 from plant_sim.sampling import Sampling
 from plant_sim.simulator import Conditions
 from plant_sim.swing import swing_plant
 
 _MOST_BYTES = 2**28
-_SIMULATED = {"seed", "host", "x0", "loads", "measured", "measured_loads"}
-_SIMULATED |= {"process_noise", "measurement_noise"}
+_SIMULATED = {"seed", "host", "loads", "measured", "measured_loads", "measurement_noise"}
+_LINEAR = _SIMULATED | {"x0", "process_noise"}
 _KEYS_OF_KIND = {
-    "swing": _SIMULATED | {"sampling"},
-    "platoon": _SIMULATED | {"sampling"},
-    "linear": _SIMULATED | {"file"},
+    "swing": _LINEAR | {"sampling"},
+    "platoon": _LINEAR | {"sampling"},
+    "linear": _LINEAR | {"file"},
+    "andes": _SIMULATED | {"file", "case", "parameters"},
+    "mujoco": _SIMULATED | {"file", "x0"},
     "external": {"states", "inputs", "disturbances", "host"},
 }
 
@@ -47,9 +51,11 @@ class LoadStep(Section):
 
 
 class Plant(Sizes):
-    kind: Literal["swing", "platoon", "linear", "external"] = "swing"
+    kind: Literal["swing", "platoon", "linear", "andes", "mujoco", "external"] = "swing"
     seed: Seed = 0
     file: File | None = None
+    case: str | None = None
+    parameters: dict[str, Number] = Field(default_factory=dict)
     host: str | None = None
     sampling: Sampling = "euler"
     x0: Numbers = None
@@ -63,25 +69,36 @@ class Plant(Sizes):
     def _keys_fit_the_kind(self) -> Self:
         if misplaced := self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}:
             raise ValueError(f"{min(misplaced)} does not apply to a plant of kind {self.kind}")
-        if self.kind == "linear" and self.file is None:
-            raise ValueError("a plant of kind linear needs a file")
+        if self.kind in ("linear", "mujoco") and self.file is None:
+            raise ValueError(f"a plant of kind {self.kind} needs a file")
+        if self.kind == "andes" and (self.file is None) == (self.case is None):
+            raise ValueError("a plant of kind andes needs either a file or a case")
         if self.measured is not None and len(set(self.measured)) < len(self.measured):
             raise ValueError("measured names a state twice")
         return self
 
-    def model(self, topology: Topology, period: float) -> LinearPlant | None:
+    def model(self, topology: Topology, period: float) -> SimulatedPlant | None:
         """The plant to simulate with its whole state measured, or None if it is external."""
-        if self.file is not None:
+        plant: SimulatedPlant
+        if self.kind in ("andes", "mujoco"):
+            file = self.file or stock_case(self.case or "")
+            is_grid = self.kind == "andes"
+            plant = PowerGrid(file, period, self.parameters) if is_grid else Mechanism(file, period)
+            graph = topology.over(plant.network)
+            plant = plant.joined_by(list(graph), graph.edges)
+        elif self.file is not None:
             plant = LinearPlant.from_json(read_text(self.file, _MOST_BYTES), self.file)
         elif self.kind == "swing":
             plant = swing_plant(topology.graph(), period, self.seed, self.sampling)
         elif self.kind == "platoon":
             if topology.kind != "chain":
                 raise InputError(f"topology: a platoon is a chain, not of kind {topology.kind}")
+            if topology.edges:
+                raise InputError("topology: a platoon is a chain, with no further edges")
             plant = platoon_plant(list(topology.graph()), period, self.seed, self.sampling)
         else:
             return None
-        return plant if self.x0 is None else replace(plant, x0=self._each("x0", plant.network))
+        return plant if self.x0 is None else plant.starting_from(self._each("x0", plant.network))
 
     def conditions(self, whole: Network, sensed: Network) -> Conditions:
         """`whole` counts all the plant's states, and `sensed` those that are measured."""

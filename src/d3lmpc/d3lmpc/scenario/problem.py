@@ -21,6 +21,7 @@ from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator
 
 # Windows to record for each unknown of the largest regression: exact data need few to spare.
@@ -112,7 +113,7 @@ class Problem:
         if data.samples is not None:
             return Episodes.for_samples(self.plant, data.samples, depth)
         plant = self.scenario.plant
-        if np.any(plant.measurement_noise or 0.0):
+        if np.any(plant.measurement_noise or 0.0) or not isinstance(self.plant, LinearPlant):
             windows = max(self._windows(_NOISY_WINDOWS), _LEAST_NOISY_WINDOWS)
         elif plant.sampling == "exact" or plant.measured or self.settings.history:
             windows = self._windows(_NEARLY_EXACT_WINDOWS)
@@ -164,9 +165,14 @@ class Problem:
 
     def _check_solver(self) -> None:
         plant, solver = self.plant, self.settings.solver
-        if solver not in GIVEN_THE_MODEL or plant is None or plant.sensed is None:
+        if solver not in GIVEN_THE_MODEL or plant is None:
             return
-        if not np.array_equal(plant.sensed, np.arange(len(plant.x0))):
+        if not isinstance(plant, LinearPlant):
+            raise InputError(
+                f"controller.solver: {solver} is given a linear model, and a plant of kind "
+                f"{self.scenario.plant.kind} has none; use fast"
+            )
+        if plant.sensed is not None and not np.array_equal(plant.sensed, np.arange(len(plant.x0))):
             raise InputError(
                 f"controller.solver: {solver} is given the model, and must measure just its "
                 "states; remove plant.measured and plant.measured_loads, or use fast"

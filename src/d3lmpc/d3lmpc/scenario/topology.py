@@ -7,28 +7,42 @@ import networkx as nx
 import numpy as np
 from pydantic import Field, model_validator
 
+from d3lmpc.files.graphs.names import ros_names
 from d3lmpc.files.graphs.read import READERS, read_graph
 from d3lmpc.scenario.base import MOST_SUBSYSTEMS, Count, File, Section, Seed
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.network import Network
 
 GENERATED = ("chain", "ring", "grid", "tree", "random")
 
 
 class Topology(Section):
-    kind: Literal["chain", "ring", "grid", "tree", "random", "file"] = "chain"
+    kind: Literal["chain", "ring", "grid", "tree", "random", "file", "none"] = "chain"
     n: Count = Field(64, ge=1, le=MOST_SUBSYSTEMS)
     seed: Seed = 0
     file: File | None = None
     directed: bool = False
+    names: list[str] | None = Field(None, min_length=1, max_length=MOST_SUBSYSTEMS)
+    edges: list[tuple[str, str]] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         if self.kind != "file":
             if misplaced := self.model_fields_set & {"file", "directed"}:
                 raise ValueError(f"{min(misplaced)} needs kind: file, not kind: {self.kind}")
+            if self.names is not None and "n" in self.model_fields_set:
+                raise ValueError("names gives the number of subsystems; remove n")
+            if self.names is not None and len({n.lower() for n in self.names}) < len(self.names):
+                raise ValueError("names must differ, and by more than case")
+            if self.names is not None and list(ros_names(self.names).values()) != self.names:
+                raise ValueError(
+                    "each of names must start with a letter, and have only letters, digits and "
+                    "single underscores between them"
+                )
             return self
         if self.file is None:
             raise ValueError("kind: file needs a file")
-        if misplaced := self.model_fields_set & {"n", "seed"}:
+        if misplaced := self.model_fields_set & {"n", "seed", "names"}:
             raise ValueError(f"the file gives the whole graph; remove {min(misplaced)}")
         if "directed" in self.model_fields_set and self.file.suffix.lower() in READERS:
             raise ValueError("directed applies to an edge list only")
@@ -37,13 +51,33 @@ class Topology(Section):
     def graph(self) -> nx.DiGraph:
         """Nodes are the subsystems' names, in order. An edge (j, i) says that j drives i."""
         if self.file is not None:
-            return read_graph(self.file, self.directed, MOST_SUBSYSTEMS)
-        graph = nx.empty_graph(f"s{i}" for i in range(self.n))
-        graph.add_edges_from((f"s{j}", f"s{i}") for j, i in self._links() if i != j)
-        return graph.to_directed()
+            graph = read_graph(self.file, self.directed, MOST_SUBSYSTEMS)
+        else:
+            names = self.names or [f"s{i}" for i in range(self.n)]
+            links = nx.empty_graph(names)
+            links.add_edges_from((names[j], names[i]) for j, i in self._links(len(names)) if i != j)
+            graph = links.to_directed()
+        if unknown := {name for edge in self.edges for name in edge} - set(graph):
+            raise InputError(f"topology.edges: there is no subsystem {min(unknown)}")
+        graph.add_edges_from((j, i) for j, i in self.edges if i != j)
+        return graph
 
-    def _links(self) -> list[tuple[int, int]]:
-        n = self.n
+    def over(self, own: Network) -> nx.DiGraph:
+        """The graph of a plant that brings its `own`. Only a given kind replaces its edges."""
+        given, count = self.model_fields_set, len(own.names)
+        changes: dict[str, object] = {} if "n" in given else {"n": count}
+        changes |= {} if "kind" in given else {"kind": "none"}
+        graph = self.model_copy(update=changes).graph()
+        if len(graph) != count:
+            raise InputError(f"topology gives {len(graph)} subsystems, but the plant has {count}")
+        if "kind" not in given:
+            names = dict(zip(own.names, graph, strict=True))
+            graph.add_edges_from((names[j], names[i]) for j, i in own.graph.edges)
+        return graph
+
+    def _links(self, n: int) -> list[tuple[int, int]]:
+        if self.kind == "none":
+            return []
         if self.kind == "grid":
             width = math.ceil(n / math.isqrt(n))
             across = [(i - 1, i) for i in range(n) if i % width]

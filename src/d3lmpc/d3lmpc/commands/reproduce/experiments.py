@@ -133,7 +133,9 @@ def _chain(scope: Scope, size: int, seed: int = 0, **controller: Any) -> Problem
 
 
 def _plant(scope: Scope, size: int, seed: int) -> LinearPlant:
-    return _chain(scope, size, seed).simulator(record=False).plant
+    plant = _chain(scope, size, seed).plant
+    assert isinstance(plant, LinearPlant)
+    return plant
 
 
 def _cost(problem: Problem) -> tuple[float, list[StepRecord]]:

@@ -112,6 +112,22 @@ def test_fields_of_other_topics_are_joined_by_time(tmp_path, notes):
     assert notes() == []
 
 
+def test_fast_joint_states_are_resampled_to_the_commands(tmp_path, notes):
+    def messages():
+        for k in range(130):
+            yield 0.01 * k, "/joint_states", JointState(name=["elbow"], position=[k], velocity=[-k])
+        for k in range(6):
+            yield 0.2 * k + 0.072, "/arm/effort", Float64MultiArray(data=[0.0, 20.0 + k])
+
+    columns = FIELDS | {"s0.x1": "/joint_states.velocity[elbow]"}
+    steps, rows = read(write_bag(tmp_path / "bag", messages()), columns=columns, resample=True)
+    assert steps == list(range(7))
+    assert np.array(rows[:6]) == pytest.approx(
+        np.array([[7 + 20 * k, -7 - 20 * k, 20 + k] for k in range(6)])
+    )
+    assert "130 rows 0.01 s apart became 7; its inputs hold still" in notes()[0]
+
+
 def test_a_lost_message_is_a_missing_value(tmp_path, notes):
     messages = [m for m in other_topics() if m[2] != Float64(data=12.0)]
     _, rows = read(write_bag(tmp_path / "bag", messages), columns=FIELDS)

@@ -36,6 +36,7 @@ class Data(Exciting):
         default_factory=dict
     )
     input_shift: Count = Field(0, ge=-100, le=100)
+    resample: bool = False
     record: bool = False
     samples: Count | None = Field(None, ge=2, le=1_000_000)
     seed: Seed = 0
@@ -50,8 +51,10 @@ class Data(Exciting):
 
     @model_validator(mode="after")
     def _log_keys_fit(self) -> Self:
-        if self.file is None and (self.columns or self.input_shift):
-            raise ValueError("columns and input_shift describe a log, so give data.file too")
+        if self.file is None and (self.columns or self.input_shift or self.resample):
+            raise ValueError(
+                "resample, columns and input_shift describe a log, so give data.file too"
+            )
         if self.file is not None and len(set(self.file)) < len(self.file):
             raise ValueError("file lists a log twice")
         for signal, column in self.columns.items():
@@ -65,4 +68,6 @@ class Data(Exciting):
         """Each subsystem's signals from the user's logs, or None if there is no log."""
         if self.file is None:
             return None
-        return read_logs(self.file, network, period, self.columns, self.input_shift, namespace)
+        return read_logs(
+            self.file, network, period, self.columns, self.input_shift, namespace, self.resample
+        )

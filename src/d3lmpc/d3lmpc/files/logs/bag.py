@@ -52,10 +52,13 @@ def read_bag(
     columns: Columns,
     period: float,
     namespace: str,
+    hold_inputs: bool = False,
 ) -> Samples:
+    """With `hold_inputs` a row has the inputs last sent before it, and not the nearest in time."""
+    first_held = network.layout("measured").size if hold_inputs else len(signals)
     with _opened(path) as bag:
         if columns:
-            return _by_time(path, bag, signals, columns, period)
+            return _by_time(path, bag, signals, columns, period, first_held)
         return _by_step(path, bag, network, signals, period, namespace)
 
 
@@ -162,7 +165,7 @@ def _by_step(
 
 
 def _by_time(
-    path: Path, bag: Any, signals: Sequence[str], columns: Columns, period: float
+    path: Path, bag: Any, signals: Sequence[str], columns: Columns, period: float, first_held: int
 ) -> Samples:
     if "time" in columns:
         raise InputError(f"data.columns: {path} is a bag and has its own times; remove time")
@@ -191,6 +194,11 @@ def _by_time(
         nearest: Ints = np.searchsorted((times[1:] + times[:-1]) / 2, seconds)
         close = np.abs(times[nearest] - seconds) < period / 2
         table[np.ix_(close, track.columns)] = track.values[nearest[close]]
+        held = np.array(track.columns) >= first_held
+        # A message counts from the row that is nearest to it.
+        latest = np.searchsorted(times, seconds + np.diff(seconds, append=np.inf) / 2) - 1
+        sent = np.where(latest[:, None] >= 0, track.values[latest][:, held], np.nan)
+        table[:, np.array(track.columns)[held]] = sent
     sources = [f"{columns[signal]} ({signal})" for signal in signals]
     return Samples(path, table, sources, "message", np.arange(len(table)) + 1, seconds)
 

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from d3lmpc.files.logs.bag import is_bag, read_bag
+from d3lmpc.files.logs.outliers import leave_out_outliers
+from d3lmpc.files.logs.resampling import resampled
 from d3lmpc.files.logs.samples import (
     JITTER,
     NEAR_PERIOD,
@@ -34,6 +36,7 @@ def read_logs(
     columns: Columns,
     input_shift: int,
     namespace: str,
+    resample: bool = False,
 ) -> dict[str, Recording]:
     """Each file starts a new episode, and so does a jump in time."""
     measured = [signal for name in network.names for signal in network.measured_signals(name)]
@@ -45,18 +48,36 @@ def read_logs(
     all_steps, tables, start = [], [], 0
     for path in paths:
         if is_bag(path):
-            samples = read_bag(path, network, signals, columns, period, namespace)
+            samples = read_bag(path, network, signals, columns, period, namespace, resample)
         else:
             samples = read_text_log(path, signals, columns)
         samples.values[np.isinf(samples.values)] = np.nan
+        if resample:
+            samples = _at_period(samples, period, len(measured))
         own = _steps(samples, period)
         _report_cuts(samples, own, len(measured))
+        leave_out_outliers(samples, own, len(measured))
         all_steps.append(start + own)
         tables.append(samples.values)
         start += own[-1] + 2
     steps = np.concatenate(all_steps)
     states, inputs = np.hsplit(np.vstack(tables), [len(measured)])
     return split_by_subsystem(network, steps, states, _shifted(inputs, steps, input_shift))
+
+
+def _at_period(samples: Samples, period: float, measured: int) -> Samples:
+    """A log that is no faster than the period stays as it is."""
+    if samples.seconds is None and samples.steps is None:
+        raise DataError(f"{samples.path} has no times, so data.resample cannot tell its period")
+    if samples.seconds is None or len(samples.seconds) < 2:
+        return samples
+    usual = usual_interval(np.diff(samples.seconds))
+    if not 0 < usual < (1 - NEAR_PERIOD) * period:
+        return samples
+    # An outlier must not be blended into its neighbours.
+    follows = np.abs(np.diff(samples.seconds) - usual) < usual
+    leave_out_outliers(samples, counted(follows), measured)
+    return resampled(samples, period, usual, measured)
 
 
 def _steps(samples: Samples, period: float) -> Ints:
@@ -79,6 +100,7 @@ def _steps(samples: Samples, period: float) -> Ints:
     differs = f"{path} has a period of {usual:.4g} s, but the scenario's period is {period:g} s"
     if abs(usual / period - 1) > NEAR_PERIOD:
         cure = f"set period: {usual:.4g}, or log at {period:g} s"
+        cure += ", or set data.resample to true" * (usual < period)
         for unit, factor in (("ms", 1e3), ("us", 1e6), ("ns", 1e9), ("min", 1 / 60)):
             if abs(usual / period / factor - 1) <= NEAR_PERIOD:
                 cure += f"; if its times are in {unit}, end their heading with ({unit})"

@@ -161,7 +161,7 @@ class Gateway(_Background):
         self.connections += 1
         under_way = set()
         try:
-            with suppress(asyncio.IncompleteReadError, ConnectionError):
+            with suppress(asyncio.IncompleteReadError, asyncio.CancelledError, ConnectionError):
                 while request := await _frame(reader):
                     if self._loop.time() < self._ready_at:
                         self.dropped += 1

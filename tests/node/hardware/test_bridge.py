@@ -38,24 +38,26 @@ class Bench:
         self._applied = peer.collect(Command, "/d3lmpc/s0/applied")
         self._commands = peer.create_publisher(Command, "/d3lmpc/s0/command", 10)
         self._limits = peer.create_publisher(Share, "/d3lmpc/limits", limits.QUALITY)
-        self.clock_shift = 0
+        self.clock_shift, self.effort = 0, list
         self._clock = peer.create_publisher(Clock, "/clock", 10)
         self.run = d3lmpc.start("launch", scenario, "host:=cabinet")
-        self.robot.keep_publishing(lambda: {"name": ["a"], "position": [self.position]})
+        self.robot.keep_publishing(
+            lambda: {"name": ["a"], "position": [self.position], "effort": self.effort()}
+        )
         peer.until(self._is_connected)
 
     def _is_connected(self):
-        self._end_step()
-        self._set_clock(0.0)
+        self.end_step()
+        self.set_clock(0.0)
         self.robot.spin(0.1)
         return self.step in self.measured and self._commands.get_subscription_count()
 
-    def _set_clock(self, fraction):
+    def set_clock(self, fraction):
         time = Time(sec=self.step + self.clock_shift, nanosec=int(fraction * 1e9))
         self._clock.publish(Clock(clock=time))
 
-    def _end_step(self):
-        self._set_clock(0.9)
+    def end_step(self):
+        self.set_clock(0.9)
         # Nothing orders messages on different topics, so those sent so far get a head start.
         self.robot.spin(0.25)
         self.step += 1
@@ -78,10 +80,10 @@ class Bench:
 
     def rewind(self, seconds):
         """Sets `/clock` back, and returns the step that begins."""
-        self._end_step()
+        self.end_step()
         self.step, self.clock_shift = self.step + 1, self.clock_shift - seconds
         last = self._applied[-1].step
-        self._peer.until(lambda: self._set_clock(0.0) or self._applied[-1].step != last)
+        self._peer.until(lambda: self.set_clock(0.0) or self._applied[-1].step != last)
         return self._applied[-1].step
 
     def fuzz(self, random):
@@ -125,11 +127,11 @@ class Bench:
 
     def advance(self, late=0.0):
         """Begins the next step, and returns what the robot gets for it."""
-        self._end_step()
+        self.end_step()
         before = len(self.robot.commands)
 
         def answered():
-            self._set_clock(late)
+            self.set_clock(late)
             return self._applied[-1].step == self.step and len(self.robot.commands) > before
 
         self._peer.until(answered)
@@ -211,3 +213,21 @@ def test_steps_go_on_when_the_clock_is_set_back_and_no_message_ends_the_bridge(b
     assert bench.measured == sorted(set(bench.measured))
     assert bench.run.interrupt() == 0, bench.run.output
     assert "Traceback" not in bench.run.output
+
+
+def test_recording_stops_when_the_effort_no_longer_follows(bench, peer):
+    bench.effort = lambda: bench.robot.commands[-1]
+    for u in (1.0, -1.0, 2.0, -2.0, 3.0):
+        bench.send([u], Command.EXCITING)
+        bench.advance()
+    bench.effort = lambda: [3.0]
+    # The effort still shows what the joint was last given, as that of an inactive controller does.
+    for u in (1.0, -1.0, 2.0, -2.0):
+        bench.send([u], Command.EXCITING)
+        bench.advance()
+    bench.send([1.0], Command.EXCITING)
+    bench.end_step()
+    peer.until(lambda: bench.set_clock(0.0) or bench.run.process.poll() is not None)
+    assert (bench.run.wait(), bench.run.summary["no_effect"]) == (1, "s0")
+    assert "has not followed its commands; is the robot's controller active?" in bench.run.output
+    assert (bench.told, bench.robot.commands[-1]) == ((Command.EXCITING, "ignored"), [SAFE])

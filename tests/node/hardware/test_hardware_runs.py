@@ -105,13 +105,18 @@ def test_killed_controller_leaves_the_safe_input_within_three_periods(rig):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
-def test_end_of_the_launcher_leaves_the_safe_input(rig, peer, number):
-    run = rig.launch()
+def test_end_of_the_launcher_leaves_the_safe_input_in_force_then(rig, peer, number):
+    run = rig.launch(limits={"u_safe": SAFE, "u_max": 0.7})
     rig.until_driven()
+    changes = [Parameter("limits.u_max", value=0.9), Parameter("limits.u_safe", value=0.8)]
+    service = "/d3lmpc/s1/controller/set_parameters"
+    peer.call(SetParameters, service, parameters=[own.to_parameter_msg() for own in changes])
+    count = len(rig.device.writes)
+    rig.until(lambda: len(rig.device.writes) > count + 4)
     os.killpg(run.process.pid, number)
     peer.until(lambda: not run.processes())
     assert rig.exit_status() == (0 if number == signal.SIGINT else -number)
-    assert [u[-1] for u in rig.received()] == [SAFE, SAFE]
+    assert [u[-1] for u in rig.received()] == [SAFE, 0.8]
 
 
 def test_silent_device_costs_only_its_own_subsystem_and_returns(rig, peer):
@@ -181,18 +186,6 @@ def test_shadow_logs_commands_and_sends_nothing(rig, peer):
     assert len(run.summary["iterations"]) == 10
     assert run.summary["on_time"] > 0
     assert len(set(run.u[1:, 0]) & {command.u[0] for command in shadows}) > 3
-
-
-def test_bridge_follows_the_limits_that_a_controller_is_given(rig, peer):
-    rig.launch(limits={"u_safe": SAFE, "u_min": -0.3, "u_max": 0.3})
-    rig.until_driven()
-    changes = [Parameter("limits.u_max", value=0.9), Parameter("limits.u_safe", value=0.8)]
-    service = "/d3lmpc/s1/controller/set_parameters"
-    peer.call(SetParameters, service, parameters=[own.to_parameter_msg() for own in changes])
-    count = len(rig.device.writes)
-    rig.until(lambda: len(rig.device.writes) > count + 4)
-    assert rig.run.interrupt() == 0
-    assert rig.received()[1][-1] == 0.8
 
 
 @pytest.mark.parametrize("words", [["steps:=3"], ["ros.timeout:=3"]], ids=["at the end", "in time"])

@@ -1,5 +1,6 @@
 """Tables in a terminal. What devices and nodes say is shown as text, and never obeyed."""
 
+import io
 import sys
 
 from rich import box
@@ -12,6 +13,8 @@ _WIDTH_OF_A_FILE = 1000
 
 
 def console() -> Console:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     width = None if sys.stdout.isatty() else _WIDTH_OF_A_FILE
     return Console(width=width, markup=False, emoji=False, highlight=False)
 

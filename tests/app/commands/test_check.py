@@ -93,10 +93,10 @@ def test_check_gives_the_refusal_of_the_chosen_solver(report):
     assert report(topology={"n": 4}, plant=plant, controller={"solver": "paper"})[0] == 2
 
 
-def test_check_names_the_smallest_locality(report):
-    status, text = report(**PLATOON)
+def test_check_names_the_smallest_locality(report, tmp_path):
+    status, text = report(plant=conveyor(tmp_path), controller={"locality": 0})
     assert status == 2
-    assert re.search("s0 is not localizable at locality 0.*the smallest that works is 1", text)
+    assert re.search("s0 is not localizable at locality 0.*the smallest that works is 2", text)
 
 
 def conveyor(folder):

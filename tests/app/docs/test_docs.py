@@ -54,7 +54,9 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/terminal.md", "docs/real-time.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/terminal.md", "docs/goals.md", "docs/real-time.md"]
+)
 def test_the_commands_run(d3lmpc, page):
     shutil.copytree(ROOT / "config", d3lmpc.folder / "config")
     lines = "".join(blocks(page, "sh")).splitlines()

@@ -162,7 +162,9 @@ def test_a_limit_out_of_reach_is_named_and_least_violated_until_it_holds(
     assert (run.status[broken, 2] == Status.INFEASIBLE).all()
     assert (run.status[:, [0, 1, 3, 4]] != Status.INFEASIBLE).all()
     assert (run.status[-3:] == Status.OPTIMAL).all()
-    assert caplog.messages == [f"s2: {named} cannot be held; applying the least violating input"]
+    assert [text.split(". ")[0] for text in caplog.messages] == [
+        f"s2: {named} cannot be held; applying the least violating input"
+    ]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,7 +9,7 @@ import pytest
 from d3lmpc.offline import solvers
 from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.data import hankel
-from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.errors import DataError
 from plant_sim.pendulums import Pendulums
 from plant_sim.platoon import platoon_plant
 from support.plants import group_of, relative_error, swing
@@ -201,12 +201,43 @@ def test_signals_that_follow_no_input_are_refused():
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
-def test_noise_does_not_hide_a_leak(noise):
+def test_noise_does_not_hide_a_leak_and_a_leak_does_not_stop_control(noise):
     plant = platoon_plant([f"s{i}" for i in range(6)], 0.2, 0)
     log = one_run(plant, noise, feedback=(-0.3, 1))
-    with pytest.raises(NotLocalizableError):
-        learn(plant.network, *log, locality=0)
-    assert cost_ratio(plant, *log, locality=1) < 1.05
+    leaks = [learn(plant.network, *log, locality=hops).figures["leak"].max() for hops in (0, 1)]
+    assert leaks[0] > 0.05 > leaks[1]
+    for locality in (0, 1):
+        assert cost_ratio(plant, *log, locality=locality) < 1.05
+
+
+def linked_masses(count, seed):
+    """A force on one mass moves them all, as a torque moves the joints of an arm."""
+    random, chain = np.random.default_rng(seed), swing(count, seed=seed)
+    apart = np.abs(np.subtract.outer(range(count), range(count)))
+    strength = random.uniform(0.7, 1.4, count)
+    push = (-0.5) ** apart * np.outer(strength, strength)
+    a, b = np.kron(np.eye(count), [[1, 0.2], [0, 0.95]]), np.kron(push, [[0.02], [0.2]])
+    return replace(chain, a=a, b=b)
+
+
+@pytest.mark.parametrize("terminal", ["none", "tail"])
+@pytest.mark.parametrize(("seed", "noise"), [(0, 0.002), (1, 0.01), (2, 0.002)])
+def test_a_plant_that_is_only_roughly_local_is_controlled_in_few_iterations(seed, noise, terminal):
+    plant = linked_masses(9, seed)
+    log = one_run(plant, noise, 1500, feedback=(0.5, 0.5))
+    settings = {"horizon": 8, "terminal": terminal, "realtime": True}
+    learned = learn(plant.network, *log, **settings)
+    assert learned.figures["leak"].max() > 0.02
+    assert learned.step(plant.x0).iterations.max() <= 30
+    assert cost_ratio(plant, *log, **settings) < 1.05
+
+
+def test_the_first_steady_input_is_the_mean_of_the_log():
+    """The inputs of the log spread as far as their mean is from zero."""
+    plant = replace(swing(4), a=0.8 * np.eye(8) + np.kron(np.eye(4), [[0, 0.2], [0, 0]]))
+    x, u = one_run(plant, 0.002, feedback=(0, 0))
+    learned = learn(plant.network, x, u + 0.4, offset_free=True)
+    assert learned.step(np.zeros(8)).u == pytest.approx(0.4, abs=0.01)
 
 
 def test_very_long_log_is_thinned_and_still_serves(monkeypatch):

@@ -1,7 +1,7 @@
 """The controllers of a whole network, built from NumPy arrays or from a scenario."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
@@ -15,6 +15,8 @@ from d3lmpc.api.arguments import (
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import learn
 from d3lmpc.scenario.controller import ControllerKeys
+from d3lmpc.scenario.coupling_keys import Couplings
+from d3lmpc.scenario.couplings import with_couplings
 from d3lmpc.scenario.load import load_scenario, validated
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
@@ -48,7 +50,7 @@ class NetworkController:
         solver: The default, the paper's Algorithm 1, or that on one global Hankel matrix.
         tolerance: The residual at which to stop, relative to the size of the signals.
         max_iterations: After these, a step ends `TRUNCATED`.
-        terminal: How a plan must end.
+        terminal: With "tail", a plan pays for all that follows it. The others constrain its end.
         history: Past samples that stand in for states that are not measured.
         offset_free: Remove the steady error under a constant load; by default with a set-point.
         setpoint: The state to reach; by default zero.
@@ -61,8 +63,11 @@ class NetworkController:
         u_safe: The input when there is no plan; by default zero, or the nearest limit.
         x_min: The least state.
         x_max: The greatest state.
+        x_soft: With this weight on its squared excess, a state may pass `x_min` and `x_max`.
         x_polytope: A row [a0, a1, ..., b] for each face a·x ≤ b.
         u_polytope: The same for the inputs.
+        couplings: Costs and limits on sums of neighbours' signals, as in a scenario:
+            `[{"terms": {"s1.x0": 1, "s0.x0": -1}, "weight": 6, "max": 0.15}]`.
         subsystems: Costs, limits and set-points for single subsystems, as `{3: {"u_max": 0.1}}`.
 
     Attributes:
@@ -74,7 +79,7 @@ class NetworkController:
     Raises:
         InputError: An argument is wrong.
         DataError: The data cannot serve for control. The message says what they lack.
-        NotLocalizableError: `locality` is too small for this plant.
+        NotLocalizableError: `locality` is far too small for this plant.
 
     Example:
         >>> import numpy as np
@@ -104,7 +109,7 @@ class NetworkController:
         solver: Literal["fast", "paper", "centralized_data"] = "fast",
         tolerance: float = Settings.tolerance,
         max_iterations: int = Settings.max_iterations,
-        terminal: Literal["none", "zero", "set", "set_and_cost"] = "none",
+        terminal: Literal["none", "tail", "zero", "set", "set_and_cost"] = "none",
         history: int = Settings.history,
         offset_free: bool | None = None,
         setpoint: ArrayLike | None = None,
@@ -117,8 +122,10 @@ class NetworkController:
         u_safe: ArrayLike | None = None,
         x_min: ArrayLike | None = None,
         x_max: ArrayLike | None = None,
+        x_soft: ArrayLike | None = None,
         x_polytope: ArrayLike | None = None,
         u_polytope: ArrayLike | None = None,
+        couplings: Sequence[Mapping[str, Any]] | None = None,
         subsystems: dict[int, dict[str, Any]] | None = None,
     ) -> None:
         if delay not in (0, 1):
@@ -144,10 +151,13 @@ class NetworkController:
             "u_safe": u_safe,
             "x_min": x_min,
             "x_max": x_max,
+            "x_soft": x_soft,
             "x_polytope": x_polytope,
             "u_polytope": u_polytope,
         }
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
+        shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
+        network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
         own = own_keys(network, objective_keys, subsystems)
         has_setpoint = any(values["setpoint"] is not None for values in own.values())

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from d3lmpc.results.cost import cost_of
 from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
 from d3lmpc.results.tables import STEP_COLUMNS, read_table
 from d3lmpc_core.atomic_write import write_atomically
@@ -49,13 +50,14 @@ def write_summary(
             for name, empty in ((TRAJECTORY, rows), (STEPS, steps))
         )
     column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
+    measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
     summary = {
         "format": FORMAT,
         "status": status,
         **({"error": error} if error else {}),
         "subsystems": len(group.members),
         "solver": group.settings.solver,
-        "cost": _json(_cost(group, *np.hsplit(rows[:, 1:], [group.of_measured.size]))),
+        "cost": _json(cost_of(group, measured, inputs, group.stacked("setpoint"))),
         "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
         "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
         **extra,
@@ -80,16 +82,6 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, which needs a newer d3lmpc")
     return summary
-
-
-def _cost(group: Group, measured: Floats, inputs: Floats) -> float:
-    """Σ x'Qx + u'Ru, with x taken from the set-point. Unknown values count for nothing."""
-    x = np.nan_to_num(measured[:, group.states_in_measured] - group.stacked("setpoint"))
-    u, total = np.nan_to_num(inputs), 0.0
-    for name, objective in group.objectives.items():
-        own_x, own_u = x[:, group.of_states[name]], u[:, group.of_inputs[name]]
-        total += ((own_x @ objective.q) * own_x).sum() + ((own_u @ objective.r) * own_u).sum()
-    return total
 
 
 def _limits(group: Group) -> dict[str, list[float | None]]:

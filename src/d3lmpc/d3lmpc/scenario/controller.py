@@ -20,7 +20,7 @@ class ControllerKeys(Section):
     )
     tolerance: Number = Field(Settings.tolerance, ge=1e-12, le=0.1)
     max_iterations: Count = Field(Settings.max_iterations, ge=1, le=10_000_000)
-    terminal: Literal["none", "zero", "set", "set_and_cost"] = "none"
+    terminal: Literal["none", "tail", "zero", "set", "set_and_cost"] = "none"
     history: Count = Field(Settings.history, ge=0, le=20)
     # None: on if the scenario has a set-point.
     offset_free: bool | None = None
@@ -54,5 +54,6 @@ class Limits(Section):
     u_safe: Numbers = None
     x_min: Numbers = None
     x_max: Numbers = None
+    x_soft: Numbers = None
     x_polytope: Numbers = None
     u_polytope: Numbers = None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.scenario.base import Section
+from d3lmpc.scenario.couplings import with_couplings
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
@@ -47,6 +48,7 @@ class Problem:
             if self.plant is None
             else self.plant.network
         )
+        self.network = with_couplings(self.network, scenario.couplings)
         self._require_known("plant.loads", [load.subsystem for load in scenario.plant.loads])
         if whole is not None:
             self._conditions = scenario.plant.conditions(whole.network, self.network)

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
 from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits
+from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import JointKeys, Modbus
 from d3lmpc.scenario.plant import Plant, Sizes
@@ -60,6 +61,7 @@ class Scenario(Section):
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
+    couplings: list[CouplingKeys] = Field(default_factory=list)
     data: Data = Data()
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)
     hosts: dict[str, list[str]] = Field(default_factory=dict)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from d3lmpc_core.baselines.stage_cost import CostToGo, StageCost, coupling_sums
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
-from d3lmpc_core.solvers.violations import broken_limits
+from d3lmpc_core.runtime.spells import Spells
+from d3lmpc_core.solvers.violations import broken_couplings, broken_limits
 
 # The weight on a state limit's squared violation, once the limits cannot all be held.
 _VIOLATION_WEIGHT = 1e6
@@ -23,37 +25,43 @@ _log = logging.getLogger("d3lmpc")
 class CentralizedModel:
     """One sparse QP in (x_1..x_H, u_0..u_{H-1}) over the whole network, for x+ = Ax + Bu.
 
-    It shares no algebra with the distributed solvers. `options` go to OSQP.
+    Each soft limit adds its excess as an unknown. The oracle shares no algebra with the distributed
+    solvers. `options` go to OSQP.
     """
 
     def __init__(self, group: Group, a: Any, b: Any, **options: Any) -> None:
-        if group.settings.terminal not in ("none", "zero"):
+        if group.settings.has_terminal_set:
             raise InputError(f"terminal: {group.settings.terminal} needs the solver fast")
         self._group, self._options = group, options
         self._a, self._b = sparse.csr_array(a), sparse.csr_array(b)
         self._guard = Guard(group)
         horizon, (n, m) = group.settings.horizon, self._b.shape
         objectives = [group.objectives[name] for name in group.members]
-        q, q_terminal, r = (
-            sparse.block_diag([sparse.coo_array(getattr(o, key)) for o in objectives])
-            for key in ("q", "q_terminal", "r")
+        self._cost = cost = StageCost(group)
+        self._to_go, final = None, cost.q_terminal
+        if group.settings.has_tail:
+            self._to_go = CostToGo(self._a.toarray(), self._b.toarray(), cost)
+            final = final + sparse.coo_array(self._to_go.weight)
+        soft = np.tile(group.stacked("x_soft"), horizon)
+        if group.settings.terminal == "zero":
+            soft[-n:] = np.inf
+        bent = np.flatnonzero(np.isfinite(soft))
+        self._hessian = sparse.block_diag(
+            [cost.q] * (horizon - 1) + [final] + [cost.r] * horizon + [sparse.diags(soft[bent])]
         )
-        self._hessian = sparse.block_diag([q] * (horizon - 1) + [q_terminal] + [r] * horizon)
-        setpoint = group.stacked("setpoint")
-        self._linear = -(self._hessian @ stack([np.tile(setpoint, horizon), np.zeros(horizon * m)]))
+        self._linear = self._gradient(np.tile(group.stacked("setpoint"), (horizon + 1, 1)))
 
         now, before = sparse.identity(horizon), sparse.eye(horizon, k=-1)
-        x, u = (
-            sparse.eye(horizon * n, horizon * (n + m)),
-            sparse.eye(horizon * m, horizon * (n + m), k=horizon * n),
-        )
+        unknowns = sparse.identity(self._hessian.shape[0], format="csr")
+        x, u = unknowns[: horizon * n], unknowns[horizon * n : horizon * (n + m)]
+        excess = sparse.identity(horizon * n, format="csc")[:, bent] @ unknowns[horizon * (n + m) :]
         dynamics = x - sparse.kron(before, self._a) @ x - sparse.kron(now, self._b) @ u
         x_min, x_max = (
             np.tile(group.stacked("x_min"), horizon),
             np.tile(group.stacked("x_max"), horizon),
         )
         if group.settings.terminal == "zero":
-            x_min[-n:] = x_max[-n:] = setpoint
+            x_min[-n:] = x_max[-n:] = group.stacked("setpoint")
 
         def faces(key: str, signals: Any) -> tuple[Any, Floats, Floats]:
             polytopes = [getattr(o, key) for o in objectives]
@@ -61,17 +69,27 @@ class CentralizedModel:
             bounds = np.tile(stack(p[:, -1] for p in polytopes), horizon)
             return sparse.kron(now, normals) @ signals, np.full(len(bounds), -np.inf), bounds
 
+        def sums(kind: str, signals: Any) -> tuple[Any, Floats, Floats]:
+            couplings = [c for c in group.network.couplings if c.kind == kind]
+            low, high = (
+                [getattr(c, side) for c in couplings] * horizon for side in ("low", "high")
+            )
+            rows = sparse.kron(now, coupling_sums(group, kind), format="csr") @ signals
+            return rows, np.array(low), np.array(high)
+
         self._rate = group.stacked("du_max")
         self._rated = np.flatnonzero(np.isfinite(self._rate))
         rates = np.tile(self._rate, horizon)
-        # The rows that change from step to step come first, and the state limits last.
+        # The rows that change from step to step come first, and those that may yield last.
         blocks = [
             (dynamics, np.zeros(horizon * n), np.zeros(horizon * n)),
             (sparse.kron(now - before, sparse.identity(m)) @ u, -rates, rates),
             (u, np.tile(group.stacked("u_min"), horizon), np.tile(group.stacked("u_max"), horizon)),
             faces("u_polytope", u),
-            (x, x_min, x_max),
+            sums("u", u),
+            sums("x", x),
             faces("x_polytope", x),
+            (x - excess, x_min, x_max),
         ]
         low, high = stack(block[1] for block in blocks), stack(block[2] for block in blocks)
         bounded = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
@@ -83,7 +101,7 @@ class CentralizedModel:
         )
         self.program.solve(linear=self._linear)
         self._steps = 0
-        self._unheld: dict[str, str] = {}
+        self._spells = Spells(group)
 
     def step(self, x: Floats, step: int | None = None) -> Commands:
         self._steps = self._steps if step is None else step
@@ -94,14 +112,21 @@ class CentralizedModel:
         first_rates = slice(horizon * n, horizon * n + len(self._rated))
         self._low[first_rates] = (last - self._rate)[self._rated]
         self._high[first_rates] = (last + self._rate)[self._rated]
+        if group.previewing:
+            ahead = horizon + (self._to_go.steps if self._to_go else 0)
+            setpoints = group.setpoints(self._steps + group.settings.delay + 1, ahead)
+            self._linear = self._gradient(setpoints)
+            if group.settings.terminal == "zero":
+                self._low[-n:] = self._high[-n:] = setpoints[-1]
 
-        solution = self.program.solve(low=self._low, high=self._high)
+        linear = self._linear if group.previewing else None
+        solution = self.program.solve(linear, self._low, self._high)
         status = Status.OPTIMAL if self.program.converged else Status.TRUNCATED
         if solution is None:
             solution, status = self._least_violating(), Status.INFEASIBLE
         planned_x = solution[: horizon * n].reshape(horizon, n)
-        self._warn_of_unheld_limits(planned_x, status)
         planned_u = solution[horizon * n : horizon * (n + m)].reshape(horizon, m)
+        self._warn_of_unheld_limits(planned_x, planned_u, status)
         self._steps += 1
         return Commands(
             step=self._steps - 1 + group.settings.delay,
@@ -114,17 +139,28 @@ class CentralizedModel:
             planned_u=planned_u,
         )
 
-    def _warn_of_unheld_limits(self, planned_x: Floats, status: Status) -> None:
-        known, self._unheld = self._unheld, {}
+    def _gradient(self, setpoints: Floats) -> Floats:
+        """The program's linear term, for the set-points of the horizon and any that follow."""
+        cost, horizon = self._cost, self._group.settings.horizon
+        on_states = (cost.own_q @ setpoints[:horizon].T).T + cost.pull_x
+        on_states[-1] = cost.own_q_terminal @ setpoints[horizon - 1] + cost.pull_x
+        if self._to_go is not None:
+            on_states[-1] += self._to_go.pull(setpoints[horizon:])
+        pull = stack([on_states.ravel(), np.tile(cost.pull_u, horizon)])
+        return -np.pad(pull, (0, self._hessian.shape[0] - len(pull)))
+
+    def _warn_of_unheld_limits(self, planned_x: Floats, planned_u: Floats, status: Status) -> None:
+        self._spells.next_step()
         if status == Status.INFEASIBLE:
             # The penalty leaves the limits that can be held slightly broken too.
-            slack = np.full_like(planned_x, 100 / _VIOLATION_WEIGHT * np.abs(planned_x).max())
-            self._unheld = broken_limits(self._group, planned_x, slack)
-        for name, limit in self._unheld.items():
-            if name not in known:
-                _log.warning(
-                    "%s: %s cannot be held; applying the least violating input", name, limit
-                )
+            share = 100 / _VIOLATION_WEIGHT
+            slack = np.full_like(planned_x, share * np.abs(planned_x).max())
+            first = self._steps + self._group.settings.delay + 1
+            final = self._group.setpoints(first, len(planned_x))[-1]
+            unheld = broken_couplings(self._group, planned_x, planned_u, share)
+            unheld |= broken_limits(self._group, planned_x, slack, final)
+            for notice in self._spells.unheld_limits(unheld):
+                _log.warning("%s: %s", *notice)
 
     def _least_violating(self) -> Floats:
         count, total = self._state_rows, len(self._low)

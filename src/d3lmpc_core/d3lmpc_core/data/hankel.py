@@ -15,10 +15,15 @@ _CENTRED = 5.0
 _MOST_ENTRIES = 30_000_000
 
 
-def centre_of(values: Floats) -> Floats:
-    """The operating point of each column: zero where the data surround it, else their mean."""
-    mean = np.nanmean(values, axis=0)
-    return np.where(np.abs(mean) > _CENTRED * np.nanstd(values, axis=0), mean, 0.0)
+def centre_of(values: Floats, offset_free: bool = False) -> Floats:
+    """The operating point of each column: zero where the data surround it, else their mean.
+
+    Zero means nothing to offset-free control, so there any mean counts that is not mere chance.
+    """
+    mean, doubt = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    if offset_free:
+        doubt = doubt / np.sqrt(len(values))
+    return np.where(np.abs(mean) > _CENTRED * doubt, mean, 0.0)
 
 
 class Hankel:
@@ -35,6 +40,7 @@ class Hankel:
         names: Sequence[str],
         recordings: Mapping[str, Recording],
         depth: int,
+        offset_free: bool = False,
     ) -> None:
         self.of_measured: Layout = network.layout("measured", names)
         self.of_inputs: Layout = network.layout("inputs", names)
@@ -44,8 +50,10 @@ class Hankel:
             [recording.steps for recording in chosen],
         )
         rows = [np.searchsorted(recording.steps, steps) for recording in chosen]
-        measured, self.measured_spread = _standardise([r.measured for r in chosen], rows)
-        inputs, self.input_spread = _standardise([r.inputs for r in chosen], rows)
+        measured, self.measured_spread = _standardise(
+            [r.measured for r in chosen], rows, offset_free
+        )
+        inputs, self.input_spread = _standardise([r.inputs for r in chosen], rows, offset_free)
 
         self.samples = len(steps)
         windows = np.arange(max(len(steps) - depth + 1, 0))[:, None] + np.arange(depth)
@@ -64,11 +72,15 @@ class Hankel:
         self.windows = len(self.measured)
 
 
-def _standardise(tables: Sequence[Floats], rows: Sequence[np.ndarray]) -> tuple[Floats, Floats]:
+def _standardise(
+    tables: Sequence[Floats], rows: Sequence[np.ndarray], offset_free: bool
+) -> tuple[Floats, Floats]:
     # Each subsystem's operating point comes from all of its samples, so that all agree on it.
     if all(len(table) == len(row) for table, row in zip(tables, rows, strict=True)):
         tables, rows = [np.hstack(tables)], rows[:1]
-    values = np.hstack([(t - centre_of(t))[row] for t, row in zip(tables, rows, strict=True)])
+    values = np.hstack(
+        [(t - centre_of(t, offset_free))[row] for t, row in zip(tables, rows, strict=True)]
+    )
     spread = np.concatenate([np.nanstd(table, axis=0) for table in tables])
     spread[spread == 0] = 1.0
     return values / spread, spread

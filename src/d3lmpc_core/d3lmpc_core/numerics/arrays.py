@@ -27,6 +27,9 @@ class Layout:
     def __getitem__(self, name: str) -> slice:
         return self._slices[name]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._slices
+
     def indices(self, name: str) -> Ints:
         return np.arange(self[name].start, self[name].stop)
 

@@ -16,21 +16,31 @@ def require_solver_can(settings: Settings) -> None:
     """Refuse what the chosen solver would otherwise ignore."""
     if settings.solver == "fast":
         return
+    oracle = settings.solver == "centralized_model"
     for asked, what, other in (
-        (settings.terminal not in ("none", "zero"), f"terminal: {settings.terminal}", "zero"),
+        (settings.has_terminal_set, f"terminal: {settings.terminal}", "zero"),
+        (settings.has_tail and not oracle, "terminal: tail", "none"),
         (settings.history > 0, "history", "0"),
         (settings.offset_free, "offset_free, which a set-point turns on", "false"),
-        (
-            settings.realtime and settings.solver != "centralized_model",
-            "clock: realtime",
-            "lockstep",
-        ),
+        (settings.realtime and not oracle, "clock: realtime", "lockstep"),
     ):
         if asked:
             raise InputError(
                 f"the solver {settings.solver} does not support {what}; "
                 f"use the solver fast, or set it to {other}"
             )
+
+
+def require_feature(feature: str, settings: Settings) -> None:
+    """Refuse a reference, couplings or soft limits where they would be ignored."""
+    if settings.solver not in ("fast", "centralized_model"):
+        raise InputError(
+            f"the solver {settings.solver} does not support {feature}; use the solver fast"
+        )
+    if settings.has_terminal_set:
+        raise InputError(
+            f"terminal: {settings.terminal} cannot be combined with {feature}; use terminal: tail"
+        )
 
 
 def require_distributed(settings: Settings) -> None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.kernels import Largest
+from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.reference import with_reference
 from d3lmpc_core.problem.settings import Settings
 
 
@@ -32,6 +34,16 @@ class Group:
             [self.of_measured.indices(i)[: network.sizes[i].states] for i in self.members]
         )
 
+        # Whether a member has ever had a reference over time.
+        self.previewing = any(len(own.reference) for own in objectives.values())
+        for feature, used in (
+            ("reference", self.previewing),
+            ("couplings", network.couplings),
+            ("limits.x_soft", any(np.isfinite(own.x_soft).any() for own in objectives.values())),
+        ):
+            if used:
+                require_feature(feature, settings)
+
         locality = settings.locality
         self.partners = {name: network.partners(name, locality) for name in self.members}
         self.remote_partners = self._remote({j for js in self.partners.values() for j in js})
@@ -48,6 +60,17 @@ class Group:
 
     def _remote(self, names: set[str]) -> list[str]:
         return self.network.ordered(names - self.index.keys())
+
+    def follow(self, name: str, step: int, values: Floats, present: int) -> None:
+        """Give a member set-points for the steps from `step` on. See `with_reference`."""
+        require_feature("reference", self.settings)
+        self.objectives[name] = with_reference(name, self.objectives[name], step, values, present)
+        self.previewing = True
+
+    def setpoints(self, step: int, count: int) -> Floats:
+        """The members' stacked set-points, with a row for each of `count` steps from `step` on."""
+        steps = step + np.arange(count)
+        return np.hstack([self.objectives[name].setpoints(steps) for name in self.members])
 
     def stacked(self, key: str) -> Floats:
         """One vector of the members' objectives, such as `u_max`."""

@@ -7,6 +7,7 @@ import networkx as nx
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Layout
+from d3lmpc_core.problem.coupling import Coupling
 
 
 class Size(NamedTuple):
@@ -22,9 +23,17 @@ class Size(NamedTuple):
 
 
 class Network:
-    """Named subsystems in a fixed order. An edge (j, i) says that j's state drives i's."""
+    """Named subsystems in a fixed order. An edge (j, i) says that j's state drives i's.
 
-    def __init__(self, sizes: Mapping[str, Size], edges: Iterable[Sequence[str]]) -> None:
+    `couplings` are the goals that neighbours share. They too decide who talks to whom.
+    """
+
+    def __init__(
+        self,
+        sizes: Mapping[str, Size],
+        edges: Iterable[Sequence[str]],
+        couplings: Iterable[Coupling] = (),
+    ) -> None:
         self.sizes = {name: Size(*size) for name, size in sizes.items()}
         self.names = tuple(sizes)
         self.position = {name: position for position, name in enumerate(self.names)}
@@ -41,6 +50,19 @@ class Network:
             if source != target:
                 self.graph.add_edge(source, target)
         self._reversed = self.graph.reverse()
+        self.couplings = tuple(couplings)
+        self._coupled: dict[str, list[int]] = {}
+        for number, coupling in enumerate(self.couplings):
+            for name in coupling.subsystems:
+                self._coupled.setdefault(name, []).append(number)
+
+    def couplings_on(self, names: Iterable[str]) -> list[Coupling]:
+        """Those that have a term of one of these subsystems."""
+        numbers = {number for name in names for number in self._coupled.get(name, ())}
+        return [self.couplings[number] for number in sorted(numbers)]
+
+    def couplings_kept_by(self, name: str) -> list[Coupling]:
+        return [coupling for coupling in self.couplings_on([name]) if coupling.keeper == name]
 
     def ordered(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=self.position.__getitem__)
@@ -68,7 +90,11 @@ class Network:
 
     def partners(self, name: str, locality: int) -> list[str]:
         """The subsystems that `name` iterates with, itself included. The relation is mutual."""
-        return self.ordered({*self.patch(name, locality), *self.incoming(name, locality + 1)})
+        patch = self.patch(name, locality)
+        keepers = {coupling.keeper for coupling in self.couplings_on(patch)}
+        watched = {name}.union(*(kept.subsystems for kept in self.couplings_kept_by(name)))
+        reaching = {j for i in watched for j in self.incoming(i, locality + 1)}
+        return self.ordered({*patch, *keepers, *reaching})
 
     def heard(self, name: str, locality: int) -> list[str]:
         """Everyone that `name` ever listens to. All lie within `locality` + 2 hops."""
@@ -77,7 +103,8 @@ class Network:
     def around(self, members: Iterable[str], locality: int) -> "Network":
         """The part of the network that `members` need to know."""
         known = self.ordered({j for name in members for j in self.heard(name, locality)})
-        return Network({j: self.sizes[j] for j in known}, self.graph.subgraph(known).edges)
+        sizes, edges = {j: self.sizes[j] for j in known}, self.graph.subgraph(known).edges
+        return Network(sizes, edges, self.couplings_on(known))
 
     def layout(self, kind: str, names: Iterable[str] | None = None) -> Layout:
         """The stacking of one field of `Size`, over `names` or the whole network."""

@@ -7,16 +7,18 @@ import numpy as np
 from scipy.optimize import linprog
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import Floats, Ints, stack
 from d3lmpc_core.problem.network import Size
-from d3lmpc_core.problem.user_values import as_polytope, as_vector, as_weight
+from d3lmpc_core.problem.user_values import as_polytope, as_reference, as_vector, as_weight
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
     """Minimise (x - setpoint)'Q(x - setpoint) + u'Ru within boxes, rates and polytopes.
 
-    A polytope has a row [a, b] for each face a x <= b. Build one with `Objective.of`.
+    A polytope has a row [a, b] for each face a x <= b. Where `x_soft` is finite, a state may leave
+    its box at that weight times the excess squared. `reference` has a row [step, set-point] for
+    each change of the set-point to come, by rising step. Build one with `Objective.of`.
     """
 
     q: Floats
@@ -25,12 +27,14 @@ class Objective:
     setpoint: Floats
     x_min: Floats
     x_max: Floats
+    x_soft: Floats
     u_min: Floats
     u_max: Floats
     du_max: Floats
     x_polytope: Floats
     u_polytope: Floats
     u_safe: Floats
+    reference: Floats
 
     @classmethod
     def of(cls, name: str, size: Size, **given: Any) -> "Objective":
@@ -53,6 +57,8 @@ class Objective:
             setpoint=vector("setpoint", n, 0.0),
             x_min=vector("x_min", n, -np.inf),
             x_max=vector("x_max", n, np.inf),
+            x_soft=vector("x_soft", n, np.inf),
+            reference=as_reference(values.get("reference", []), n, f"reference of {name}"),
             u_min=u_min,
             u_max=u_max,
             du_max=vector("du_max", m, np.inf),
@@ -79,6 +85,19 @@ class Objective:
         bounds = stack([high, -low, of_x[:, -1], self.u_max, -self.u_min, of_u[:, -1]])
         return normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
 
+    @property
+    def hard_box(self) -> tuple[Floats, Floats]:
+        """`x_min` and `x_max` without the soft ones."""
+        soft = np.isfinite(self.x_soft)
+        return np.where(soft, -np.inf, self.x_min), np.where(soft, np.inf, self.x_max)
+
+    def setpoints(self, steps: Ints) -> Floats:
+        """The set-point of each of these steps, a row each."""
+        if not len(self.reference):
+            return np.tile(self.setpoint, (len(steps), 1))
+        rows = np.searchsorted(self.reference[:, 0], steps, side="right") - 1
+        return np.where(rows[:, None] < 0, self.setpoint, self.reference[rows, 1:])
+
     def _check_limits(self, name: str) -> None:
         for kind, low, high in (("x", self.x_min, self.x_max), ("u", self.u_min, self.u_max)):
             if (low > high).any():
@@ -86,8 +105,9 @@ class Objective:
                 raise InputError(
                     f"{name}.{kind}{k}: {kind}_min ({low[k]:g}) is above {kind}_max ({high[k]:g})"
                 )
-        if (self.du_max <= 0).any():
-            raise InputError(f"du_max of {name} must be positive")
+        for key in ("du_max", "x_soft"):
+            if (getattr(self, key) <= 0).any():
+                raise InputError(f"{key} of {name} must be positive")
         faces = self.u_polytope
         outside_box = (self.u_safe < self.u_min) | (self.u_safe > self.u_max)
         if outside_box.any() or (faces[:, :-1] @ self.u_safe > faces[:, -1]).any():
@@ -96,6 +116,6 @@ class Objective:
                 "set u_safe to an admissible input"
             )
         if len(faces := self.x_polytope):
-            box = np.column_stack([self.x_min, self.x_max])
+            box = np.column_stack(self.hard_box)
             if linprog(np.zeros(len(box)), faces[:, :-1], faces[:, -1], bounds=box).status == 2:
                 raise InputError(f"no state of {name} meets both x_polytope and x_min, x_max")

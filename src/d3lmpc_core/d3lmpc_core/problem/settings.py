@@ -28,6 +28,10 @@ class Settings:
         return self.terminal in ("set", "set_and_cost")
 
     @property
+    def has_tail(self) -> bool:
+        return self.terminal == "tail"
+
+    @property
     def depth(self) -> int:
         """Samples in one column of a Hankel matrix."""
         return self.history + self.delay + self.horizon + 1

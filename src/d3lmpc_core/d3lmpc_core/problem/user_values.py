@@ -53,3 +53,14 @@ def as_polytope(value: Any, size: int, what: str) -> Floats:
     if not faces[:, :-1].any(axis=1).all():
         raise InputError(f"{what} has a face whose coefficients are all zero")
     return faces
+
+
+def as_reference(value: Any, size: int, what: str) -> Floats:
+    """A row [step, set-point] for each change of the set-point."""
+    rows = as_numbers(value, what)
+    if not rows.size:
+        return np.zeros((0, 1 + size))
+    fits = rows.ndim == 2 and rows.shape[1] == 1 + size and np.isfinite(rows).all()
+    if not fits or (np.diff(rows[:, 0]) < 0).any():
+        raise InputError(f"each row of {what} must be a rising step and {size} finite numbers")
+    return rows

@@ -93,12 +93,14 @@ class Controller:
 
     def change_objective(self, name: str, **changes: Any) -> None:
         """Set a member's set-point, limits or safe input from the next step on."""
-        fixed = changes.keys() & {"q", "r", "q_terminal", "x_polytope", "u_polytope"}
+        fixed = changes.keys() & {"q", "r", "q_terminal", "x_soft", "x_polytope", "u_polytope"}
         if self.group.settings.has_terminal_set and changes.keys() - {"u_safe"}:
             raise InputError("the terminal set was built for the present limits and set-point")
         if fixed:
             raise InputError(f"{min(fixed)} of {name} cannot change while running")
         values = self.group.objectives[name].as_lists() | changes
+        if "setpoint" in changes:
+            values["reference"] = None
         self.group.objectives[name] = Objective.of(name, self.group.network.sizes[name], **values)
         self._guard.limits_changed()
         if self.planner is not None:
@@ -221,7 +223,8 @@ class Controller:
         self.progress += 1
         if (solver := self._learning.solver) is not None and self.recordings is not None:
             own = [self.recordings[name] for name in self.group.members]
-            measured = stack(centre_of(recording.measured) for recording in own)
-            inputs = stack(centre_of(recording.inputs) for recording in own)
+            offset_free = self.group.settings.offset_free
+            measured = stack(centre_of(recording.measured, offset_free) for recording in own)
+            inputs = stack(centre_of(recording.inputs, offset_free) for recording in own)
             operating_point = OperatingPoint(self.group, measured, inputs, solver.operating_drift())
             self.planner = Planner(self.group, solver, operating_point, self._guard, self._outbox)

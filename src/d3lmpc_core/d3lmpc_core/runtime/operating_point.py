@@ -74,6 +74,7 @@ class OperatingPoint:
         base = None if self._at_origin else (self._base[self._states_now], self._base_input.copy())
         steady_input = self._base_input * following
         return StepStart(
+            step=step,
             present=present,
             initial=initial.take(self._by_member),
             base=base,

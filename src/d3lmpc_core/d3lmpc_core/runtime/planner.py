@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from d3lmpc_core.messages import Commands, Notice, Output, Status
+from d3lmpc_core.messages import Commands, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.rounds import Rounds
+from d3lmpc_core.runtime.spells import Spells
 from d3lmpc_core.solvers.contract import Solver
 
 # The share of the period after which the best input so far goes out.
@@ -37,7 +38,7 @@ class Planner:
         self._sample: Sample | None = None
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
         self._began, self._deadline = 0.0, math.inf
-        self._unheld: dict[str, str] = {}
+        self._spells = Spells(group)
 
     @property
     def solving(self) -> bool:
@@ -78,11 +79,16 @@ class Planner:
             broken = group.of_inputs.owner[~np.isfinite(planned_u).all(axis=0)]
             planned[broken] = False
         everyone = bool(planned.all())
+        self._spells.next_step()
         if self.rounds.left_out or not everyone:
             missing = [name in self.rounds.left_out for name in group.remote_partners]
             absent = np.concatenate([~self._present, missing]).astype(np.float64)
             status[group.largest_among_partners(absent) > 0] = Status.DEGRADED
-        for name in self._report_unheld_limits():
+            lost = {group.iterating[index] for index in np.flatnonzero(absent)}
+            self._outbox += self._spells.lapsed_couplings(lost)
+        unheld = solver.unheld_limits()
+        self._outbox += self._spells.unheld_limits(unheld)
+        for name in unheld:
             status[group.index[name]] = Status.INFEASIBLE
 
         guard.remember(step, planned_u, planned)
@@ -106,11 +112,3 @@ class Planner:
             planned_u=planned_u,
             seconds=now - self._began,
         )
-
-    def _report_unheld_limits(self) -> dict[str, str]:
-        unheld = self.solver.unheld_limits()
-        for name in unheld.keys() - self._unheld.keys():
-            text = f"{unheld[name]} cannot be held; applying the least violating input"
-            self._outbox.append(Notice(name, text))
-        self._unheld = unheld
-        return unheld

@@ -63,6 +63,7 @@ class Board:
 class StepStart:
     """What the members know at the start of a step. All vectors are stacked over them."""
 
+    step: int
     # Members that take part. The others' entries of `initial` are zero.
     present: Mask
     # For each member: its extended state less the operating point, then its drift.

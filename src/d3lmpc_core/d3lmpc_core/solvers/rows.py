@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from d3lmpc_core.numerics.arrays import Floats, Mask, matrix_root
+from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
 
@@ -18,6 +19,7 @@ from d3lmpc_core.problem.settings import Settings
 _LIMITED_REACH = 0.5
 _LIMITED_INPUT_REACH = 0.87
 _UNLIMITED_REACH = 0.01
+_SOFT_REACH = 0.8
 # Scaling a row further beyond the root of its weight would only magnify rounding and noise.
 _MOST_BOOST = 100.0
 
@@ -33,12 +35,14 @@ class Rows:
     weight: Floats
     low: Floats
     high: Floats
+    # The weight on a row's squared excess over its limits: infinite, unless they are soft.
+    firmness: Floats
     # Rows on states, whose limits may be impossible to hold, and the names of all rows.
     on_states: Mask
     labels: list[str]
 
     @classmethod
-    def of(cls, objective: Objective, settings: Settings, with_rates: bool) -> "Rows":
+    def of(cls, objective: Objective, settings: Settings, with_rates: bool = False) -> "Rows":
         horizon, n, m = settings.horizon, len(objective.q), len(objective.r)
         trajectory = np.eye(horizon * (n + m))
         x = trajectory[: horizon * n].reshape(horizon, n, len(trajectory))
@@ -49,8 +53,10 @@ class Rows:
             np.tile(objective.x_min, (horizon, 1)),
             np.tile(objective.x_max, (horizon, 1)),
         )
+        soft = np.tile(objective.x_soft, (horizon, 1))
         if settings.terminal == "zero":
             x_min[-1] = x_max[-1] = objective.setpoint
+            soft[-1] = np.inf
 
         # Each part is a name, then matrix, weight, low and high.
         parts: list[tuple[str, Floats, Floats | float, Floats | float, Floats | float]] = [
@@ -79,21 +85,39 @@ class Rows:
             weight=joined(2),
             low=joined(3),
             high=joined(4),
+            firmness=np.pad(soft, [(0, 0), (0, len(labels) - n)], constant_values=np.inf),
             on_states=np.tile([label.startswith("x") for label in labels], (horizon, 1)),
             labels=labels,
         )
 
-    def scale(self, free: Floats) -> Floats:
-        """Each row's scale in the iteration, given the free responses that reach this subsystem."""
-        reach = np.linalg.norm(self.matrix @ free, axis=2).max(axis=0)
+    def scale(self, free: Floats, rates: Floats) -> Floats:
+        """Each row's scale, given the free responses that reach this subsystem and its `du_max`."""
+        reaches = np.linalg.norm(self.matrix @ free, axis=2)
         limited = np.isfinite(self.low) | np.isfinite(self.high)
         is_input = np.array([label[0] == "u" and label[1:].isdigit() for label in self.labels])
+        limited[:, is_input] |= np.isfinite(rates)
         wanted = np.where(is_input, _LIMITED_INPUT_REACH, _LIMITED_REACH)
         wanted = np.where(limited, wanted, _UNLIMITED_REACH)
-        root = np.sqrt(self.weight)
-        most = np.where(root > 0, _MOST_BOOST * root, np.inf)
-        scale = (wanted / np.where(reach > 0, reach, np.inf)).clip(root, most)
-        return np.where(scale > 0, scale, 1.0)
+        scale = _scale(reaches.max(axis=0), wanted, self.weight)
+        soft = limited & np.isfinite(self.firmness)
+        if soft.any():
+            own = _SOFT_REACH / np.maximum(reaches[soft], 1e-300)
+            full = np.sqrt(self.weight[soft] + self.firmness[soft])
+            scale[soft] = own.clip(np.sqrt(self.weight[soft]), full)
+        return scale
+
+
+def coupling_scale(coupling: Coupling, free: Floats) -> float:
+    """The scale of a coupling's rows, given the free responses' values on them."""
+    wanted = _LIMITED_REACH if coupling.limited else _UNLIMITED_REACH
+    return float(_scale(np.linalg.norm(free, axis=1).max(), wanted, coupling.weight))
+
+
+def _scale(reach: Floats | float, wanted: Floats | float, weight: Floats | float) -> Floats:
+    root = np.sqrt(weight)
+    most = np.where(root > 0, _MOST_BOOST * root, np.inf)
+    scale = np.clip(wanted / np.where(np.greater(reach, 0), reach, np.inf), root, most)
+    return np.where(scale > 0, scale, 1.0)
 
 
 def _is_diagonal(weights: Floats) -> bool:

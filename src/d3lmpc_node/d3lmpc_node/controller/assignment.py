@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from d3lmpc_core.data.excitation import Excitation, Schedule
+from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -34,6 +35,7 @@ class Assignment:
         return {
             "sizes": group.network.sizes,
             "edges": list(group.network.graph.edges),
+            "couplings": [asdict(coupling) for coupling in group.network.couplings],
             "settings": asdict(group.settings),
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
@@ -48,7 +50,8 @@ class Assignment:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Assignment":
-        network = Network(content["sizes"], content["edges"])
+        couplings = map(Coupling.from_json, content.get("couplings", ()))
+        network = Network(content["sizes"], content["edges"], couplings)
         sizes = network.sizes
         objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}
         return cls(

@@ -1,6 +1,6 @@
 """Learning for the `fast` solver: from recorded signals to a group's stacked matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation
+from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach, as_payload
 from d3lmpc_core.solvers.fast.predictor import Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
@@ -34,6 +35,9 @@ class Basis:
 
     rows: dict[str, Rows]
     scales: dict[str, Floats]
+    # A member's own rows are followed by those of its tail, then by those of its couplings.
+    tails: dict[str, Floats]
+    couplings: dict[str, list[CouplingRows]]
     forced: scipy.sparse.csr_array
     free: scipy.sparse.csr_array
     step: scipy.sparse.csr_array
@@ -54,13 +58,7 @@ def learn_basis(
     for name in group.members:
         predictor = Regression(network, name, recordings, settings).predictor()
         responses = localized_responses(network, name, predictor, costs, settings)
-        if not (settings.offset_free or predictor.drift.any()):
-            # No drift will ever come, so its responses would only be multiplied by zero.
-            for part in responses.forced.values():
-                part[:, part.shape[1] // 2 :] = 0.0
-        columns[name] = {
-            i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free
-        }
+        columns[name] = as_payload(responses)
         drifts.append(predictor.drift)
         of_members.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
         yield None
@@ -70,20 +68,28 @@ def learn_basis(
         "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
         "v": {j: settings.horizon * network.sizes[j].inputs for j in group.iterating},
     }
-    rows, scales, forced, free = {}, {}, {}, {}
+    reach = Reach(network, heard, settings)
+    rows, scales, tails, couplings = {}, {}, {}, {}
+    forced: dict[str, Blocks] = {}
+    free: dict[str, Blocks] = {}
     for name in group.members:
         objective = group.objectives[name]
-        rows[name] = Rows.of(objective, settings, bool(np.isfinite(objective.du_max).any()))
-        blocks = {
-            j: np.hsplit(heard[j][name], [sizes["initial"][j]])
-            for j in network.incoming(name, settings.locality + 1)
-        }
-        scales[name] = rows[name].scale(np.hstack([block[1] for block in blocks.values()]))
+        rows[name] = Rows.of(objective, settings)
+        parts = {j: heard[j][name] for j in network.incoming(name, settings.locality + 1)}
+        moving = np.hstack([part[:, sizes["initial"][j] :] for j, part in parts.items()])
+        scales[name] = rows[name].scale(moving, objective.du_max)
         scaled = np.vstack(list(rows[name].matrix * scales[name][:, :, None]))
-        forced[name] = {j: scaled @ block[0] for j, block in blocks.items()}
-        free[name] = {j: scaled @ block[1] for j, block in blocks.items()}
+        kinds = [{j: scaled @ part for j, part in parts.items()}]
+        if settings.has_tail:
+            blocks, tails[name] = reach.tail_rows(name, costs[name])
+            kinds.append(blocks)
+        couplings[name] = [reach.coupling_rows(own) for own in network.couplings_kept_by(name)]
+        kinds += [own.blocks for own in couplings[name]]
+        forced[name], free[name] = {}, {}
+        for j, block in _one_below_another(kinds).items():
+            forced[name][j], free[name][j] = np.hsplit(block, [sizes["initial"][j]])
 
-    stiffness = {name: np.ones(scale.shape) for name, scale in scales.items()}
+    stiffness = {name: np.ones(len(free[name][name])) for name in group.members}
     figures = dict(
         zip(("samples", "condition", "noise", "leak"), np.array(of_members).T, strict=True)
     )
@@ -97,16 +103,19 @@ def learn_basis(
         terminal = yield from terminal_rows(group, faces, {i: scales[i][final[i]] for i in final})
         of_final = Layout(terminal.sizes["final"])
         for name, place in final.items():
-            stiffness[name][place] += terminal.stiffness[of_final[name]][place[1]]
+            by_time = stiffness[name].reshape(scales[name].shape)
+            by_time[place] += terminal.stiffness[of_final[name]][place[1]]
         sizes |= terminal.sizes
         figures |= terminal.figures
-    heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i].ravel()} for i in free})
+    heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i]} for i in free})
 
     sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
     of_rows = Layout({name: sizes["rows"][name] for name in group.members})
     return Basis(
         rows=rows,
         scales=scales,
+        tails=tails,
+        couplings=couplings,
         forced=assemble(forced, of_rows, Layout(sizes["initial"])),
         free=assemble(free, of_rows, Layout(sizes["v"])),
         step=_column_step(group, heard, sizes),
@@ -115,6 +124,19 @@ def learn_basis(
         figures=figures,
         terminal=terminal,
     )
+
+
+def _one_below_another(kinds: Sequence[Blocks]) -> Blocks:
+    if len(kinds) == 1:
+        return kinds[0]
+    widths = {j: block.shape[1] for blocks in kinds for j, block in blocks.items()}
+    heights = [len(next(iter(blocks.values()))) for blocks in kinds]
+    return {
+        j: np.vstack(
+            [b.get(j, np.zeros((height, width))) for b, height in zip(kinds, heights, strict=True)]
+        )
+        for j, width in widths.items()
+    }
 
 
 def _column_step(

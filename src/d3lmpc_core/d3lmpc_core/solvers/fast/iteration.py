@@ -21,6 +21,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
 from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
+from d3lmpc_core.solvers.fast.coupling_stack import CouplingStack
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.row_step import RowStep
 from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
@@ -31,6 +32,8 @@ _LOOK_ITERATIONS = 10
 _TERMINAL_LOOK_ITERATIONS = 100
 # A gap counts as final once all around is settled to within this share of it.
 _SETTLED = 0.1
+# After so many looks, a member whose limit has given way is in a hurry to stop.
+_PATIENT_LOOKS = 50
 
 
 def prepare(
@@ -46,22 +49,25 @@ class FastSolver:
         self._group, self._basis = group, basis
         self._rows = rows = RowStack(group, basis)
         single = dict.fromkeys(group.iterating, 1)
-        self.board = Board(
-            group, basis.sizes | dict.fromkeys((*stopping.FIELDS, "unsettled"), single)
+        fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, "unsettled"), single)
+        self.board = Board(group, fields | CouplingStack.fields(group))
+        self._couplings = (
+            CouplingStack(group, rows, self.board) if group.network.couplings else None
         )
         self._stopping = rule = stopping.Stopping(group, self.board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
         self.figures = basis.figures
-        self._row_step = RowStep(rule, rows.layout.owner, rows.weight)
+        self._row_step = RowStep(rule, rows.layout.owner, rows.weight, rows.firmness)
         self._terminal = basis.terminal and TerminalStep(
             group, basis.terminal, rows.states[-1], self.board, rule
         )
 
         self._row_steps = [self._row_step, *([self._terminal.row_step] if self._terminal else [])]
-        plain = group.settings.terminal == "none"
+        plain = group.settings.terminal in ("none", "tail")
         self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
         self._largest = Largest([rows.layout.indices(name) for name in group.members])
-        self._in_cost_units = np.sqrt(rows.weight)
+        # Rows with no weight count for a little, or their rounding would keep a plant at rest busy.
+        self._in_cost_units = np.maximum(np.sqrt(rows.weight), 1e-9)
 
         self._forced = RunningRows(basis.forced)
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
@@ -72,10 +78,10 @@ class FastSolver:
         row_step, terminal, largest = self._row_step, self._terminal, self._largest
         v, all_v = board.own("v"), board.heard("v")
         pull, all_pulls = board.own("rows"), board.heard("rows")
-        self._reference = start.reference
+        origin, self._reference = rows.origin(start)
         rule.start(start.present)
         running_v = rule.running.take(self._v_owner)
-        row_step.start(*rows.bounds(start), rows.soft)
+        row_step.start(*rows.bounds(start, origin), rows.yielding, rows.rates)
         if terminal:
             terminal.start()
         rule.scale = np.zeros(len(rule.running))
@@ -84,11 +90,15 @@ class FastSolver:
         board.buffer[:] = 0.0
         board.own("initial")[:] = start.initial
         v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
-        yield ("initial", "v")
+        if self._couplings:
+            self._couplings.post(start)
+        yield ("initial", "v", "point")
 
         fixed = self._forced.add_product(board.heard("initial"), np.zeros(len(pull)))
-        if start.base is not None or start.reference is not None:
-            fixed += rows.held(start.base) - rows.held(start.reference)
+        if start.base is not None or self._reference is not None:
+            fixed += rows.held(start.base) - origin
+        if self._couplings:
+            row_step.lapse(self._couplings.add_sums(fixed))
         free, column_step = RunningRows(basis.free), RunningRows(basis.step)
         for iteration in itertools.count(1):
             w = free.add_product(all_v, fixed.copy())
@@ -97,6 +107,10 @@ class FastSolver:
             # Nobody stops after the first iteration.
             if iteration > 1:
                 residual = largest(np.abs(gap, out=gap))
+                if self._couplings:
+                    residual *= self._couplings.strictness
+                if iteration > self._look * _PATIENT_LOOKS:
+                    residual /= self._haste(iteration)
                 rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
             looking = iteration % self._look == 0
             if iteration == 1 or looking:
@@ -121,6 +135,17 @@ class FastSolver:
             else:
                 v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
             yield ("v", "scale")
+
+    def _haste(self, iteration: int) -> Floats:
+        """A growing factor on the tolerance of each member whose limit has given way.
+
+        Its multipliers have grown large, and take ever longer to settle. That would only refine
+        how the violation is shared, and hardly move the input.
+        """
+        haste = np.ones(len(self._group.members))
+        given_way = [self._rows.layout.owner[row] for row, _ in self._row_step.unheld()]
+        haste[given_way] = (iteration / (self._look * _PATIENT_LOOKS)) ** 4
+        return haste
 
     def _post_unsettled(self) -> None:
         unsettled = self._largest(self._row_step.unsettled())

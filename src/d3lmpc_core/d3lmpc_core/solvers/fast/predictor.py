@@ -18,6 +18,7 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.tail import PatchModel
 
 # Directions of the data weaker than this, relative to the strongest, are rounding error.
 _RANK_TOLERANCE = 1e-10
@@ -68,6 +69,8 @@ class Predictor:
     # The standard error of x[t, k] is errors[t, k] |sensitivity @ (u, ξ)|.
     errors: Floats
     sensitivity: Floats
+    # Its first step alone, to go on with past the horizon. Only under `terminal: tail`.
+    onward: PatchModel | None
 
 
 class Regression:
@@ -79,9 +82,12 @@ class Regression:
         self.name, self._settings = name, settings
         self._network, self._recordings = network, recordings
         patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
-        self.hankel = hankel = Hankel(network, patch + ring, recordings, settings.depth)
+        self.hankel = hankel = Hankel(
+            network, patch + ring, recordings, settings.depth, settings.offset_free
+        )
         self._size = network.sizes[name]
         self.states = _first(hankel, network, patch)
+        self._patch_measured = network.layout("measured", patch).size
         self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
         self.own_states = np.searchsorted(self.states, _first(hankel, network, [name]))
 
@@ -204,7 +210,32 @@ class Regression:
             unseen_inputs=directions[rank:, inputs],
             errors=errors,
             sensitivity=np.hstack([seen[:, inputs], seen @ memory]),
+            onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
         )
+
+    def _onward(self, weights: Floats, inputs: Ints, memory: Floats) -> PatchModel:
+        """The patch's extended state is its states, its disturbances, then its past by time."""
+        past, last, n = self._settings.history, len(self._column), len(self.states)
+        disturbances = np.setdiff1d(np.arange(self._patch_measured), self.states)
+        own_inputs = self.hankel.of_measured.size + self.inputs
+        # The signals of one time, of which the present lacks the inputs.
+        signals = np.concatenate([self.states, disturbances, own_inputs])
+        now, width = self._patch_measured, len(signals)
+        columns = np.concatenate([self._column[t, signals] for t in range(past, -1, -1)])
+
+        # One step maps (present, inputs, past) to (present, past).
+        step = np.zeros((now + past * width, len(columns)))
+        step[:n] = weights[0][:, columns]
+        step[n:now, n:now] = np.eye(now - n)
+        step[now:] = np.eye(past * width, len(columns))
+        is_input = np.s_[now:width]
+
+        regressors = np.hstack([np.eye(len(memory))[:, inputs], memory])
+        path = regressors[self._column[:, signals]]
+        path = np.concatenate([path, path[-1:]])
+        path[past + 1 :, :n] = weights @ regressors
+        final = np.vstack([path[last, :now], *path[last - past : last][::-1]])
+        return PatchModel(np.delete(step, is_input, axis=1), step[:, is_input], final)
 
     def _squared_errors(self, weights: Floats) -> tuple[Floats, Floats]:
         """By window and state of the owner: those of the weights, and of predicting no change."""

@@ -9,9 +9,10 @@ import scipy.linalg
 from d3lmpc_core.data.hankel import Hankel
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.numerics.arrays import Floats, triangular_factor
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
+from d3lmpc_core.solvers.fast.tail import stationary_law
 
 STEPS = 120
 _RICCATI_STEPS = 400
@@ -54,7 +55,7 @@ def long_response(
     insistence = np.clip(0.03 / (noise + 1e-300), 3.0, 1e5)
     # Every state gets some weight, or one that costs nothing might never decay.
     q = np.vstack([q, np.diag(size * np.where(inside, 1e-2, insistence))])
-    gain = _stationary_gain(a, b, q, r)
+    gain = stationary_law(a, b, q, r, _RICCATI_STEPS)[0]
 
     x = [np.eye(n)[:, of_states[name]]]
     leak = 0.0
@@ -73,17 +74,3 @@ def long_response(
     states, inputs = states * state_spread[:, None], gain @ states * input_spread[:, None]
     parts = {i: np.hstack([states[:, of_states[i]], inputs[:, of_inputs[i]]]) for i in patch}
     return LongResponse(parts, decay)
-
-
-def _stationary_gain(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
-    """The Riccati recursion on square roots, which bears weights many orders apart."""
-    m = b.shape[1]
-    stage = scipy.linalg.block_diag(r, q) if m else q
-    to_go, gain = q, np.zeros((m, len(a)))
-    for _ in range(_RICCATI_STEPS if m else 0):
-        factor = triangular_factor(np.vstack([to_go @ np.hstack([b, a]), stage]))
-        earlier, gain = gain, -scipy.linalg.solve_triangular(factor[:m, :m], factor[:m, m:])
-        to_go = factor[m:, m:]
-        if np.abs(gain - earlier).max() < 1e-10 * np.abs(gain).max():
-            break
-    return gain

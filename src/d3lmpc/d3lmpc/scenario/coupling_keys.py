@@ -1,0 +1,37 @@
+"""The `couplings` section: goals that neighbours share."""
+
+import re
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from d3lmpc.scenario.base import Number, Section
+
+SIGNAL = r"([xu])(0|[1-9][0-9]{0,8})"
+
+
+class CouplingKeys(Section):
+    terms: dict[str, Number] | None = Field(None, min_length=1)
+    each_edge: str | None = None
+    target: Number = 0.0
+    weight: Number = Field(0.0, ge=0)
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _asks_for_something(self) -> Self:
+        if (self.terms is None) == (self.each_edge is None):
+            raise ValueError("give either terms or each_edge")
+        if self.each_edge is not None and not re.fullmatch(SIGNAL, self.each_edge):
+            raise ValueError(f"each_edge is a signal such as x0 or u0, not {self.each_edge!r:.60}")
+        if not self.weight and self.min is None and self.max is None:
+            raise ValueError("it would do nothing; give it a weight, a min or a max")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        return self
+
+
+class Couplings(Section):
+    """The section by itself, for callers that have no scenario."""
+
+    couplings: list[CouplingKeys]

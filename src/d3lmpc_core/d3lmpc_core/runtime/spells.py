@@ -1,0 +1,50 @@
+"""Warnings about limits and couplings, each given once for a spell of trouble."""
+
+from collections.abc import Collection, Hashable, Mapping
+
+from d3lmpc_core.messages import Notice
+from d3lmpc_core.problem.group import Group
+
+# A spell ends after so many steps without the trouble. Noise on a limit comes and goes sooner.
+_QUIET_STEPS = 50
+
+
+class Spells:
+    """Call `next_step` once a step, and then the others with that step's troubles."""
+
+    def __init__(self, group: Group) -> None:
+        self._group, self._step = group, 0
+        self._last_seen: dict[Hashable, int] = {}
+
+    def next_step(self) -> None:
+        self._step += 1
+
+    def unheld_limits(self, unheld: Mapping[str, str]) -> list[Notice]:
+        """`unheld` names a limit for each member that has one that cannot be held."""
+        notices = []
+        for name, limit in unheld.items():
+            if self._begins(name):
+                text = f"{limit} cannot be held; applying the least violating input"
+                if limit.startswith(("x_min", "x_max")):
+                    text += ". With limits.x_soft, the limit would bend at a cost"
+                notices.append(Notice(name, text))
+        return notices
+
+    def lapsed_couplings(self, lost: Collection[str]) -> list[Notice]:
+        """Tell the members that share a coupling with one of the subsystems `lost`."""
+        group, notices = self._group, []
+        for other in group.network.ordered(lost):
+            shared = group.network.couplings_on([other])
+            for name in group.network.ordered(
+                {i for coupling in shared for i in coupling.subsystems if i in group.index}
+            ):
+                if name not in lost and self._begins((name, other)):
+                    sums = "; ".join(str(c) for c in shared if name in c.subsystems)
+                    text = f"{other} is lost, so these couplings lapse until it is back: {sums}"
+                    notices.append(Notice(name, text))
+        return notices
+
+    def _begins(self, trouble: Hashable) -> bool:
+        last = self._last_seen.get(trouble)
+        self._last_seen[trouble] = self._step
+        return last is None or self._step - last > _QUIET_STEPS

@@ -1,0 +1,113 @@
+"""The rows that a subsystem owns beyond those on its own plan: its tail, and its couplings."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.messages import Payload
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.coupling import Coupling
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.responses import Responses
+from d3lmpc_core.solvers.fast.tail import telling_mixes
+from d3lmpc_core.solvers.rows import coupling_scale
+
+# No subsystem's name begins like these, so they can stand beside theirs in a payload.
+_SHAPES, _TAIL = "_shapes", "_tail_"
+
+# For each subsystem whose responses reach the rows: their values, with a column per response.
+Blocks = dict[str, Floats]
+
+
+class TailRows(NamedTuple):
+    """Rows of unit weight. `on_signals[row, time, signal]` is what they make of the tail."""
+
+    blocks: Blocks
+    on_signals: Floats
+
+
+class CouplingRows(NamedTuple):
+    """A row for each step of the horizon, then those of its tail. All are scaled."""
+
+    coupling: Coupling
+    blocks: Blocks
+    weight: Floats
+    # The rows' values when the sum stays at one.
+    level: Floats
+
+
+def as_payload(responses: Responses) -> Payload:
+    """What the owner of these responses tells its partners."""
+    payload = {i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free}
+    if (tail := responses.tail) is not None:
+        payload |= {_SHAPES: tail.shapes} | {_TAIL + i: part for i, part in tail.parts.items()}
+    return payload
+
+
+class Reach:
+    """The partners' responses, as they reach the signals of the members and their neighbours."""
+
+    def __init__(self, network: Network, heard: Mapping[str, Payload], settings: Settings) -> None:
+        self._network, self._heard, self._settings = network, heard, settings
+
+    def tail_rows(self, name: str, cost: CostRoots) -> TailRows:
+        root = scipy.linalg.block_diag(cost.q, cost.r)
+        blocks, mixes = self._past_horizon({name: root})
+        return TailRows(blocks, mixes @ root)
+
+    def coupling_rows(self, coupling: Coupling) -> CouplingRows:
+        horizon = self._settings.horizon
+        factors = {i: coupling.factors(i, *self._network.sizes[i][:2]) for i in coupling.subsystems}
+        blocks = self._sum({i: row[None] for i, row in factors.items()}, steps=None)
+        scale = coupling_scale(coupling, self._free(blocks))
+        blocks = {j: scale * block for j, block in blocks.items()}
+        weight, level = np.full(horizon, coupling.weight / scale**2), np.full(horizon, scale)
+        if self._settings.has_tail and coupling.weight:
+            root = np.sqrt(coupling.weight)
+            later, mixes = self._past_horizon({i: root * row[None] for i, row in factors.items()})
+            blocks = {j: np.vstack([block, later[j]]) for j, block in blocks.items()}
+            weight = np.append(weight, np.ones(len(mixes)))
+            level = np.append(level, root * mixes.sum(axis=(1, 2)))
+        return CouplingRows(coupling, blocks, weight, level)
+
+    def _past_horizon(self, costs: Mapping[str, Floats]) -> tuple[Blocks, Floats]:
+        """Few rows that stand for these costs at every step of the tail, and how they mix them."""
+        steps = max(len(self._heard[j][_SHAPES]) for i in costs for j in self._reaching(i))
+        blocks = self._sum(costs, steps)
+        mixes = telling_mixes(self._free(blocks))
+        by_time = mixes.reshape(len(mixes), steps, mixes.shape[1] // steps)
+        return {j: mixes @ block for j, block in blocks.items()}, by_time
+
+    def _sum(self, factors: Mapping[str, Floats], steps: int | None) -> Blocks:
+        """Σ factors[i] @ (x_i, u_i) at each step of the horizon, or at so many past it."""
+        blocks: Blocks = {}
+        for i, own in factors.items():
+            for j in self._reaching(i):
+                part = np.vstack(list(own @ self._signals(i, self._heard[j], steps)))
+                blocks[j] = blocks[j] + part if j in blocks else part
+        return blocks
+
+    def _signals(self, name: str, payload: Payload, steps: int | None) -> Floats:
+        """One subsystem's part of a partner's responses, indexed [time, signal, response]."""
+        if steps is not None:
+            # What has come to rest stays there.
+            shapes = payload[_SHAPES]
+            shapes = np.pad(shapes, [(0, steps - len(shapes)), (0, 0)], mode="edge")
+            return np.tensordot(shapes, payload[_TAIL + name], 1)
+        horizon = self._settings.horizon
+        x, u = np.vsplit(payload[name], [horizon * self._network.sizes[name].states])
+        return np.concatenate([np.vsplit(x, horizon), np.vsplit(u, horizon)], axis=1)
+
+    def _reaching(self, name: str) -> list[str]:
+        return self._network.incoming(name, self._settings.locality + 1)
+
+    def _free(self, blocks: Blocks) -> Floats:
+        """The columns of the responses to inputs, which come last."""
+        horizon, sizes = self._settings.horizon, self._network.sizes
+        return np.hstack(
+            [b[:, b.shape[1] - horizon * sizes[j].inputs :] for j, b in blocks.items()]
+        )

@@ -1,0 +1,221 @@
+"""The least-squares problem that gives one subsystem's responses over its patch."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.coupling import weighted_sums
+from d3lmpc_core.problem.dimensions import regressor_count
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.predictor import EXACT, Predictor, too_few_samples
+from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
+
+# Entries this far below the largest of their response are rounding error.
+_NEGLIGIBLE = 1e-11
+_UNSEEN_LIMIT = 1e-3
+# Inputs act alike if others can undo this much of one's effect at once, beside what remains.
+_ALIKE = 0.1
+# A leak counts where it exceeds so many standard errors.
+_SIGNIFICANT = 4.0
+# The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
+_DOUBT_LIMIT = 1 / 3
+
+
+class Attempt(NamedTuple):
+    """Responses in units of the data's spread, indexed [time, signal, response]."""
+
+    x: Floats
+    u: Floats
+    # The root of each one's cost, and its largest signal.
+    size: Floats
+    largest: Floats
+    leak: float
+    proven_leak: float
+    doubt: float
+
+
+class Patch:
+    """The unknowns are the patch's inputs, then the owner's extended state."""
+
+    def __init__(
+        self,
+        network: Network,
+        name: str,
+        predictor: Predictor,
+        costs: Mapping[str, CostRoots],
+        settings: Settings,
+    ) -> None:
+        self._network, self._name = network, name
+        self._predictor, self._settings = predictor, settings
+        self._names = names = network.patch(name, settings.locality)
+        self._of_states = network.layout("states", names)
+        self._of_inputs = network.layout("inputs", names)
+        horizon, n, m = settings.horizon, self._of_states.size, self._of_inputs.size
+        self._inside = np.zeros(n, dtype=np.bool_)
+        for i in network.outgoing(name, settings.locality):
+            self._inside[self._of_states[i]] = True
+
+        causes = np.hstack([predictor.from_inputs, predictor.from_memory])
+        self._states = causes.reshape(horizon + settings.delay, n, -1)
+        self._inputs = np.eye(horizon * m, causes.shape[1]).reshape(horizon, m, causes.shape[1])
+        q, r, q_terminal = (
+            scipy.linalg.block_diag(*roots)
+            for roots in zip(*(costs[i] for i in names), strict=True)
+        )
+        on_states, on_inputs = (
+            weighted_sums(network.couplings_on(names), kind, layout)
+            for kind, layout in (("x", self._of_states), ("u", self._of_inputs))
+        )
+        self._q = np.vstack([q, on_states]) * predictor.state_spread
+        self._q_terminal = np.vstack([q_terminal, on_states]) * predictor.state_spread
+        self._r = np.vstack([r.reshape(m, m), on_inputs]) * predictor.input_spread
+
+    def respond(self, aim: float | None) -> Attempt:
+        """Press the states at the patch's border down to about `aim`, or with None let them be."""
+        predictor, settings, states = self._predictor, self._settings, self._states
+        kept = self._inside | (aim is None)
+        q = self._q * kept
+        cost = np.vstack(
+            [
+                *q @ states[settings.delay : -1],
+                (self._q_terminal * kept) @ states[-1],
+                *self._r @ self._inputs,
+            ]
+        )
+        insistence = np.abs(cost).max() / np.sqrt(aim or 1.0)
+        escaping = insistence * states[:, ~kept].reshape(-1, states.shape[2])
+        law = None
+        if predictor.onward is not None:
+            border = insistence * np.eye(len(kept))[~kept]
+            law = TailLaw.of(predictor.onward, np.vstack([border, q]), self._r)
+            cost = np.vstack([cost, law.to_go @ predictor.onward.final])
+        own = self._of_inputs.indices(self._name)
+        columns = _least_cost(
+            np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own, bool(kept.all())
+        )
+
+        x, u = states @ columns, self._inputs @ columns
+        largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
+        errors = np.multiply.outer(
+            predictor.errors, np.linalg.norm(predictor.sensitivity @ columns, axis=0)
+        )
+        if law is not None:
+            later_x, later_u = law.follow(columns, len(kept))
+            errors = np.pad(errors, [(0, len(later_x)), (0, 0), (0, 0)], mode="edge")
+            x, u = np.concatenate([x, later_x]), np.concatenate([u, later_u])
+            largest = np.maximum(largest, np.abs(x).max(axis=(0, 1)))
+        leak, proven = (
+            float(((np.abs(x) - margin * errors)[:, ~kept] / largest).max(initial=0.0))
+            for margin in (0.0, _SIGNIFICANT)
+        )
+        self._require_seen(columns / largest, proven)
+        memory = len(predictor.memory_spread)
+        first_inputs = np.s_[: len(states), self._of_states[self._name], memory : memory + len(own)]
+        doubt = _require_effect(self._name, predictor, x[first_inputs], errors[first_inputs])
+        x[:, ~kept] = 0.0
+        return Attempt(x, u, np.linalg.norm(cost @ columns, axis=0), largest, leak, proven, doubt)
+
+    def _require_seen(self, columns: Floats, leak: float) -> None:
+        """The rank test: each response must be a combination of recorded windows."""
+        network, name = self._network, self._name
+        predictor, settings = self._predictor, self._settings
+        unseen = np.hstack([predictor.unseen_inputs, predictor.unseen_memory]) @ columns
+        if np.abs(unseen).max(initial=0.0) < _UNSEEN_LIMIT:
+            return
+        needed = regressor_count(network, name, settings)
+        if predictor.windows < needed:
+            raise too_few_samples(name, predictor.samples, predictor.windows, needed, settings)
+        # What has no input cannot rest while a leak drives it, however the data were taken.
+        driven = any(not network.sizes[i].inputs for i in network.sources(name, settings.locality))
+        if driven and leak > _UNSEEN_LIMIT:
+            raise NotLocalizableError(name, settings.locality, leak)
+        raise DataError(
+            f"the signals around {name} do not vary independently (rank {predictor.rank} of "
+            f"{needed}); add its own random dither to each input of " + ", ".join(self._names)
+        )
+
+    def parts(self, attempt: Attempt) -> tuple[dict[str, Floats], dict[str, Floats], Tail | None]:
+        """The fields `forced`, `free` and `tail` of `Responses`."""
+        predictor, settings = self._predictor, self._settings
+        memory, size = len(predictor.memory_spread), self._network.sizes[self._name]
+        x, u = (
+            np.where(np.abs(signals) < _NEGLIGIBLE * attempt.largest, 0.0, signals)
+            for signals in (attempt.x, attempt.u)
+        )
+        unit = np.concatenate([predictor.memory_spread, attempt.size[memory:]])
+        x *= predictor.state_spread[:, None] / unit
+        u *= predictor.input_spread[:, None] / unit
+
+        # A constant drift is the same response, started anew at every step.
+        start = np.zeros((1, self._of_states.size, memory))
+        present = np.eye(size.states, memory, settings.history * size.measured)
+        start[0, self._of_states[self._name]] = present
+        drift_x = np.concatenate([start, x[:-1, :, :memory]]).cumsum(axis=0)
+        drift_u = u[:, :, :memory].cumsum(axis=0) - u[:, :, :memory]
+        if not (settings.offset_free or predictor.drift.any()):
+            # No drift will ever come, so its responses would only be multiplied by zero.
+            drift_x[:] = drift_u[:] = 0.0
+        x, u = (
+            np.concatenate([signals[:, :, :memory], drift, signals[:, :, memory:]], axis=2)
+            for signals, drift in ((x, drift_x), (u, drift_u))
+        )
+        x, horizon = x[settings.delay :], settings.horizon
+
+        forced, free, later = {}, {}, {}
+        for i in self._names:
+            own_x, own_u = x[:, self._of_states[i]], u[:, self._of_inputs[i]]
+            part = np.vstack([*own_x[:horizon], *own_u[:horizon]])
+            forced[i], free[i] = np.hsplit(part, [2 * memory])
+            later[i] = np.concatenate([own_x[horizon:], own_u[horizon:]], axis=1)
+        return forced, free, Tail.of(later) if settings.has_tail else None
+
+
+def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints, at_once: bool) -> Floats:
+    """Unknowns that minimise |cost @ unknowns|, for each unit of memory, then each own input.
+
+    With the inputs ordered latest first, "all inputs after t" is a leading block of one QR. With
+    `at_once`, where inputs act alike, those of later subsystems answer at t too. Otherwise the
+    subsystems' responses would overlap, which takes many iterations to sort out.
+    """
+    count, total = horizon * inputs, cost.shape[1]
+    order = np.concatenate([np.arange(count)[::-1], np.arange(count, total)])
+    factor = triangular_factor(cost[:, order])
+    wanted = [(np.arange(count, total), count)]
+    for t in range(horizon if len(own) else 0):
+        units, later = count - 1 - (t * inputs + own), count - (t + 1) * inputs
+        answered, left = (
+            np.linalg.norm(part, axis=0)
+            for part in np.vsplit(factor[later:, units], [units[-1] - later])
+        )
+        wanted.append((units, units[-1] if at_once and (answered > _ALIKE * left).any() else later))
+    blocks = []
+    for units, free in wanted:
+        block = np.zeros((total, len(units)))
+        block[units, np.arange(len(units))] = 1.0
+        if free and len(units):
+            block[:free] = -scipy.linalg.solve_triangular(
+                factor[:free, :free], factor[:free, units], check_finite=False
+            )
+        blocks.append(block[order])
+    return np.hstack(blocks)
+
+
+def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:
+    """Refuse an input whose effect [time, state, input] on its own states is lost in the noise."""
+    if predictor.noise < EXACT:
+        return 0.0
+    certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
+    if (lost := certainty * _DOUBT_LIMIT < 1).any():
+        k = np.argmax(lost)
+        raise DataError(
+            f"the effect of {name}.u{k} is lost in the noise (its standard error is "
+            f"{1 / certainty[k]:.0%} of it); record more than {predictor.samples} samples, "
+            "give that input more dither of its own, or lengthen the period"
+        )
+    return float(1 / certainty.min(initial=np.inf))

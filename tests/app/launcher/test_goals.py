@@ -1,0 +1,54 @@
+"""Soft limits, couplings and references on random networks, in one process and over ROS 2."""
+
+import numpy as np
+import pytest
+
+from d3lmpc import Status
+from d3lmpc.offline.simulation import Simulation
+from support.goals import random_goals
+from support.plants import relative_error
+from support.rigs import problem_of
+
+ALL = ("soft", "couplings")
+EACH_AND_ALL = pytest.mark.parametrize("features", [*zip(ALL), ALL], ids="+".join)
+
+
+def inputs(keys, **controller):
+    steps = list(Simulation(problem_of(**keys | {"controller": keys["controller"] | controller})))
+    assert all((step.status == Status.OPTIMAL).all() for step in steps)
+    return np.array([step.u for step in steps])
+
+
+@EACH_AND_ALL
+@pytest.mark.parametrize("seed", range(6))
+def test_a_simulation_gives_the_oracles_inputs(seed, features, tmp_path):
+    clock = {"clock": "realtime" if seed % 3 == 2 else "lockstep"}
+    keys = random_goals(seed, features, tmp_path) | clock
+    oracle = inputs(keys, solver="centralized_model")
+    assert relative_error(inputs(keys), oracle) < 1e-3
+    without = inputs(random_goals(seed, (), tmp_path) | clock, solver="centralized_model")
+    assert relative_error(without, oracle) > 0.05
+
+
+@EACH_AND_ALL
+def test_three_processes_give_the_oracles_inputs(d3lmpc, features):
+    keys = random_goals(len(features[-1]), features, d3lmpc.folder) | {"steps": 4}
+    run = d3lmpc.run("launch", d3lmpc.scenario(**keys), "processes:=3")
+    assert relative_error(run.u, inputs(keys, solver="centralized_model")) < 1e-3
+
+
+def test_three_processes_pay_for_the_tail_as_one_does(d3lmpc):
+    keys = random_goals(1, ALL, d3lmpc.folder) | {"steps": 3}
+    run = d3lmpc.run("launch", d3lmpc.scenario(**keys), "processes:=3", "controller.terminal:=tail")
+    assert np.abs(run.u - inputs(keys, terminal="tail")).max() < 1e-8
+
+
+def test_the_summary_counts_soft_limits_and_couplings(d3lmpc):
+    couplings = [{"each_edge": "x1", "weight": 3, "target": 0.1}, {"each_edge": "u0", "weight": 2}]
+    limits = {"x_max": 0.1, "x_soft": 7}
+    scenario = d3lmpc.scenario(topology={"n": 3}, steps=5, couplings=couplings, limits=limits)
+    run = d3lmpc.run("simulate", scenario)
+    x, u = run.x, run.u
+    shared = 3 * ((np.diff(x[:, 1::2]) - 0.1) ** 2).sum() + 2 * (np.diff(u) ** 2).sum()
+    own = (x**2).sum() + (u**2).sum() + 7 * ((x - 0.1).clip(0) ** 2).sum()
+    assert run.summary["cost"] == pytest.approx(own + shared, rel=1e-12)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 
 import pytest
 from builtin_interfaces.msg import Time
@@ -44,6 +45,13 @@ def test_times_on_one_connection_add_up_to_the_shortest_period(modbus, probe):
     assert float(re.search(r"shortest period: (\S+) s", shown)[1]) >= 4 * 0.02 / 0.3
     assert f"error: s2: unit 3 at 127.0.0.1:{port} is silent to its gateway" in shown
     assert (status, "s0 is too slow; raise period to" in shown) == (1, True)
+
+
+def test_one_slow_answer_is_shown_but_does_not_set_the_period(modbus, probe):
+    unit = Unit()
+    unit.on_access = lambda: time.sleep(0.6 * (len(unit.functions) == 10))
+    status, shown = probe(modbus.scenario([(modbus.serve(unit).port, 1)], period=3))
+    assert (status, float(re.search(r"at worst (\S+) ms", shown)[1]) >= 600) == (0, True)
 
 
 def test_it_names_sunspec_points_and_shows_a_devices_text_as_text(modbus, probe):

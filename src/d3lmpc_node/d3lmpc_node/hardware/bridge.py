@@ -84,10 +84,12 @@ class Bridge:
         for name, changes in limits.from_message(message).items():
             if (channel := self._channels.get(name)) is None:
                 continue
+            # A new set-point brings the same limits again, and checking them all takes time.
+            if all(getattr(channel.objective, key).tolist() == changes[key] for key in changes):
+                continue
             try:
-                objective = Objective.of(
-                    name, channel.size, **channel.objective.as_lists() | changes
-                )
+                values = channel.objective.as_lists() | changes
+                objective = Objective.of(name, channel.size, **values)
             except ValueError as error:
                 self._node.get_logger().warning(f"limits ignored: {error}", once=True)
                 continue

@@ -20,6 +20,8 @@ from d3lmpc_node.hardware.modbus.timing import PATIENCE
 
 # A device is timed over so many samples, or at least three that fill so many seconds.
 _MOST_SAMPLES, _LEAST_SAMPLES, _ENOUGH_SECONDS = 20, 3, 1.0
+# The share of samples that the period must allow for. A rare slow one costs only its step.
+_USUAL = 0.85
 # An answer is awaited so long even at a short period, to tell a slow device from a silent one.
 _WAIT_SECONDS = 5.0
 # Manufacturer and model, 16 words each, after the ID and the length of the common model.
@@ -109,10 +111,11 @@ class _Probe:
             fault = sensor.sample(own)[1] or fault
             times.append(sensor.line.seconds)
         self.survey.faults += [fault] * bool(fault)
-        reads, worst = len(sensor.blocks), max(times) / len(sensor.blocks)
+        reads = len(sensor.blocks)
+        worst, usual = max(times) / reads, sorted(times)[int(_USUAL * len(times))] / reads
         writes = len(own.inputs) + sum(not setting.every for setting in own.settings)
         renewals = sum(0 < setting.every < float("inf") for setting in own.settings)
-        self.step_seconds, self.upkeep_seconds = (reads + writes) * worst, renewals * worst
+        self.step_seconds, self.upkeep_seconds = (reads + writes) * usual, renewals * usual
         self.survey.notes.append(
             f"a request takes {1e3 * statistics.median(times) / reads:.3g} ms, and at worst "
             f"{1e3 * worst:.3g} ms; a period has {reads} to read and {writes} to write"

@@ -19,6 +19,12 @@ def random_goals(seed, features, folder):
         keys["limits"] |= {"x_min": -0.4, "x_max": 0.2, "x_soft": float(random.uniform(10, 100))}
     if "couplings" in features:
         keys["couplings"] = list(_couplings(plant, random))
+    if "reference" in features:
+        signals = [s for i in plant.network.names for s in plant.network.measured_signals(i)]
+        path = 0.1 * random.normal(size=(12, len(signals))).cumsum(axis=0)
+        table, file = np.column_stack([0.2 * np.arange(12), path]), folder / "path.csv"
+        np.savetxt(file, table, delimiter=",", header=",".join(["time", *signals]), comments="")
+        keys["reference"] = {"file": str(file)}
     return keys
 
 

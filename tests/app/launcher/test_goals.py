@@ -9,7 +9,7 @@ from support.goals import random_goals
 from support.plants import relative_error
 from support.rigs import problem_of
 
-ALL = ("soft", "couplings")
+ALL = ("soft", "couplings", "reference")
 EACH_AND_ALL = pytest.mark.parametrize("features", [*zip(ALL), ALL], ids="+".join)
 
 
@@ -41,6 +41,8 @@ def test_three_processes_pay_for_the_tail_as_one_does(d3lmpc):
     keys = random_goals(1, ALL, d3lmpc.folder) | {"steps": 3}
     run = d3lmpc.run("launch", d3lmpc.scenario(**keys), "processes:=3", "controller.terminal:=tail")
     assert np.abs(run.u - inputs(keys, terminal="tail")).max() < 1e-8
+    aims = np.loadtxt(keys["reference"]["file"], delimiter=",", skiprows=1)[:4, 1:]
+    assert (run.columns(".x", "setpoints.resolved.csv") == aims).all()
 
 
 def test_the_summary_counts_soft_limits_and_couplings(d3lmpc):

@@ -44,9 +44,10 @@ def test_without_limits_one_step_and_the_tail_are_the_riccati_law():
 def test_with_limits_and_a_setpoint_the_inputs_are_the_oracles(seed, realtime):
     plant = random_directed(seed) if seed % 2 else swing(12, "random", seed)
     objective = {"u_min": -0.3, "u_max": 0.3, "setpoint": 0.1}
-    learned, oracle = learned_and_oracle(plant, objective, terminal="tail", realtime=realtime)
+    settings = {"terminal": "tail", "realtime": realtime, "locality": 3}
+    learned, oracle = learned_and_oracle(plant, objective, **settings)
     assert np.abs(oracle.u).max() == pytest.approx(0.3)
-    assert relative_error(learned.u, oracle.u) < 2e-3
+    assert relative_error(learned.u, oracle.u) < 1e-3
 
 
 def test_the_papers_chain_costs_what_a_long_horizon_does():

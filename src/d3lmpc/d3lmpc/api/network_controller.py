@@ -12,6 +12,7 @@ from d3lmpc.api.arguments import (
     own_keys,
     recordings_from_arrays,
 )
+from d3lmpc.api.reference import follow
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import learn
 from d3lmpc.scenario.controller import ControllerKeys
@@ -195,29 +196,35 @@ class NetworkController:
         return controller
 
     def _begin(self, group: Group, loop: solvers.Stepper) -> None:
-        self._group, self._loop = group, loop
+        self._group, self._loop, self._steps = group, loop, 0
         self.status: list[Status] = []
         self.iterations: list[int] = []
         self.planned_x: Floats | None = None
         self.planned_u: Floats | None = None
 
-    def step(self, x: ArrayLike) -> Floats:
+    def step(self, x: ArrayLike, reference: ArrayLike | None = None) -> Floats:
         """Answer one measurement.
 
         Args:
             x: All subsystems' measured signals, like a row of the data. NaN marks a missing one.
+            reference: All subsystems' set-points from the next state on. A vector holds until it
+                is replaced. A matrix has a row for x(k+1), x(k+2), ..., and its last row is held.
+                One that is short or not finite gives a warning, and the last good one holds.
 
         Returns:
             The inputs to apply now, or with a delay from the next step on. They are finite and
             within their limits.
 
         Raises:
-            InputError: `x` has the wrong length.
+            InputError: `x` has the wrong length, or the solver cannot follow a reference.
         """
         state, size = as_numbers(x, "x"), self._group.of_measured.size
         if state.shape != (size,):
             raise InputError(f"x must have shape ({size},), not {state.shape}")
+        if reference is not None:
+            follow(self._group, reference, self._steps)
         commands = self._loop.step(state)
+        self._steps += 1
         self.status = [Status(status) for status in commands.status]
         self.iterations = commands.iterations.tolist()
         self.planned_x, self.planned_u = commands.planned_x, commands.planned_u

@@ -90,7 +90,7 @@ def assignment_of(
 ) -> Assignment:
     scenario = problem.scenario
     return Assignment(
-        group=problem.group(names),
+        group=problem.group_over_ros(names),
         excitations={name: problem.excitations[name] for name in names},
         schedule=problem.schedule,
         data_folder=data_folder,

@@ -53,7 +53,7 @@ class Monitor:
         self._process, self._reporters = process, [Path(file) for file in reporters]
         self._problem = problem = Problem(load_scenario(str(Path(folder, SCENARIO))))
         local = [name for share in shares for name in share]
-        self._group = group = problem.group(None if simulates or not local else local)
+        self._group = group = problem.group_over_ros(None if simulates or not local else local)
         self._ledger = Ledger(Path(folder), group, problem.episodes.steps if simulates else None)
         self._progress = Progress()
         self._roll = RollCall(problem.network, group.members, time.monotonic())
@@ -64,6 +64,8 @@ class Monitor:
         # The first node of each process reports for it. On other hosts, any may be the first.
         for name in {share[0] for share in shares} | (set(group.members) - set(local)):
             reports, beats = (topic(process.namespace, name, t) for t in ("report", "heartbeat"))
+            aims = topic(process.namespace, name, "report_setpoints")
+            node.create_subscription(Report, aims, self._ledger.setpoints.hear, wire.REPORTS)
             node.create_subscription(Report, reports, self._hear_report, wire.REPORTS)
             node.create_subscription(Heartbeat, beats, self._hear_beat, 2)
 

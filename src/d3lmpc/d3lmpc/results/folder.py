@@ -14,12 +14,13 @@ from d3lmpc_core.errors import InputError
 
 TRAJECTORY = "trajectory.csv"
 STEPS = "steps.csv"
+SETPOINTS = "setpoints.resolved.csv"
 LOG = "log.csv"
 SUMMARY = "summary.json"
 PICTURE = "run.png"
 SCENARIO = "scenario.resolved.yaml"
 NODES = "nodes"
-_OURS = (TRAJECTORY, STEPS, LOG, SUMMARY, PICTURE, SCENARIO, NODES)
+_OURS = (TRAJECTORY, STEPS, SETPOINTS, LOG, SUMMARY, PICTURE, SCENARIO, NODES)
 
 
 def claim_folder(

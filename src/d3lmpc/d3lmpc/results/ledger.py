@@ -50,6 +50,7 @@ class Ledger:
         self._clock = clock
         self._last_reported: dict[str, int] = {}
         self._tables = RunTables(folder, group)
+        self.setpoints = self._tables.setpoints
         self._log: SignalTable | None = None
         self._open: dict[int, _Step] = {}
         self._places: dict[str, tuple[Ints, Ints, Ints]] = {}
@@ -135,6 +136,7 @@ class Ledger:
             self._first = number
         if self._first is not None and number >= self._first:
             figures = step.iterations, step.seconds, step.on_time
+            self.setpoints.first = self._first
             self._tables.add(StepRecord(number - self._first, step.x, step.u, status, *figures))
             self._final_state = step.next_x
             self.steps += 1

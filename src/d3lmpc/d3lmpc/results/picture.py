@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from d3lmpc.results import paths
 from d3lmpc.results.folder import TRAJECTORY
 from d3lmpc.results.summary import read_summary
 from d3lmpc.results.tables import read_table
@@ -23,7 +24,7 @@ _MOST_LABELS = 8
 
 
 def draw(folder: Path, target: Path) -> Figure:
-    """States and inputs with their limits, a subsystem-by-time heat map, and the iterations."""
+    """States, inputs and their limits, a heat map or the paths in a plane, and the iterations."""
     summary = read_summary(folder)
     columns, rows = read_table(folder / TRAJECTORY)
     signals = dict(zip(columns[1:], rows.T[1:], strict=True))
@@ -35,10 +36,15 @@ def draw(folder: Path, target: Path) -> Figure:
 
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     axes = figure.subplots(2, 2)
+    setpoints = paths.moving_setpoints(folder, time, states)
+    paths.draw_references(axes[0, 0], time, setpoints)
     _signals(axes[0, 0], "States", time, states, limits)
     held = {name: np.repeat(values, 2)[:-1] for name, values in inputs.items()}
     _signals(axes[1, 0], "Inputs", np.repeat(time, 2)[1:], held, limits)
-    _heat_map(figure, axes[0, 1], time, states)
+    if paths.is_planar(folder):
+        paths.draw_plane(axes[0, 1], states, setpoints)
+    else:
+        _heat_map(figure, axes[0, 1], time, states)
     iterations = summary["iterations"]
     axes[1, 1].stairs(iterations, np.arange(len(iterations) + 1), fill=True)
     axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
@@ -62,10 +68,10 @@ def _signals(
         kinds[name.rpartition(".")[2]].append(values)
     for number, (kind, lines) in enumerate(kinds.items()):
         lines.sort(key=lambda values: -np.abs(np.nan_to_num(values)).max())
-        paths = [np.column_stack([time, values]) for values in lines[:_MOST_LINES]]
-        alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.25, 1))
+        curves = [np.column_stack([time, values]) for values in lines[:_MOST_LINES]]
+        alpha = float(np.clip(4 / np.sqrt(len(curves)), 0.25, 1))
         axes.add_collection(
-            LineCollection(paths, color=f"C{number}", lw=1, alpha=alpha, label=kind)
+            LineCollection(curves, color=f"C{number}", lw=1, alpha=alpha, label=kind)
         )
     bounded = defaultdict(list)
     for name in signals:

@@ -10,6 +10,7 @@ import numpy as np
 
 from d3lmpc.results.cost import cost_of
 from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.setpoints import SetpointReader
 from d3lmpc.results.tables import STEP_COLUMNS, read_table
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
@@ -51,13 +52,14 @@ def write_summary(
         )
     column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
     measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
+    setpoints = SetpointReader(folder, group.stacked("setpoint")).at(rows[:, 0])
     summary = {
         "format": FORMAT,
         "status": status,
         **({"error": error} if error else {}),
         "subsystems": len(group.members),
         "solver": group.settings.solver,
-        "cost": _json(cost_of(group, measured, inputs, group.stacked("setpoint"))),
+        "cost": _json(cost_of(group, measured, inputs, setpoints)),
         "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
         "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
         **extra,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc.results.folder import LOG, STEPS, TRAJECTORY
+from d3lmpc.results.setpoints import SetpointTable
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Status
@@ -56,15 +57,17 @@ class SignalTable(Table):
 
 
 class RunTables:
-    """`trajectory.csv` and `steps.csv`."""
+    """`trajectory.csv`, `steps.csv`, and the set-points where there is a reference."""
 
     def __init__(self, folder: Path, group: Group) -> None:
         self._trajectory = SignalTable(folder / TRAJECTORY, group)
         self._steps = Table(folder / STEPS, STEP_COLUMNS)
+        self.setpoints = SetpointTable(folder, group)
         self._no_input = np.full(group.of_inputs.size, np.nan)
         self._next_step = 0
 
     def add(self, record: StepRecord) -> None:
+        self.setpoints.add(record.step)
         self._trajectory.add_sample(record.step, record.x, record.u)
         counts = np.bincount(record.status, minlength=len(Status)).tolist()
         self._steps.add([record.step, record.iterations, record.seconds, record.on_time, *counts])
@@ -72,9 +75,11 @@ class RunTables:
 
     def close(self, final_state: Floats | None) -> None:
         if final_state is not None:
+            self.setpoints.add(self._next_step)
             self._trajectory.add_sample(self._next_step, final_state, self._no_input)
         self._trajectory.close()
         self._steps.close()
+        self.setpoints.close()
 
 
 def write_log(folder: Path, group: Group, recordings: Mapping[str, Recording]) -> None:

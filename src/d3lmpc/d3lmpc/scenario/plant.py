@@ -17,6 +17,7 @@ from plant_sim.mechanism import Mechanism
 from plant_sim.plant import SimulatedPlant
 from plant_sim.platoon import platoon_plant
 from plant_sim.power_grid import PowerGrid, stock_case
+from plant_sim.robots import robots_plant
 from plant_sim.sampling import Sampling
 from plant_sim.simulator import Conditions
 from plant_sim.swing import swing_plant
@@ -27,6 +28,7 @@ _LINEAR = _SIMULATED | {"x0", "process_noise"}
 _KEYS_OF_KIND = {
     "swing": _LINEAR | {"sampling"},
     "platoon": _LINEAR | {"sampling"},
+    "robots": _LINEAR | {"sampling"},
     "linear": _LINEAR | {"file"},
     "andes": _SIMULATED | {"file", "case", "parameters"},
     "mujoco": _SIMULATED | {"file", "x0"},
@@ -51,7 +53,7 @@ class LoadStep(Section):
 
 
 class Plant(Sizes):
-    kind: Literal["swing", "platoon", "linear", "andes", "mujoco", "external"] = "swing"
+    kind: Literal["swing", "platoon", "robots", "linear", "andes", "mujoco", "external"] = "swing"
     seed: Seed = 0
     file: File | None = None
     case: str | None = None
@@ -90,6 +92,8 @@ class Plant(Sizes):
             plant = LinearPlant.from_json(read_text(self.file, _MOST_BYTES), self.file)
         elif self.kind == "swing":
             plant = swing_plant(topology.graph(), period, self.seed, self.sampling)
+        elif self.kind == "robots":
+            plant = robots_plant(topology.graph(), period, self.seed, self.sampling)
         elif self.kind == "platoon":
             if topology.kind != "chain":
                 raise InputError(f"topology: a platoon is a chain, not of kind {topology.kind}")

@@ -22,6 +22,7 @@ from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.reference import delayed
 from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator
 
@@ -55,6 +56,7 @@ class Problem:
         self._require_known("subsystems", overrides)
         self._check_hosts()
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
+        setpoints.append(scenario.reference.file)
         has_setpoint = any(setpoint is not None for setpoint in setpoints)
         self.settings = scenario.controller.settings(
             scenario.period, scenario.clock == "realtime", has_setpoint
@@ -76,6 +78,9 @@ class Problem:
             self.objectives[name], self.excitations[name] = shared[key]
             if self.settings.has_terminal_set:
                 require_terminal_set(name, self.objectives[name], size, self.settings)
+        self.objectives = scenario.reference.followed(
+            self.objectives, self.network, scenario.period
+        )
 
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
@@ -83,6 +88,12 @@ class Problem:
             return Group(self.network, self.objectives, self.settings)
         own = {name: self.objectives[name] for name in members}
         return Group(self.network.around(own, self.settings.locality), own, self.settings)
+
+    def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
+        """As `group`, for a plant whose step numbers run on from those of its recording."""
+        group = self.group(members)
+        later = {name: delayed(own, self.episodes.steps) for name, own in group.objectives.items()}
+        return Group(group.network, later, self.settings) if group.previewing else group
 
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""

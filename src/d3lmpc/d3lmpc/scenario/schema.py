@@ -11,6 +11,7 @@ from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import JointKeys, Modbus
 from d3lmpc.scenario.plant import Plant, Sizes
+from d3lmpc.scenario.reference import Reference
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
@@ -61,6 +62,7 @@ class Scenario(Section):
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
+    reference: Reference = Reference()
     couplings: list[CouplingKeys] = Field(default_factory=list)
     data: Data = Data()
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)

@@ -69,7 +69,7 @@ class Group:
 
     def setpoints(self, step: int, count: int) -> Floats:
         """The members' stacked set-points, with a row for each of `count` steps from `step` on."""
-        steps = step + np.arange(count)
+        steps = np.arange(count, dtype=np.float64) + step
         return np.hstack([self.objectives[name].setpoints(steps) for name in self.members])
 
     def stacked(self, key: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.numerics.arrays import Floats, Ints, stack
+from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.user_values import as_polytope, as_reference, as_vector, as_weight
 
@@ -91,7 +91,7 @@ class Objective:
         soft = np.isfinite(self.x_soft)
         return np.where(soft, -np.inf, self.x_min), np.where(soft, np.inf, self.x_max)
 
-    def setpoints(self, steps: Ints) -> Floats:
+    def setpoints(self, steps: Floats) -> Floats:
         """The set-point of each of these steps, a row each."""
         if not len(self.reference):
             return np.tile(self.setpoint, (len(steps), 1))

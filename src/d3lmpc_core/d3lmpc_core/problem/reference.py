@@ -36,3 +36,10 @@ def with_reference(
     kept = known[in_force : np.searchsorted(known[:, 0], step)]
     new = np.column_stack([float(step) + np.arange(len(rows)), rows])
     return replace(objective, reference=np.vstack([kept, new]))
+
+
+def delayed(objective: Objective, steps: int) -> Objective:
+    """The objective with each change of its set-point so many steps later."""
+    reference = objective.reference.copy()
+    reference[:, 0] += steps
+    return replace(objective, reference=reference)

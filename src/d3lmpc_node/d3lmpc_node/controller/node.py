@@ -59,6 +59,8 @@ class ControllerNode(LifecycleNode):
         self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)
         self._command, self._iterate = msg.Command(), msg.Iterate()
         self._prediction_wanted = False
+        # Before the state, so that one sent along with a state already counts for it.
+        self.create_subscription(msg.Reference, "reference", self._hear_reference, wire.RELIABLE)
         self.create_subscription(msg.State, "state", self._hear_state, wire.BEST_EFFORT)
         self.create_subscription(msg.Setpoint, "setpoint", self._hear_setpoint, wire.RELIABLE)
 
@@ -133,9 +135,26 @@ class ControllerNode(LifecycleNode):
         except InputError as error:
             logger.warning(f"set-point ignored: {error}", throttle_duration_sec=5)
             return
+        self._warn_of_steady_error()
+
+    def _hear_reference(self, message: msg.Reference) -> None:
+        last = self._controller.last
+        present = 0 if last is None else last.measured_step
+        try:
+            self._controller.group.follow(
+                self.subsystem, message.step, np.array(message.x), present
+            )
+        except InputError as error:
+            text = f"reference ignored, and the last good one holds: {error}"
+            self.get_logger().warning(text, throttle_duration_sec=5)
+            return
+        self._warn_of_steady_error()
+
+    def _warn_of_steady_error(self) -> None:
         if not self._controller.group.settings.offset_free:
             cure = "set controller.offset_free in the scenario"
-            logger.warning(f"a load may leave a steady error at this set-point; {cure}", once=True)
+            text = f"a load may leave a steady error at this set-point; {cure}"
+            self.get_logger().warning(text, once=True)
 
     def _change_limits(self, given: "list[Parameter[Any]]") -> SetParametersResult:
         try:

@@ -36,6 +36,10 @@ class Reporter:
         self._rig, self._controller = rig, controller
         self._warn_at = time.monotonic() + _LONG_WAIT_SECONDS
         self._reports = node.create_publisher(Report, topic(rig, first, "report"), wire.REPORTS)
+        self._setpoints = node.create_publisher(
+            Report, topic(rig, first, "report_setpoints"), wire.REPORTS
+        )
+        self._setpoints_until = -1
         self._heartbeats = node.create_publisher(
             Heartbeat, topic(rig, first, "heartbeat"), wire.RELIABLE
         )
@@ -48,6 +52,8 @@ class Reporter:
         self._residuals = np.zeros(len(controller.group.members))
 
     def report(self, commands: Commands) -> None:
+        if self._controller.group.previewing and commands.planned_x is not None:
+            self._report_setpoints(commands.measured_step)
         message = self._report
         message.step, message.seconds = commands.measured_step, commands.seconds
         message.x, message.u = wire.doubles(commands.x), wire.doubles(commands.u)
@@ -60,6 +66,14 @@ class Reporter:
         planner = self._controller.planner
         if planner is not None and not planner.solving:
             self._residuals = planner.solver.residuals()
+
+    def _report_setpoints(self, step: int) -> None:
+        """A step ahead, so that they reach the monitor before the state that they are for."""
+        group = self._controller.group
+        for due in [step + 1] if step == self._setpoints_until else [step, step + 1]:
+            x = wire.doubles(group.setpoints(due, 1))
+            self._setpoints.publish(Report(step=due % 2**64, subsystems=group.members, x=x))
+        self._setpoints_until = step + 1
 
     def would_lose_reports(self) -> bool:
         """Whether nobody has listened yet, and half the room for such reports is taken."""

@@ -69,6 +69,11 @@ def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
     return Header({signal: places[signal] for signal in wanted}, headings, first_row)
 
 
+def columns_called(cells: Sequence[str], signals: Sequence[str]) -> dict[str, list[int]]:
+    """The places of those signals that have a heading among `cells`."""
+    return _matches(cells, {signal: signal for signal in signals})
+
+
 def _holds_data(row: Row, wanted: Mapping[str, str | int]) -> bool:
     """Whether the row has about as many numbers and times as there are signals."""
     number, stamp, count = NumberReader(), StampReader(), 0

@@ -66,8 +66,9 @@ class FastSolver:
         plain = group.settings.terminal in ("none", "tail")
         self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
         self._largest = Largest([rows.layout.indices(name) for name in group.members])
-        # Rows with no weight count for a little, or their rounding would keep a plant at rest busy.
-        self._in_cost_units = np.maximum(np.sqrt(rows.weight), 1e-9)
+        # The tail's rows sum up many steps, so they would overstate the size of the signals. Every
+        # row counts for a little, or its rounding would keep a plant at rest iterating.
+        self._in_cost_units = np.maximum(np.sqrt(rows.weight) * rows.in_horizon, 1e-9)
 
         self._forced = RunningRows(basis.forced)
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]

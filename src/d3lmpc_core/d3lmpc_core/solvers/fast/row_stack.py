@@ -35,6 +35,7 @@ class RowStack:
         self._may_yield = self._spread((r.on_states for r in self._rows.values()), 1.0) > 0
         self._may_yield &= np.isinf(self.firmness)
 
+        self.in_horizon: Mask = np.isin(np.arange(self.layout.size), self._own)
         self.couplings: list[tuple[slice, CouplingRows]] = []
         for name in members:
             start = self.layout[name].stop - sum(len(c.level) for c in basis.couplings[name])
@@ -42,6 +43,7 @@ class RowStack:
                 place = slice(start, start := start + len(kept.level))
                 self.couplings.append((place, kept))
                 self.weight[place] = kept.weight
+                self.in_horizon[place][:horizon] = True
 
         sizes = [group.network.sizes[name] for name in members]
         self.states: Ints = np.hstack(

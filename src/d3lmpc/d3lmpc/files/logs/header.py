@@ -61,10 +61,11 @@ def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
     for signal, place in places.items():
         if place >= (width := max(len(headings), len(first_row.cells))):
             raise DataError(f"{file.path} has {width} columns, so {signal} cannot be {place + 1}")
-        if owners.setdefault(place, signal) != signal:
+        owner = owners.setdefault(place, signal)
+        if owner != signal and not _may_share(owner, signal):
             raise DataError(
                 f"{file.path}: column {place + 1} would be both {owners[place]} and {signal}; "
-                "correct data.columns"
+                "correct data.columns: only disturbances of different subsystems can share one"
             )
     return Header({signal: places[signal] for signal in wanted}, headings, first_row)
 
@@ -74,15 +75,21 @@ def columns_called(cells: Sequence[str], signals: Sequence[str]) -> dict[str, li
     return _matches(cells, {signal: signal for signal in signals})
 
 
+def _may_share(signal: str, other: str) -> bool:
+    (name, _, kind), (other_name, _, other_kind) = signal.partition("."), other.partition(".")
+    return name != other_name and kind[:1] == other_kind[:1] == "d"
+
+
 def _holds_data(row: Row, wanted: Mapping[str, str | int]) -> bool:
-    """Whether the row has about as many numbers and times as there are signals."""
+    """Whether the row has about as many numbers and times as there are columns to read."""
     number, stamp, count = NumberReader(), StampReader(), 0
-    for cell in () if row.comment or len(row.cells) < len(wanted) else row.cells:
+    columns = len(set(wanted.values()))
+    for cell in () if row.comment or len(row.cells) < columns else row.cells:
         try:
             count += not math.isnan(number(cell, row.line))
         except ValueError:
             count += not math.isnan(stamp(cell))
-    return 2 * count > len(wanted)
+    return 2 * count > columns
 
 
 def _as_wide(row: Row, other: Row) -> bool:

@@ -18,6 +18,7 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.shared_disturbances import copies_around, own_part
 from d3lmpc_core.solvers.fast.tail import PatchModel
 
 # Directions of the data weaker than this, relative to the strongest, are rounding error.
@@ -86,6 +87,7 @@ class Regression:
             network, patch + ring, recordings, settings.depth, settings.offset_free
         )
         self._size = network.sizes[name]
+        self._copies = copies_around(hankel, network, patch + ring, name)
         self.states = _first(hankel, network, patch)
         self._patch_measured = network.layout("measured", patch).size
         self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
@@ -192,26 +194,38 @@ class Regression:
         # A constant that noise explains would only push a linear plant off its equilibrium.
         real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
 
+        error_share = _share(*np.mean(self._squared_errors(weights[:1]), axis=1))
+        weights, recorded = self._apart_from_copies(weights, memory)
         seen = directions[:rank] / strengths[:rank, None]
         return Predictor(
-            from_memory=stacked @ memory,
+            from_memory=weights.reshape(stacked.shape) @ memory,
             from_inputs=stacked[:, inputs],
             state_spread=state_spread,
             input_spread=hankel.input_spread[self.inputs],
             memory_spread=memory_spread,
             drift=(constant * real * state_spread)[self.own_states],
             noise=float(noise.max()),
-            error_share=_share(*np.mean(self._squared_errors(weights[:1]), axis=1)),
+            error_share=error_share,
             samples=hankel.samples,
             windows=hankel.windows,
             rank=rank,
             condition=float(strengths[0] / strengths[rank - 1]),
-            unseen_memory=directions[rank:] @ memory,
+            unseen_memory=directions[rank:] @ recorded,
             unseen_inputs=directions[rank:, inputs],
             errors=errors,
-            sensitivity=np.hstack([seen[:, inputs], seen @ memory]),
+            sensitivity=np.hstack([seen[:, inputs], seen @ recorded]),
             onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
         )
+
+    def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:
+        """Weights in which the owner's copy of a shared disturbance has only its own effect, and
+        the memory as the data show it, with all copies moving together."""
+        apart, recorded = weights.copy(), memory.copy()
+        present = self._column[self._settings.history, self.states[self.own_states]]
+        for copies in (self._column[:, signals] for signals in self._copies):
+            apart[:, :, copies[:, 0]] = own_part(weights, copies, self.own_states, present)
+            recorded[copies[:, 1:]] = memory[copies[:, :1]]
+        return apart, recorded
 
     def _onward(self, weights: Floats, inputs: Ints, memory: Floats) -> PatchModel:
         """The patch's extended state is its states, its disturbances, then its past by time."""

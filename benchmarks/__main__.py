@@ -12,9 +12,11 @@ from benchmarks import (
     model_free,
     one_process,
     over_ros,
+    plants,
     read_log,
     real_time,
     report,
+    verdicts,
 )
 from benchmarks.runs import Row
 
@@ -24,6 +26,8 @@ PARTS = {
     "ros": over_ros.measure_all,
     "real-time": real_time.measure_all,
     "faults": faults.measure_all,
+    "plants": plants.measure_all,
+    "verdicts": verdicts.measure_all,
     "logs": read_log.measure_all,
     "endurance": endurance.measure_all,
 }

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, real_time
+from benchmarks import faults, plants, real_time, verdicts
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
@@ -84,6 +84,25 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
         yield f"late commands, {row['case']}", late, 1 - row["on_time"]
         if most := most_cost[row["case"]]:
             yield f"cost against no fault, {row['case']}", most, row["cost_ratio"]
+    yield from _on_plants(results)
+
+
+def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
+    for row in results.get("plants", ()):
+        name = row["plant"]
+        yield f"score after tune, {name}", plants.MOST_SCORES[name], row["score"]
+        yield f"seconds of tune, {name}", plants.MOST_TUNING_SECONDS, row["tuning_s"]
+        yield f"false alarms, {name}", 0, row["alarms"]
+        if name == "ieee39":
+            yield "median iterations, ieee39", plants.MOST_IEEE39_ITERATIONS, row["iterations"]
+    if rows := results.get("verdicts", ()):
+        keys = ("passed_but_fails", "refused_but_works", "passed_and_works")
+        wrong, refused, passed = (sum(row.get(key, 0) for row in rows) for key in keys)
+        yield "loops that pass check and fail", 0, wrong
+        share = refused / max(refused + passed, 1)
+        yield "share of working loops that check refuses", verdicts.MOST_REFUSED, share
+        if 512 in (seconds := {row.get("n"): row.get("check_s") for row in rows}):
+            yield "check, 512 against 64", verdicts.MOST_TIME_RATIO, seconds[512] / seconds[64]
 
 
 def _cell(row: Row, key: str) -> str:

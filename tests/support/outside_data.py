@@ -1,5 +1,6 @@
 """Other people's results, grids and logs, which are not part of this repository."""
 
+import importlib.util
 import os
 from pathlib import Path
 
@@ -13,3 +14,11 @@ def outside(name):
     if not (folder / name).exists():
         pytest.skip(f"needs the outside file {name}; D3LMPC_TEST_DATA names its folder")
     return folder / name
+
+
+def outside_plant(name):
+    """A module of the folder `plants`, which lies beside that of the data."""
+    spec = importlib.util.spec_from_file_location(name, outside(f"../plants/{name}.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

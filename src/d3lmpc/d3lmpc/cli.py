@@ -7,7 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from d3lmpc.progress import show_notes
-from d3lmpc.scenario.arguments import described_arguments, resolve, split_arguments
+from d3lmpc.scenario.arguments import (
+    described_arguments,
+    resolve,
+    resolve_scenario,
+    split_arguments,
+)
 from d3lmpc.scenario.load import validated
 from d3lmpc.scenario.schema import Ros
 from d3lmpc.scenario.topology import GENERATED
@@ -59,7 +64,16 @@ def _check(options: argparse.Namespace) -> int:
     problem, given = resolve(options.scenario, split_arguments(options.arguments))
     if given.model_fields_set:
         raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc check`")
-    return check(problem)
+    return check(problem, options.out)
+
+
+def _tune(options: argparse.Namespace) -> int:
+    from d3lmpc.commands.tune import tune
+
+    scenario, given = resolve_scenario(options.scenario, split_arguments(options.arguments))
+    if given.model_fields_set:
+        raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc tune`")
+    return tune(scenario, options.out, options.overwrite)
 
 
 def _probe(options: argparse.Namespace) -> int:
@@ -100,7 +114,8 @@ def _parser() -> argparse.ArgumentParser:
     for name, action, text in (
         ("launch", _launch, "Run a scenario over ROS 2."),
         ("simulate", _simulate, "Run a scenario in one process, with no ROS."),
-        ("check", _check, "Say whether the data and settings are good enough to control with."),
+        ("check", _check, "Say whether the data can serve, and whether the loop will work."),
+        ("tune", _tune, "Choose the settings that a scenario leaves open, from its log."),
         ("probe", _probe, "Show what the scenario's devices say, and write nothing to them."),
     ):
         command = commands.add_parser(
@@ -112,7 +127,16 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.add_argument("scenario", help=f"a YAML file, or one of {', '.join(GENERATED)}")
         command.add_argument("arguments", nargs="*", default=[], metavar="NAME:=VALUE")
-        if action in (_launch, _simulate):
+        if action is _check:
+            command.add_argument(
+                "--out", type=Path, metavar="DIR", help="for a verdict and a picture"
+            )
+        elif action is _tune:
+            command.add_argument(
+                "--out", type=Path, metavar="FILE.yaml", required=True, help="the tuned scenario"
+            )
+            command.add_argument("--overwrite", action="store_true", help="replace that file")
+        elif action is not _probe:
             command.add_argument("--out", metavar="DIR", help="the same as out:=DIR")
             command.add_argument("--overwrite", action="store_true", help="replace an earlier run")
         command.set_defaults(action=action)

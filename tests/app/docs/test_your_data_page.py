@@ -27,16 +27,22 @@ def prepare(folder):
     return plant
 
 
-def test_check_prints_what_the_page_shows(d3lmpc):
-    prepare(d3lmpc.folder)
-    result = d3lmpc(*shlex.split(blocks("sh")[0])[1:])
-    assert result.returncode == 0, result.stderr
-    assert result.stdout.strip() == blocks("text")[0]
+def form(text):
+    """Without the figures, which move with every change to the solver."""
+    return re.sub(r"[-+]?\d[\d.,]*(e[-+]\d+)?", "0", " ".join(text.split()))
 
 
-def test_launch_brings_the_loaded_rig_to_its_setpoint(d3lmpc, peer):
+def test_the_page_leads_from_the_log_to_the_setpoint_under_load(d3lmpc, peer):
     rig = OutsidePlant(peer, prepare(d3lmpc.folder))
-    _, *words, flag, folder = shlex.split(blocks("sh")[1])
+    tune, check = (d3lmpc(*shlex.split(command)[1:]) for command in blocks("sh")[:2])
+    assert (tune.returncode, check.returncode) == (0, 0), tune.stderr + check.stderr
+    # What lies between the first and the last two paragraphs depends on what was chosen.
+    for place in (0, -2, -1):
+        printed, shown = (text.split("\n\n")[place] for text in (tune.stdout, blocks("text")[0]))
+        assert form(printed) == form(shown)
+    assert form(check.stdout) == form(blocks("text")[1])
+
+    _, *words, flag, folder = shlex.split(blocks("sh")[2])
     assert flag == "--out"
     run = d3lmpc.spawn(
         [sys.executable, "-m", "d3lmpc", *words, flag, folder], d3lmpc.folder / folder

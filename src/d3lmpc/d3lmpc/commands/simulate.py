@@ -4,11 +4,13 @@ from pathlib import Path
 
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.progress import Progress
+from d3lmpc.rehearsal.verdict import warn_if_rehearsal_fails
 from d3lmpc.results.conclusion import conclude
 from d3lmpc.results.folder import claim_folder
 from d3lmpc.results.tables import RunTables, write_log
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import RunError
+from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
 def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> int:
@@ -19,6 +21,8 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
         simulation = Simulation(problem, progress)
     finally:
         progress.close()
+    if simulation.learned.recorded is None and isinstance(simulation.stepper, InProcessLoop):
+        warn_if_rehearsal_fails(simulation.stepper)
     folder = claim_folder(name, out, overwrite, problem.scenario)
     if simulation.learned.recorded is not None:
         write_log(folder, simulation.group, simulation.learned.recorded)

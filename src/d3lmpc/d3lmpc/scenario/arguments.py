@@ -59,10 +59,16 @@ def split_arguments(words: Iterable[str]) -> dict[str, str]:
 
 def resolve(source: str, arguments: Mapping[str, str]) -> tuple[Problem, Options]:
     """Check a scenario with its launch arguments."""
+    scenario, options = resolve_scenario(source, arguments)
+    return Problem(scenario), options
+
+
+def resolve_scenario(source: str, arguments: Mapping[str, str]) -> tuple[Scenario, Options]:
+    """As `resolve`, but without checking the keys against the network."""
     for name in arguments:
         if name not in described_arguments() and name.split(".")[0] not in Scenario.model_fields:
             raise InputError(f"unknown argument {name}; {suggestion(name, described_arguments())}")
     own = {name: value for name, value in arguments.items() if name in Options.model_fields}
     options = validated(Options, own, "argument")
     scenario = load_scenario(source, {k: v for k, v in arguments.items() if k not in own})
-    return Problem(scenario), options
+    return scenario, options

@@ -46,8 +46,6 @@ class StepFit:
         self._inputs = hankel.inputs[:, :, : size.inputs]
         self._next = hankel.measured[:, now + 1, : size.states]
         self._change = self._next - hankel.measured[:, now, : size.states]
-        # The step numbers that the fit predicts from.
-        self.steps = hankel.starts + now
 
     @property
     def possible(self) -> bool:
@@ -59,16 +57,6 @@ class StepFit:
         """The root mean square error as a share of the change, over the states."""
         regressors = self._regressors(self._history if history is None else history, shift)
         return self._share(regressors, self._fit(regressors, self._next)[1])
-
-    def error_with(self, signals: Floats) -> float:
-        """The error with these further regressors, which have a row for each of `steps`."""
-        regressors = np.hstack([self._regressors(self._history), signals])
-        return self._share(regressors, self._fit(regressors, self._next)[1])
-
-    def misses(self) -> Floats:
-        """Each state's error at each of `steps`, as a share of its change."""
-        errors = self._fit(self._regressors(self._history), self._next)[1]
-        return np.asarray(errors / np.linalg.norm(self._change, axis=0))
 
     def findings(self) -> Sequence[Finding]:
         if not self.possible or (error := self.error()) < SMALL_ERROR:

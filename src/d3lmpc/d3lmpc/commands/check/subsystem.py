@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from d3lmpc.commands.check.edges import EdgeSearch
+from d3lmpc.rehearsal.drivers import Edge
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.data.diagnosis import StepFit
 from d3lmpc_core.data.recording import Recording
@@ -15,7 +15,6 @@ from d3lmpc_core.solvers.fast.predictor import EXACT, Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 
 # Beyond these, control is noticeably worse than it could be.
-_NOTABLE_LEAK = 0.005
 _NOTABLE_DOUBT = 0.05
 _NOTABLE_ERROR = 0.5
 
@@ -42,7 +41,7 @@ def assess(
     name: str,
     recordings: Mapping[str, Recording],
     costs: Mapping[str, CostRoots],
-    edges: EdgeSearch,
+    missing: Edge | None,
 ) -> Assessment:
     """The fault is the very one at which this subsystem's node would refuse."""
     network, settings = problem.network, problem.settings
@@ -63,19 +62,18 @@ def assess(
         if isinstance(fault, NotLocalizableError):
             result.leak = fault.leak
 
-    fit = StepFit(network, name, recordings, settings.history)
-    if edge := edges.advice(name, fit):
-        result.advice.append(edge)
+    if missing is not None:
+        result.advice.append(
+            f"{missing.driver} seems to drive {name}: its signals cut the one-step error from "
+            f"{missing.before:.0%} to {missing.after:.0%} of the change; add the edge "
+            f"{missing.driver} -> {name}"
+        )
     else:
+        fit = StepFit(network, name, recordings, settings.history)
         result.advice += [found.text for found in fit.findings() if found.text != str(result.fault)]
     if result.fault or result.advice:
         return result
-    if responses.proven_leak > _NOTABLE_LEAK:
-        result.advice.append(
-            f"{result.leak:.1%} of the response of {name} leaks out of its neighbourhood; "
-            "raise controller.locality"
-        )
-    elif result.doubt > _NOTABLE_DOUBT:
+    if result.doubt > _NOTABLE_DOUBT:
         result.advice.append(
             f"{name} knows the effect of an input only to {result.doubt:.0%}; "
             "record more samples, with more dither"

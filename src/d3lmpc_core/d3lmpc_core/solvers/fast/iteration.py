@@ -74,6 +74,12 @@ class FastSolver:
         self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
         self._reference: tuple[Floats, Floats] | None = None
 
+    def afresh(self, group: Group) -> "FastSolver":
+        """A solver that has learned the same and solved nothing. `group` may have other limits."""
+        solver = FastSolver(group, self._basis)
+        solver.limits_changed()
+        return solver
+
     def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         basis, rows, rule, board = self._basis, self._rows, self._stopping, self.board
         row_step, terminal, largest = self._row_step, self._terminal, self._largest

@@ -1,0 +1,118 @@
+"""Finds in the whole log which subsystems drive which. No node could: each hears only a few."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from d3lmpc.rehearsal.table import SignalTable, least_squares
+from d3lmpc_core.data.diagnosis import SMALL_ERROR
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.problem.network import Network
+
+_ORDERS = (1, 2, 3)
+# So many of the subsystems whose signals follow an error most closely are tried as its cause.
+_SUSPECTS = 6
+_MOST_DRIVERS = 12
+_ROWS_PER_UNKNOWN = 3
+# A driver must explain this share of a state's change.
+_LEAST_SHARE = 0.02
+# One that leaves less than this share of the error matters.
+_DECISIVE = 0.6
+
+
+class Edge(NamedTuple):
+    """With the signals of `driver`, the one-step error of `driven` falls from `before` to `after`.
+
+    Errors are shares of the change, for the state that gains the most.
+    """
+
+    driver: str
+    driven: str
+    before: float
+    after: float
+
+    def is_needed(self, network: Network, locality: int) -> bool:
+        """Whether the driver matters, and is too far away for `driven` to learn from it."""
+        decisive = self.before > SMALL_ERROR and self.after < _DECISIVE * self.before
+        return decisive and self.driver not in network.sources(self.driven, locality)
+
+
+def missing_edges(table: SignalTable) -> list[Edge]:
+    """The edges that the data show and the table's network lacks."""
+    known = np.nan_to_num(table.values)
+    owners = np.zeros(known.shape[1], dtype=np.int64)
+    for number, name in enumerate(table.network.names):
+        owners[table.columns([name])] = number
+    edges = []
+    for name in table.network.names:
+        searches = [_Search(table, known, owners, name, order) for order in _ORDERS]
+        edges += min(searches, key=lambda search: search.criterion).edges
+    return edges
+
+
+def with_edges(network: Network, edges: Iterable[Edge]) -> Network:
+    added = [(edge.driver, edge.driven) for edge in edges]
+    return Network(network.sizes, [*network.graph.edges, *added], network.couplings)
+
+
+class _Search:
+    """Adds the best driver for as long as it pays, at one order."""
+
+    def __init__(
+        self, table: SignalTable, known: Floats, owners: Ints, name: str, order: int
+    ) -> None:
+        self._table, self._known, self._owners = table, known, owners
+        self._name, self._order = name, order
+        sources = table.network.incoming(name, 1)
+        # Every order is judged on the same rows, if the episodes are long enough for that.
+        self._rows = table.rows(table.columns(sources), _ORDERS[-1])
+        self.edges: list[Edge] = []
+        self.criterion, errors = self._fit(sources)
+        while errors is not None and len(self.edges) < _MOST_DRIVERS:
+            fits = {j: self._fit([*sources, j]) for j in self._suspects(errors, sources)}
+            driver = min(fits, key=lambda j: fits[j][0], default=None)
+            if driver is None or (fewer := fits[driver][1]) is None:
+                break
+            explained = errors.var(axis=0) - fewer.var(axis=0)
+            if fits[driver][0] >= self.criterion or explained.max() < _LEAST_SHARE**2:
+                break
+            before, after = (float(e[:, explained.argmax()].std()) for e in (errors, fewer))
+            self.edges.append(Edge(driver, name, before, after))
+            (self.criterion, errors), sources = fits[driver], [*sources, driver]
+        # An early choice may only have stood in for later ones.
+        for edge in self.edges[:-1]:
+            others = [source for source in sources if source != edge.driver]
+            criterion, more = self._fit(others)
+            if more is None or errors is None:
+                break
+            lost = (more.var(axis=0) - errors.var(axis=0)).max()
+            if criterion <= self.criterion or lost < _LEAST_SHARE**2:
+                self.edges.remove(edge)
+                self.criterion, errors, sources = criterion, more, others
+
+    def _fit(self, sources: Sequence[str]) -> tuple[float, Floats | None]:
+        """The information criterion, and the errors as shares of the change, if rows suffice."""
+        table, rows = self._table, self._rows
+        known = self._known[:, table.columns(sources)]
+        unknowns = 1 + self._order * known.shape[1]
+        if len(rows) < _ROWS_PER_UNKNOWN * unknowns:
+            return math.inf, None
+        lags = [known[rows - lag] for lag in range(1, self._order + 1)]
+        targets = table.values[np.ix_(rows, table.states(self._name))]
+        errors = least_squares(np.column_stack([np.ones(len(rows)), *lags]), targets)[1]
+        errors /= table.change(self._name, rows)
+        fit = np.log(errors.var(axis=0) + (_LEAST_SHARE / 10) ** 2).mean()
+        return float(fit) + unknowns * math.log(len(rows)) / len(rows), errors
+
+    def _suspects(self, errors: Floats, sources: Sequence[str]) -> list[str]:
+        names = self._table.network.names
+        if errors.std(axis=0).max() < _LEAST_SHARE:
+            return []
+        placed = np.zeros((len(self._known), 2 * errors.shape[1]))
+        placed[self._rows - 1, : errors.shape[1]] = errors
+        placed[self._rows - 2, errors.shape[1] :] = errors
+        closeness = np.abs(placed.T @ self._known).max(axis=0)
+        ranked = dict.fromkeys(self._owners[np.argsort(-closeness)[: 20 * _SUSPECTS]].tolist())
+        return [names[number] for number in ranked if names[number] not in sources][:_SUSPECTS]

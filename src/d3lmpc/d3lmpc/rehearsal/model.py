@@ -1,0 +1,191 @@
+"""A sparse ARX model of the whole network, with each subsystem's order and reach from the data."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import scipy.sparse
+
+from d3lmpc.rehearsal.table import SignalTable, least_squares
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
+
+_MOST_ORDER = 8
+_MOST_HOPS = 3
+# A network with no more signals than this is also fitted as one, whatever its graph says.
+_FEW_SIGNALS = 48
+_MOST_UNKNOWNS = 400
+_ROWS_PER_UNKNOWN = 3
+_LEAST_NOISY_ROWS = 50
+_MOST_RIVAL_ORDER = 10
+# Errors below this share of a signal's spread are rounding, and tell no model from another.
+_EXACT = 1e-8
+
+
+class Structure(NamedTuple):
+    """A subsystem's next states follow from `order` rows of the signals of `sources`."""
+
+    sources: tuple[str, ...]
+    order: int
+
+
+class Fit(NamedTuple):
+    """One subsystem's weights on `SignalTable.past`, and the errors that they leave at `rows`."""
+
+    rows: Ints
+    weights: Floats
+    errors: Floats
+
+
+class Model:
+    """The next states from the last `order` rows of a table, in that table's units."""
+
+    def __init__(
+        self, table: SignalTable, structures: dict[str, Structure], fits: dict[str, Fit]
+    ) -> None:
+        self.table, self.structures, self.fits = table, structures, fits
+        self.order = max(structure.order for structure in structures.values())
+        width, blocks = table.values.shape[1], []
+        for name, (sources, order) in structures.items():
+            places = (width * np.arange(order)[:, None] + table.columns(sources)).ravel()
+            weights = fits[name].weights[1:].T
+            starts = len(places) * np.arange(len(weights) + 1)
+            entries = weights.ravel(), np.tile(places, len(weights)), starts
+            blocks.append(scipy.sparse.csr_array(entries, (len(weights), self.order * width)))
+        self._weights = scipy.sparse.vstack(blocks, format="csr")
+        self._constant = np.concatenate([fits[name].weights[0] for name in structures])
+
+    def next_states(self, past: Floats) -> Floats:
+        """`past` holds the newest row first."""
+        return np.asarray(self._constant + self._weights @ past.ravel())
+
+    def errors(self, steps: int) -> Floats:
+        """The first so many one-step errors on the log, repeated if it is shorter."""
+        own = [fit.errors for fit in self.fits.values()]
+        return np.hstack([errors[np.arange(steps) % len(errors)] for errors in own])
+
+    def error_share(self, name: str) -> float:
+        """The one-step error of the worst predicted state, as a share of its change."""
+        rows, _, errors = self.fits[name]
+        return float((errors.std(axis=0) / self.table.change(name, rows)).max())
+
+
+def best_model(table: SignalTable) -> Model:
+    """The work for one subsystem does not depend on the size of the network."""
+    network = table.network
+    graph, everyone = network.graph.to_undirected(as_view=True), network.names
+    structures = {}
+    as_one = [_Search(table, everyone, everyone)] if table.values.shape[1] <= _FEW_SIGNALS else []
+    for name in everyone:
+        searches = [_Search(table, sources, [name]) for sources in _reaches(table, graph, name)]
+        structures[name] = _best(name, searches + as_one)
+    model = fit(table, structures)
+    for name, (rows, weights, _) in model.fits.items():
+        needed = max(_LEAST_NOISY_ROWS, _ROWS_PER_UNKNOWN * len(weights))
+        if len(rows) < needed and model.error_share(name) > _EXACT * 100:
+            raise DataError(
+                f"{name} has too few samples to judge a loop by: {len(rows)} noisy steps, where "
+                f"{needed} are the least; record several times as many"
+            )
+    return model
+
+
+def fit(table: SignalTable, structures: dict[str, Structure], before: float = math.inf) -> Model:
+    """The model of these structures, fitted to the table's rows `before` that one."""
+    fits = {}
+    for name, (sources, order) in structures.items():
+        columns = table.columns(sources)
+        rows = table.rows(columns, order)
+        rows = rows[rows < before]
+        targets = table.values[np.ix_(rows, table.states(name))]
+        fits[name] = Fit(rows, *least_squares(table.past(rows, columns, order), targets))
+    return Model(table, structures, fits)
+
+
+def rivals(model: Model, pairs: int) -> list[Model]:
+    """Models that fit the log about as well: of a higher order, and off by their own uncertainty.
+
+    Sensor noise hides slow dynamics from a low order. Each pair is the fit to the log with its
+    errors' signs drawn anew, and the mirror image of that.
+    """
+    table, structures = model.table, {}
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, len(table.values)))
+    drawn: list[dict[str, Fit]] = [{} for _ in range(2 * pairs)]
+    for name, (sources, order) in model.structures.items():
+        columns = table.columns(sources)
+        while order < _MOST_RIVAL_ORDER and _affordable(table, columns, order + 1):
+            order += 1
+        rows = table.rows(columns, order)
+        regressors = table.past(rows, columns, order)
+        weights, errors = least_squares(regressors, table.values[np.ix_(rows, table.states(name))])
+        shifts = least_squares(regressors, np.hstack([errors * own[rows, None] for own in signs]))[
+            0
+        ]
+        for fits, shift in zip(
+            drawn, np.hsplit(np.hstack([shifts, -shifts]), 2 * pairs), strict=True
+        ):
+            fits[name] = Fit(rows, weights + shift, errors)
+        structures[name] = Structure(sources, order)
+    return [Model(table, structures, fits) for fits in drawn]
+
+
+def _affordable(table: SignalTable, columns: Ints, order: int) -> bool:
+    """Short episodes lose rows with each further order, and half of them must be left."""
+    unknowns, rows = 1 + order * len(columns), len(table.rows(columns, order))
+    least = max(_ROWS_PER_UNKNOWN * unknowns, len(table.rows(columns, 1)) / 2)
+    return unknowns <= _MOST_UNKNOWNS and rows >= least
+
+
+def _reaches(table: SignalTable, graph: nx.Graph, name: str) -> Iterator[list[str]]:
+    """The subsystem with its drivers, and then with all within more and more hops."""
+    network = table.network
+    sources = network.incoming(name, 1)
+    yield sources
+    for hops in range(1, _MOST_HOPS + 1):
+        wider = network.ordered(nx.single_source_shortest_path_length(graph, name, hops))
+        if len(wider) > len(sources):
+            yield (sources := wider)
+
+
+class _Search:
+    """Every order for one set of sources, from one factorisation."""
+
+    def __init__(self, table: SignalTable, sources: Sequence[str], names: Sequence[str]) -> None:
+        self.sources, columns = tuple(sources), table.columns(sources)
+        self._width, self.rows = len(columns), len(table.rows(columns, 1))
+        self.most = int(self.rows > 1 + self._width)
+        while 0 < self.most < _MOST_ORDER and _affordable(table, columns, self.most + 1):
+            self.most += 1
+        rows = table.rows(columns, max(self.most, 1))
+        self._count, self._left = len(rows), {}
+        if not self.most:
+            return
+        states = [table.states(name) for name in names]
+        regressors = table.past(rows, columns, self.most)
+        factor = triangular_factor(
+            np.hstack([regressors, table.values[np.ix_(rows, np.concatenate(states))]])
+        )
+        # Row k of this holds the squared errors that the first k regressors leave.
+        left = np.cumsum(factor[::-1, regressors.shape[1] :] ** 2, axis=0)[::-1]
+        parts = np.hsplit(left, np.cumsum([len(own) for own in states[:-1]], dtype=int))
+        self._left = dict(zip(names, parts, strict=True))
+
+    def criterion(self, name: str, order: int) -> float:
+        """The Bayesian information criterion, per row and state."""
+        unknowns = 1 + order * self._width
+        variance = self._left[name][unknowns] / (self._count - unknowns)
+        price = (math.log(self.rows) - 1) * unknowns / self.rows
+        return float(np.log(np.maximum(variance, _EXACT**2)).mean()) + price
+
+
+def _best(name: str, searches: Sequence[_Search]) -> Structure:
+    scored = [
+        (search.criterion(name, order), Structure(search.sources, order))
+        for search in searches
+        for order in range(1, search.most + 1)
+    ]
+    if not scored:
+        raise DataError(f"{name} and its drivers have too few samples in common for a model")
+    return min(scored)[1]

@@ -1,0 +1,262 @@
+"""Looks for the settings with which a loop rehearses best."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from d3lmpc.offline import solvers
+from d3lmpc.rehearsal.stage import Stage, Take
+from d3lmpc.rehearsal.verdict import FAIR_MARGIN, Rehearsal, Verdict
+from d3lmpc.scenario.size import largest_regression
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.capabilities import (
+    GIVEN_THE_MODEL,
+    require_solver_can,
+    require_terminal_set,
+)
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import Settings
+
+# The values that are tried for each key of `controller`, and those that the search starts from.
+LADDERS: dict[str, Sequence[Any]] = {
+    "history": (0, 1, 2, 3, 4, 6),
+    "terminal": ("none", "tail"),
+    "locality": (0, 1, 2, 3, 4),
+    "horizon": (3, 5, 10, 20, 40),
+}
+_START: dict[str, Any] = {"history": 1, "terminal": "none", "locality": 2, "horizon": 5}
+# Costs within this factor of the least are about equally good.
+ABOUT_EQUAL = 1.1
+# A step along a ladder must lower the cost by this factor for the next to be tried.
+_WORTHWHILE = 1.02
+# Numbers of messages within this factor of each other count as the same.
+_FEWER = 1.05
+# A fair margin is worth up to so many times the cost.
+_PRICE_OF_MARGIN = 1.5
+_COST_STEPS = 200
+_MOST_ROUNDS = 3
+_MOST_TRIALS = 48
+_MOST_VERDICTS = 6
+
+
+@dataclass(eq=False)
+class Trial:
+    """`failure` says why the data or the loop rule these settings out. Else the figures hold."""
+
+    settings: Settings
+    failure: str | None = None
+    learned: bool = False
+    cost: float = math.inf
+    # Those that all controllers together receive in a step.
+    messages: float = math.inf
+    verdict: Verdict | None = None
+
+
+class Search:
+    """Changes one of the `free` keys at a time, for as long as that helps."""
+
+    def __init__(
+        self,
+        rehearsal: Rehearsal,
+        network: Network,
+        objectives: Mapping[str, Objective],
+        recordings: Mapping[str, Recording],
+        on_trial: Callable[[], None],
+    ) -> None:
+        self._rehearsal, self.network = rehearsal, network
+        self._objectives, self._recordings, self._on_trial = objectives, recordings, on_trial
+        self.trials: dict[Settings, Trial] = {}
+
+    def choose(self, given: Settings, free: Collection[str]) -> Trial | None:
+        """Of the trials about as good as the best, that with the fewest messages. None if all fail.
+
+        A fair margin against wrong gains comes before both.
+        """
+        ladders = {key: self.ladder(given, key) for key in LADDERS if key in free}
+        start = {
+            key: _START[key] if _START[key] in ladders[key] else ladders[key][-1] for key in ladders
+        }
+        best = self._first_that_settles(replace(given, **start), ladders)
+        if best is None:
+            return None
+        self._descend(best, ladders)
+        return self._soundest(ladders)
+
+    def alternatives(self, trial: Trial, key: str) -> list[Trial]:
+        """The trials one rung below and above this one, on the ladder of `key`."""
+        ladder = self.ladder(trial.settings, key)
+        place = ladder.index(getattr(trial.settings, key))
+        values = ladder[max(place - 1, 0) : place] + ladder[place + 1 : place + 2]
+        return [self.trial(replace(trial.settings, **{key: value})) for value in values]
+
+    def cure(self, given: Settings) -> dict[str, Any] | None:
+        """The first change of one key, or else of two, with which the loop passes."""
+        larger = {
+            key: [value for value in self.ladder(given, key) if value > getattr(given, key)]
+            for key in ("history", "locality", "horizon")
+        }
+        tail = [{"terminal": "tail"}] * (
+            given.terminal == "none" and "tail" in self.ladder(given, "terminal")
+        )
+        history, locality, horizon = ([{key: v} for v in larger[key]] for key in larger)
+        changes: list[dict[str, Any]] = [
+            *history[:1],
+            *tail,
+            *locality[:1],
+            *horizon,
+            *history[1:3],
+        ]
+        changes += [one | other for one in history[:3] for other in tail + locality[:1]]
+        for change in changes:
+            if self._judged(Trial(replace(given, **change))).failure is None:
+                return change
+        return None
+
+    def trial(self, settings: Settings) -> Trial:
+        if settings in self.trials:
+            return self.trials[settings]
+        trial = self.trials[settings] = Trial(settings)
+        if (stage := self._learn(trial)) is None:
+            return trial
+        if verdict := self._rehearsal.failure(stage):
+            trial.verdict, trial.failure = verdict, verdict.fault
+            return trial
+        take, group = stage.noisy_take(self._rehearsal.model, _COST_STEPS), stage.group
+        partners = np.array([len(group.partners[name]) - 1 for name in group.members])
+        trial.cost = _cost(group, take)
+        # Each iteration is two broadcasts to the partners.
+        trial.messages = float(2 * take.iterations.mean(axis=0) @ partners)
+        return trial
+
+    def _judged(self, trial: Trial) -> Trial:
+        """The trial with its whole verdict, as `check` gives it."""
+        if (stage := self._learn(trial)) is not None:
+            trial.verdict = self._rehearsal.verdict(stage)
+            trial.failure = trial.verdict.fault
+        return trial
+
+    def _learn(self, trial: Trial) -> Stage | None:
+        """Trials keep no controllers, which for a large network would fill the memory."""
+        self._on_trial()
+        group, learned = Group(self.network, self._objectives, trial.settings), None
+        try:
+            largest_regression(self.network, trial.settings)
+            if trial.settings.solver not in GIVEN_THE_MODEL:
+                learned = solvers.from_data(group, self._recordings)
+            stage = Stage(group, self._recordings, learned)
+        except InputError as error:
+            trial.failure = str(error)
+            return None
+        trial.learned = True
+        return stage
+
+    def ladder(self, given: Settings, key: str) -> list[Any]:
+        values = list(LADDERS[key])
+        if key == "history":
+            values = [value for value in values if value < max(self._rehearsal.model.order, 2)]
+        if key == "locality":
+            names = self.network.names
+            reach = [sum(len(self.network.outgoing(i, hops)) for i in names) for hops in values]
+            values = [v for k, v in enumerate(values) if k == 0 or reach[k] > reach[k - 1]]
+        return [value for value in values if self._allowed(replace(given, **{key: value}))]
+
+    def _allowed(self, settings: Settings) -> bool:
+        try:
+            require_solver_can(settings)
+            for name in self.network.names if settings.has_terminal_set else ():
+                require_terminal_set(
+                    name, self._objectives[name], self.network.sizes[name], settings
+                )
+        except InputError:
+            return False
+        return True
+
+    def _first_that_settles(
+        self, start: Settings, ladders: Mapping[str, Sequence[Any]]
+    ) -> Trial | None:
+        def values(key: str) -> list[Any]:
+            """From the start upwards, then downwards."""
+            ladder, first = list(ladders.get(key, [getattr(start, key)])), getattr(start, key)
+            return ladder[ladder.index(first) :] + ladder[: ladder.index(first)][::-1]
+
+        def candidates() -> Iterator[Settings]:
+            reaches = [
+                {},
+                *({key: value} for key in ("locality", "horizon") for value in values(key)[1:]),
+            ]
+            for reach in reaches:
+                for history in values("history"):
+                    for terminal in values("terminal"):
+                        yield replace(start, history=history, terminal=terminal, **reach)
+
+        trials = map(self.trial, candidates())
+        return next((trial for trial in trials if trial.failure is None), None)
+
+    def _descend(self, best: Trial, ladders: Mapping[str, Sequence[Any]]) -> None:
+        for _ in range(_MOST_ROUNDS):
+            before = best
+            for key, ladder in ladders.items():
+                start, place = best, ladder.index(getattr(best.settings, key))
+                for values in (ladder[:place][::-1], ladder[place + 1 :]):
+                    for value in values if best is start else ():
+                        trial = self.trial(replace(start.settings, **{key: value}))
+                        if not _WORTHWHILE * trial.cost < best.cost:
+                            break
+                        best = trial
+            if best is before:
+                break
+
+    def _soundest(self, keys: Collection[str]) -> Trial | None:
+        """The favourite is judged once none of its alternatives has taken its place."""
+        judged, narrow = 0, list[Trial]()
+        while judged < _MOST_VERDICTS and (trial := self._favourite()) is not None:
+            if narrow and trial.cost > _PRICE_OF_MARGIN * narrow[0].cost:
+                break
+            for key in keys if len(self.trials) < _MOST_TRIALS else ():
+                self.alternatives(trial, key)
+            if self._favourite() is not trial:
+                continue
+            judged += 1
+            if self._judged(trial).failure is None and trial.verdict is not None:
+                if trial.verdict.margin >= FAIR_MARGIN:
+                    return trial
+                narrow.append(trial)
+        return narrow[0] if narrow else None
+
+    def _favourite(self) -> Trial | None:
+        """Of the trials that are yet to be judged."""
+        left = [t for t in self.trials.values() if t.failure is None and t.verdict is None]
+        limit = ABOUT_EQUAL * min((trial.cost for trial in left), default=0.0)
+        good = [trial for trial in left if trial.cost <= limit]
+        most = _FEWER * min((trial.messages for trial in good), default=0.0)
+        return min((t for t in good if t.messages <= most), key=_simplicity, default=None)
+
+
+def _simplicity(trial: Trial) -> tuple[int, int, float]:
+    return trial.settings.locality, trial.settings.history, trial.cost
+
+
+def _cost(group: Group, take: Take) -> float:
+    """The user's cost for each step. Under offset_free a steady input is free, so states count."""
+    objectives = [group.objectives[name] for name in group.members]
+    parts = [(take.states - group.stacked("setpoint"), [o.q for o in objectives])]
+    if not group.settings.offset_free:
+        parts.append((take.inputs, [o.r for o in objectives]))
+    total = 0.0
+    for values, weights in parts:
+        weight = scipy.sparse.block_diag([scipy.sparse.coo_array(w) for w in weights], "csr")
+        total += float((values.T * (weight @ values.T)).sum())
+    signals = {"x": (take.states, group.of_states), "u": (take.inputs, group.of_inputs)}
+    for coupling in group.network.couplings:
+        values, layout = signals[coupling.kind]
+        total += coupling.weight * float(
+            ((values @ coupling.row(layout) - coupling.target) ** 2).sum()
+        )
+    return total / len(take.states) if math.isfinite(total) else math.inf

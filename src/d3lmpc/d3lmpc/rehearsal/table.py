@@ -1,0 +1,84 @@
+"""The whole network's signals in one table, and least squares on their past."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import scipy.linalg
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.problem.network import Network
+
+_RANK_TOLERANCE = 1e-10
+# Of a longer log, evenly spaced rows are fitted.
+_MOST_ROWS = 6_000
+
+
+class SignalTable:
+    """`values` has a row per step and a column per signal: the measured ones, then the inputs.
+
+    Each column is less its `mean` and divided by its `spread`. NaN marks a missing value, and a
+    row of NaN parts the episodes.
+    """
+
+    def __init__(self, network: Network, recordings: Mapping[str, Recording]) -> None:
+        self.network = network
+        self._of_measured, self._of_inputs = network.layout("measured"), network.layout("inputs")
+        steps = np.unique(np.concatenate([recordings[name].steps for name in network.names]))
+        places = np.cumsum(np.diff(steps, prepend=steps[0]).clip(max=2))
+        values = np.full((places[-1] + 1, self._of_measured.size + self._of_inputs.size), np.nan)
+        for name in network.names:
+            own = recordings[name]
+            rows = places[np.searchsorted(steps, own.steps)]
+            values[np.ix_(rows, self.columns([name]))] = np.hstack([own.measured, own.inputs])
+        self.mean: Floats = np.nanmean(values, axis=0)
+        self.spread: Floats = np.nanstd(values, axis=0)
+        self.spread[self.spread == 0] = 1.0
+        self.values: Floats = np.asfortranarray((values - self.mean) / self.spread)
+        self.all_measured = np.arange(self._of_measured.size)
+        self.all_states = np.concatenate([self.states(name) for name in network.names])
+        self.all_inputs = self._of_measured.size + np.arange(self._of_inputs.size)
+
+    def states(self, name: str) -> Ints:
+        return self._of_measured.indices(name)[: self.network.sizes[name].states]
+
+    def inputs(self, name: str) -> Ints:
+        return self._of_measured.size + self._of_inputs.indices(name)
+
+    def columns(self, names: Iterable[str]) -> Ints:
+        """Every signal of these subsystems."""
+        parts = [part for i in names for part in (self._of_measured.indices(i), self.inputs(i))]
+        return np.concatenate(parts)
+
+    def rows(self, columns: Ints, order: int) -> Ints:
+        """The rows whose states are known, as are `order` rows of `columns` before them."""
+        known = np.isfinite(self.values[:, columns])
+        gaps = np.concatenate([[0], np.cumsum(~known.all(axis=1))])
+        rows = np.arange(order, len(known))
+        measured = np.asarray(known[:, columns < self._of_measured.size].all(axis=1))
+        rows = rows[(gaps[rows] == gaps[rows - order]) & measured[rows]]
+        return np.asarray(rows[:: len(rows) // _MOST_ROWS + 1])
+
+    def past(self, rows: Ints, columns: Ints, order: int) -> Floats:
+        """A constant, then `columns` one row before `rows`, two rows before, and so on."""
+        values = self.values[:, columns]
+        lags = [values[rows - lag] for lag in range(1, order + 1)]
+        return np.column_stack([np.ones(len(rows)), *lags])
+
+    def change(self, name: str, rows: Ints, order: int = 1) -> Floats:
+        """The size of each state's change on the way to `rows`, or of that change's change."""
+        states = self.values[:, self.states(name)]
+        changes = np.diff(states, order, axis=0)[rows - order]
+        return np.asarray(np.sqrt(np.mean(changes**2, axis=0)) + 1e-300)
+
+    def uncentred(self, columns: Ints) -> Floats:
+        """These columns in units of their spread, but with zero where the log has it."""
+        return np.asarray(self.values[:, columns] + (self.mean / self.spread)[columns])
+
+
+def least_squares(regressors: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """The weights, and the errors that they leave."""
+    weights = scipy.linalg.lstsq(
+        regressors, targets, cond=_RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
+    )[0]
+    return weights, targets - regressors @ weights

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    detection,
     endurance,
     faults,
     model_free,
@@ -28,6 +29,7 @@ PARTS = {
     "faults": faults.measure_all,
     "plants": plants.measure_all,
     "verdicts": verdicts.measure_all,
+    "detection": detection.measure_all,
     "logs": read_log.measure_all,
     "endurance": endurance.measure_all,
 }

@@ -23,12 +23,19 @@ class Mesh:
     """`shares` lists the members of each controller. Shares are latched, as over ROS."""
 
     def __init__(
-        self, network, recordings, shares, objective=None, faults=None, seed=0, **settings
+        self,
+        network,
+        recordings,
+        shares,
+        objective=None,
+        faults=None,
+        seed=0,
+        group=None,
+        **settings,
     ):
         self.network, self.shares, self.faults = network, shares, faults or Faults()
-        self._build = lambda names: Controller(
-            group_of(network, objective, names, **settings), {i: recordings[i] for i in names}
-        )
+        group = group or (lambda names: group_of(network, objective, names, **settings))
+        self._build = lambda names: Controller(group(names), {i: recordings[i] for i in names})
         self._random, self._order = np.random.default_rng(seed), itertools.count()
         self._queue, self._latched = [], {}
         self.now, self.commands, self.iterates = 0.0, [], []

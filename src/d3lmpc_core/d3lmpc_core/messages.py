@@ -1,5 +1,6 @@
 """What controllers say to each other and to the plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -18,6 +19,7 @@ class Status(IntEnum):
     INFEASIBLE = 3
     SAFE = 4
     EXCITING = 5
+    MISMATCH = 6
 
 
 class Share(NamedTuple):
@@ -29,7 +31,10 @@ class Share(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """All of a subsystem's shared variables, so any later message replaces a lost one."""
+    """All of a subsystem's shared variables, so any later message replaces a lost one.
+
+    `values` begins with its reading and its last input. An absent subsystem sends at most those.
+    """
 
     sender: str
     step: int
@@ -43,6 +48,15 @@ class Notice(NamedTuple):
     """A warning for the user."""
 
     subsystem: str
+    text: str
+
+
+class Finding(NamedTuple):
+    """A fault of a sensor or a drive, with the step at which it was found."""
+
+    subsystem: str
+    step: int
+    kind: str
     text: str
 
 
@@ -64,6 +78,7 @@ class Commands:
     seconds: float = 0.0
     # Set where only this member's command goes out again, to answer a repeated state.
     repeat_for: str | None = None
+    findings: Sequence[Finding] = ()
 
 
 Output = Share | Iterate | Notice | Commands

@@ -3,6 +3,6 @@ uint64 step
 uint32 round
 # The sender has stopped: these values hold for the rest of the step.
 bool last
-# The sender takes no part in this step, and `values` is empty.
+# The sender takes no part in this step, and `values` holds at most its reading and last input.
 bool absent
 float64[] values

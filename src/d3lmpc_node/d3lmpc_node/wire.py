@@ -1,13 +1,15 @@
 """Between the core's messages and ROS messages, and the quality of service of each topic."""
 
 import array
+import contextlib
 from collections.abc import Iterable
 
 import numpy as np
 from d3lmpc_msgs import msg
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from d3lmpc_core.messages import Iterate, Payload, Share
+from d3lmpc_core.messages import Finding, Iterate, Payload, Share
 from d3lmpc_core.numerics.arrays import Floats
 
 RELIABLE = QoSProfile(depth=10)
@@ -32,7 +34,12 @@ def to_arrays(payload: Payload) -> list[msg.NamedArray]:
 
 
 def from_arrays(arrays: Iterable[msg.NamedArray]) -> Payload:
-    return {named.name: np.array(named.values).reshape(named.shape) for named in arrays}
+    """An array whose shape does not fit its values is left out."""
+    payload = {}
+    for named in arrays:
+        with contextlib.suppress(ValueError):
+            payload[named.name] = np.array(named.values).reshape(named.shape)
+    return payload
 
 
 def to_share(share: Share) -> msg.Share:
@@ -53,3 +60,21 @@ def fill_iterate(message: msg.Iterate, iterate: Iterate) -> msg.Iterate:
 def from_iterate(sender: str, message: msg.Iterate) -> Iterate:
     values = np.frombuffer(message.values)
     return Iterate(sender, message.step, message.round, message.last, message.absent, values)
+
+
+def to_finding(finding: Finding) -> DiagnosticStatus:
+    return DiagnosticStatus(
+        level=DiagnosticStatus.ERROR,
+        name=finding.kind,
+        message=finding.text,
+        hardware_id=finding.subsystem,
+        values=[KeyValue(key="step", value=str(finding.step))],
+    )
+
+
+def from_finding(message: DiagnosticStatus) -> Finding | None:
+    """None if it names no step."""
+    step = {pair.key: pair.value for pair in message.values}.get("step", "")
+    if not (step.isascii() and step.isdecimal() and len(step) <= 20):
+        return None
+    return Finding(message.hardware_id, int(step), message.name, message.message)

@@ -45,16 +45,19 @@ class PlantNode(Node):
         steps: int,
         period: float | None,
         safe: Floats,
+        first: Floats,
         every: Callable[[float, Callable[[], None]], None],
         on_transition: Callable[[Transition], None],
         on_error: Callable[[D3lmpcError], None],
     ) -> None:
         """`period` is None in lock-step. Actuators without a fresh command apply `safe`.
 
+        In real time, `first` is in force until the first command applies.
         `every(seconds, callback)` repeats a callback on a steady clock.
         """
         super().__init__("plant", namespace=namespace, start_parameter_services=False)
         self._simulator, self._period, self._safe = simulator, period, safe
+        self._first = first
         self._on_transition, self._on_error = on_transition, on_error
         self._end = simulator.first_control_step + steps
         network = simulator.plant.network
@@ -90,7 +93,7 @@ class PlantNode(Node):
         self._started = True
         if self._period is not None and not self._simulator.recording:
             self._ticking = True
-            self._u, self._next_u = self._safe.copy(), self._safe.copy()
+            self._u, self._next_u = self._first.copy(), self._safe.copy()
             self._every(self._period, self._tick)
         self._begin_step()
 

@@ -67,3 +67,26 @@ def test_a_plant_that_starts_over_goes_on_in_the_same_table(ledger, tmp_path):
         report(ledger, "s1", [step])
     ledger.close()
     assert np.array_equal(RunFolder(tmp_path).x, np.repeat(steps, 4).reshape(-1, 4))
+
+
+@pytest.mark.parametrize("back", [1, 2, 20, 21])
+@pytest.mark.parametrize("lag", [0, 7])
+def test_no_row_is_lost_when_the_steps_go_back_a_little(tmp_path, clock, back, lag):
+    group = resolve("chain", {"n": "2", "clock": "realtime"})[0].group()
+    ledger, steps = Ledger(tmp_path, group, None, clock), [*range(50), *range(50 - back, 60)]
+    for k in range(len(steps) + lag):
+        report(ledger, "s0", steps[k : k + 1])
+        report(ledger, "s1", steps[k - lag : k - lag + 1] if k >= lag else [])
+    ledger.close()
+    x = RunFolder(tmp_path).x
+    assert np.array_equal(x[~np.isnan(x).all(axis=1)], np.repeat(steps, 4).reshape(-1, 4))
+    assert ledger.left_out == 0
+
+
+def test_the_report_of_a_stray_step_is_left_out_and_counted(ledger, tmp_path):
+    for step in range(10):
+        report(ledger, "s0", [10**9, step] if step == 4 else [step])
+        report(ledger, "s1", [step])
+    ledger.close()
+    assert np.array_equal(RunFolder(tmp_path).x, np.arange(10).repeat(4).reshape(-1, 4))
+    assert ledger.left_out == 1

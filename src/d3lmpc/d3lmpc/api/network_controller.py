@@ -25,6 +25,7 @@ from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.problem.user_values import as_numbers
 
@@ -62,6 +63,7 @@ class NetworkController:
         u_max: The greatest input.
         du_max: The greatest change of an input in one step.
         u_safe: The input when there is no plan; by default zero, or the nearest limit.
+        u_start: The input in force when control begins, on a plant that it holds at rest.
         x_min: The least state.
         x_max: The greatest state.
         x_soft: With this weight on its squared excess, a state may pass `x_min` and `x_max`.
@@ -69,7 +71,11 @@ class NetworkController:
         u_polytope: The same for the inputs.
         couplings: Costs and limits on sums of neighbours' signals, as in a scenario:
             `[{"terms": {"s1.x0": 1, "s0.x0": -1}, "weight": 6, "max": 0.15}]`.
-        subsystems: Costs, limits and set-points for single subsystems, as `{3: {"u_max": 0.1}}`.
+        angles: The states of a subsystem that wrap at ±π, counted from 0.
+        on_mismatch: With "warn" or "fallback", readings and drives are judged as in a scenario.
+            `step` must then be given a plant's states in their order.
+        feedback: The gain K of the fallback u_safe - K (x - setpoint); by default zero.
+        subsystems: Keys from `setpoint` on for single subsystems, as `{3: {"u_max": 0.1}}`.
 
     Attributes:
         status: After a step, how each subsystem's input came about.
@@ -121,12 +127,16 @@ class NetworkController:
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
         u_safe: ArrayLike | None = None,
+        u_start: ArrayLike | None = None,
         x_min: ArrayLike | None = None,
         x_max: ArrayLike | None = None,
         x_soft: ArrayLike | None = None,
         x_polytope: ArrayLike | None = None,
         u_polytope: ArrayLike | None = None,
         couplings: Sequence[Mapping[str, Any]] | None = None,
+        angles: Sequence[int] | None = None,
+        on_mismatch: Literal["warn", "fallback"] | None = None,
+        feedback: ArrayLike | None = None,
         subsystems: dict[int, dict[str, Any]] | None = None,
     ) -> None:
         if delay not in (0, 1):
@@ -150,21 +160,27 @@ class NetworkController:
             "u_max": u_max,
             "du_max": du_max,
             "u_safe": u_safe,
+            "u_start": u_start,
             "x_min": x_min,
             "x_max": x_max,
             "x_soft": x_soft,
             "x_polytope": x_polytope,
             "u_polytope": u_polytope,
         }
+        precaution_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
         shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
         network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
-        own = own_keys(network, objective_keys, subsystems)
+        own = own_keys(network, objective_keys | precaution_keys, subsystems)
+        precautions = {
+            i: Precautions.of(i, size, **{key: own[i].pop(key) for key in precaution_keys})
+            for i, size in network.sizes.items()
+        }
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
         settings = section.settings(period=1.0, realtime=bool(delay), has_setpoint=has_setpoint)
-        group = Group(network, objectives, settings)
+        group = Group(network, objectives, settings, precautions)
         self._begin(group, solvers.from_data(group, recordings_from_arrays(network, x, u)))
 
     @classmethod

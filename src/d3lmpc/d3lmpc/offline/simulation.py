@@ -1,5 +1,6 @@
 """A scenario's controllers, and their closed loop with its simulated plant."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -53,7 +54,7 @@ class Simulation:
 
     def __iter__(self) -> Iterator[StepRecord]:
         simulator, delayed = self.simulator, self._problem.settings.delay
-        committed = self.group.stacked("u_safe")
+        committed = self.group.first_inputs()
         for step in range(self._problem.scenario.steps):
             x, started = simulator.x, time.perf_counter()
             commands = self.stepper.step(simulator.measured)
@@ -61,4 +62,8 @@ class Simulation:
             u, committed = committed if delayed else commands.u, commands.u
             simulator.advance(u)
             iterations = int(commands.iterations.max())
-            yield StepRecord(step, x, u, commands.status, iterations, seconds, len(commands.status))
+            # This plant waits for every command, so in real time it cannot tell what would be late.
+            on_time = math.nan if delayed else len(commands.status)
+            yield StepRecord(
+                step, x, u, commands.status, iterations, seconds, on_time, commands.findings
+            )

@@ -6,10 +6,12 @@ It only listens to the controllers, and none of them listens to it.
 import logging
 import time
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from d3lmpc_msgs.msg import Heartbeat, Report
+from diagnostic_msgs.msg import DiagnosticStatus
 
 from d3lmpc.processes.roll_call import RollCall
 from d3lmpc.progress import Progress
@@ -19,6 +21,7 @@ from d3lmpc.results.summary import learning_summary
 from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import RunError
+from d3lmpc_core.messages import Status
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 from d3lmpc_node.process.loop import Process
@@ -63,11 +66,15 @@ class Monitor:
         node = process.plain_node("monitor")
         # The first node of each process reports for it. On other hosts, any may be the first.
         for name in {share[0] for share in shares} | (set(group.members) - set(local)):
-            reports, beats = (topic(process.namespace, name, t) for t in ("report", "heartbeat"))
-            aims = topic(process.namespace, name, "report_setpoints")
-            node.create_subscription(Report, aims, self._ledger.setpoints.hear, wire.REPORTS)
-            node.create_subscription(Report, reports, self._hear_report, wire.REPORTS)
-            node.create_subscription(Heartbeat, beats, self._hear_beat, 2)
+            own = partial(topic, process.namespace, name)
+            hear_setpoints = partial(self._ledger.setpoints, name)
+            node.create_subscription(Report, own("report_setpoints"), hear_setpoints, wire.REPORTS)
+            node.create_subscription(Report, own("report"), self._check_report, wire.REPORTS)
+            node.create_subscription(Heartbeat, own("heartbeat"), self._check_beat, 2)
+            hear = partial(self._hear_finding, name)
+            node.create_subscription(DiagnosticStatus, own("finding"), hear, wire.LATCHED)
+        self._node = node
+        self._dropped: set[str] = set()
 
         self._start_allowance = _START_SECONDS_EACH * len(shares)
         # In real time, hosts may start in any order and at any time.
@@ -75,9 +82,40 @@ class Monitor:
         self._ended_at: float | None = None
         process.every(_TICK_SECONDS, self._tick)
 
+    def _check_report(self, report: Report) -> None:
+        if self._are_members(report.subsystems):
+            sizes = [self._problem.network.sizes[name] for name in report.subsystems]
+            lengths = [len(own) for own in (report.x, report.u, report.status, report.iterations)]
+            expected = [sum(s.measured for s in sizes), sum(s.inputs for s in sizes)]
+            if lengths == expected + 2 * [len(sizes)] and max(report.status) <= max(Status):
+                self._hear_report(report)
+                return
+        self._drop("report")
+
+    def _check_beat(self, beat: Heartbeat) -> None:
+        shapes = [figure.shape for figure in wire.from_arrays(beat.findings).values()]
+        one_each = [(len(beat.subsystems),)] * len(beat.findings)
+        if self._are_members(beat.subsystems) and shapes == one_each:
+            self._hear_beat(beat)
+        else:
+            self._drop("heartbeat")
+
+    def _hear_finding(self, sender: str, message: DiagnosticStatus) -> None:
+        finding = wire.from_finding(message)
+        if finding is not None and self._are_members([finding.subsystem]):
+            self._ledger.finding(sender, finding)
+        else:
+            self._drop("finding")
+
+    def _are_members(self, names: Sequence[str]) -> bool:
+        return 0 < len(names) == len(self._group.index.keys() & set(names))
+
+    def _drop(self, kind: str) -> None:
+        if kind not in self._dropped:
+            self._dropped.add(kind)
+            self._node.get_logger().warning(f"ignoring a {kind} that does not fit this run")
+
     def _hear_report(self, report: Report) -> None:
-        if report.subsystems[0] not in self._group.index:
-            return
         self._ledger.report(report)
         if self._is_last(report.step):
             self._ended_at = self._ended_at or time.monotonic()
@@ -132,3 +170,5 @@ class Monitor:
         self._ledger.close()
         figures = [wire.from_arrays(beat.findings) for beat in self._roll.beats if beat.findings]
         self._process.outcome.summary = learning_summary(figures)
+        if self._ledger.left_out:
+            self._process.outcome.summary["reports_left_out"] = self._ledger.left_out

@@ -29,6 +29,7 @@ class SimulatingMonitor(Monitor):
             problem.scenario.steps,
             settings.period if settings.realtime else None,
             self._group.stacked("u_safe"),
+            self._group.first_inputs(),
             process.every,
             lambda transition: self._ledger.transition(*transition),
             process.fail,

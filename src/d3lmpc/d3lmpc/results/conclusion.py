@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.results.folder import PICTURE
+from d3lmpc.results.folder import FINDINGS, PICTURE
 from d3lmpc.results.summary import write_summary
 from d3lmpc_core.problem.group import Group
 
+_MOST_FINDINGS = 5
 _EXIT_STATUS = {"completed": 0, "failed": 1, "interrupted": 130}
 
 
@@ -25,13 +26,15 @@ def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping
     if iterations:
         draw(folder, folder / PICTURE)
         counts = ", ".join(f"{n} {name}" for name, n in summary["commands"].items() if n)
-        timely = f"; {summary['on_time']:.1%} on time" if group.settings.realtime else ""
+        counted = group.settings.realtime and summary["on_time"] is not None
+        timely = f"; {summary['on_time']:.1%} on time" if counted else ""
         lines += [
             f"  cost        {summary['cost'] or 0:.9g}",
             f"  iterations  median {np.median(iterations):g}, worst {max(iterations)}",
             f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
             f"  commands    {counts}{timely}",
         ]
+    lines += _troubles(summary)
     if "terminal" in summary:
         proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]
         verdict = f"certified {' and '.join(proved)}" if proved else "NOT certified; raise locality"
@@ -40,3 +43,19 @@ def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping
     if error:
         print(f"error: {error}", file=sys.stderr, flush=True)
     return _EXIT_STATUS[status]
+
+
+def _troubles(summary: Mapping[str, Any]) -> list[str]:
+    findings = summary["findings"]
+    lines = [
+        f"  finding     step {own['step']}: {own['text']}" for own in findings[:_MOST_FINDINGS]
+    ]
+    if len(findings) > _MOST_FINDINGS:
+        lines.append(f"              and more, in {FINDINGS}")
+    if summary["gaps"]:
+        lines.append(
+            f"  gaps        {summary['gaps']}, where steps were skipped, counted anew or lost"
+        )
+    if left_out := summary.get("reports_left_out"):
+        lines.append(f"  left out    {left_out} reports that came too late, or for a stray step")
+    return lines

@@ -13,7 +13,7 @@ def cost_of(group: Group, measured: Floats, inputs: Floats, setpoints: Floats) -
     nothing, and nor do couplings with a subsystem outside the group.
     """
     states = measured[:, group.states_in_measured]
-    x, u, total = np.nan_to_num(states - setpoints), np.nan_to_num(inputs), 0.0
+    x, u, total = np.nan_to_num(group.deviation(states, setpoints)), np.nan_to_num(inputs), 0.0
     for name, objective in group.objectives.items():
         own_x, own_u = x[:, group.of_states[name]], u[:, group.of_inputs[name]]
         total += ((own_x @ objective.q) * own_x).sum() + ((own_u @ objective.r) * own_u).sum()

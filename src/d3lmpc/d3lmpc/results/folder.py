@@ -16,11 +16,12 @@ TRAJECTORY = "trajectory.csv"
 STEPS = "steps.csv"
 SETPOINTS = "setpoints.resolved.csv"
 LOG = "log.csv"
+FINDINGS = "findings.jsonl"
 SUMMARY = "summary.json"
 PICTURE = "run.png"
 SCENARIO = "scenario.resolved.yaml"
 NODES = "nodes"
-_OURS = (TRAJECTORY, STEPS, SETPOINTS, LOG, SUMMARY, PICTURE, SCENARIO, NODES)
+_OURS = (TRAJECTORY, STEPS, SETPOINTS, LOG, FINDINGS, SUMMARY, PICTURE, SCENARIO, NODES)
 
 
 def claim_folder(

@@ -1,5 +1,6 @@
 """Joins the processes' reports, step by step, into the tables of a run."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.results.folder import LOG
+from d3lmpc.results.numbering import Numbering
 from d3lmpc.results.tables import RunTables, SignalTable, StepRecord
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group
 
@@ -19,6 +21,8 @@ from d3lmpc_core.problem.group import Group
 _LATEST_REPORT = 20
 _LATEST_REPORT_SECONDS = 3.0
 _UNREPORTED = -1
+# Beyond so many steps, a time in seconds would no longer tell one from the next.
+_LOG_STEPS = 2**36
 
 
 @dataclass(eq=False)
@@ -29,7 +33,7 @@ class _Step:
     opened_at: float
     iterations: int = 0
     seconds: float = 0.0
-    on_time: int = 0
+    on_time: float = 0
     # Whether x, u and the timing are the simulator's own, and so final.
     simulated: bool = False
     next_x: Floats | None = None
@@ -48,39 +52,51 @@ class Ledger:
         """With a `first_control_step`, the plant is simulated here and has the last word."""
         self._folder, self._group, self._simulated_from = folder, group, first_control_step
         self._clock = clock
-        self._last_reported: dict[str, int] = {}
+        self._numbering = Numbering(lockstep=not group.settings.realtime)
+        self._findings: list[Finding] = []
         self._tables = RunTables(folder, group)
-        self.setpoints = self._tables.setpoints
         self._log: SignalTable | None = None
         self._open: dict[int, _Step] = {}
         self._places: dict[str, tuple[Ints, Ints, Ints]] = {}
         self._first, self._written = first_control_step, -1
         self._final_state: Floats | None = None
-        self.samples = self.steps = 0
+        # `left_out` counts reports that came too late for their row, or answered a stray step.
+        self.samples = self.steps = self.left_out = 0
 
     def report(self, report: Any, arrived: int | None = None) -> None:
         """Take in a `d3lmpc_msgs/Report`, of whose commands so many have `arrived` in time."""
-        sender = report.subsystems[0]
-        went_back = report.step < self._last_reported.get(sender, report.step)
-        self._last_reported[sender] = report.step
-        if went_back and report.step < self._written - _LATEST_REPORT:
-            self._start_over(report.step)
-        if report.step <= self._written:
+        sender, number = report.subsystems[0], report.step
+        if self._simulated_from is None:
+            if (stray := self._numbering.stray_row(sender, number)) is not None:
+                self.left_out += self._open.pop(stray, None) is not None
+            number = self._numbering.advance(sender, number)
+        if number <= self._written:
+            self.left_out += 1
             return
         members, measured, inputs = self._locate(report.subsystems)
-        settings, step = self._group.settings, self._step(report.step)
+        settings, step = self._group.settings, self._step(number)
         step.status[members] = report.status
         step.iterations = max(step.iterations, *report.iterations)
         if not step.simulated:
             step.x[measured] = report.x
             step.seconds = max(step.seconds, report.seconds)
-            sent = len(members) * (report.seconds < settings.period or not settings.delay)
-            step.on_time += sent if arrived is None else arrived
-        in_lockstep = self._simulated_from is not None and report.step < self._simulated_from
-        applied = self._step(report.step + (0 if in_lockstep else settings.delay))
+            if arrived is None:
+                # A lock-step plant waits. Any other tells nobody when its commands came.
+                step.on_time += math.nan if settings.delay else len(members)
+            else:
+                step.on_time += arrived
+        in_lockstep = self._simulated_from is not None and number < self._simulated_from
+        applied = self._step(number + (0 if in_lockstep else settings.delay))
         if not applied.simulated:
             applied.u[inputs] = report.u
-        self._write(report.step)
+        self._write(number)
+
+    def setpoints(self, sender: str, report: Any) -> None:
+        self._tables.setpoints.hear(report, self._numbering.row_of(sender, report.step))
+
+    def finding(self, sender: str, finding: Finding) -> None:
+        self._findings.append(finding._replace(step=self._numbering.row_of(sender, finding.step)))
+        self._write_findings()
 
     def transition(
         self, number: int, x: Floats, u: Floats, next_x: Floats, seconds: float, on_time: int
@@ -129,14 +145,15 @@ class Ledger:
         status = step.status[step.status != _UNREPORTED]
         if self._is_recording(step):
             self._log = self._log or SignalTable(self._folder / LOG, self._group)
-            self._log.add_sample(number, step.x, step.u)
+            self._log.add_sample(number % _LOG_STEPS, step.x, step.u)
             self.samples += 1
             return
         if self._first is None and (status != Status.SAFE).any():
             self._first = number
+            self._write_findings()
         if self._first is not None and number >= self._first:
             figures = step.iterations, step.seconds, step.on_time
-            self.setpoints.first = self._first
+            self._tables.setpoints.first = self._first
             self._tables.add(StepRecord(number - self._first, step.x, step.u, status, *figures))
             self._final_state = step.next_x
             self.steps += 1
@@ -144,14 +161,11 @@ class Ledger:
     def _is_recording(self, step: _Step) -> bool:
         return not step.simulated and bool((step.status == Status.EXCITING).any())
 
-    def _start_over(self, number: int) -> None:
-        """An external plant counts from `number` again. The tables count on, after a gap."""
-        if self._simulated_from is None:
-            for earlier in sorted(self._open):
-                self._commit(earlier)
-            if self._first is not None:
-                self._first -= self._written + 2 - number
-            self._written = number - 1
+    def _write_findings(self) -> None:
+        """Their steps count from the first of control, so they wait until that is known."""
+        while self._findings and self._first is not None:
+            finding = self._findings.pop(0)
+            self._tables.add_finding(finding._replace(step=finding.step - self._first))
 
     def _step(self, number: int) -> _Step:
         if number not in self._open:

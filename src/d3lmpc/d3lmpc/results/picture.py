@@ -21,18 +21,22 @@ from d3lmpc_core.numerics.arrays import Floats
 # Beyond this many lines of one kind, the largest tell the story.
 _MOST_LINES = 256
 _MOST_LABELS = 8
+# Of a longer run, evenly spaced rows are drawn, and the most iterations of each stretch.
+_MOST_CELLS = 2_000_000
+_MOST_BARS = 5000
 
 
 def draw(folder: Path, target: Path) -> Figure:
     """States, inputs and their limits, a heat map or the paths in a plane, and the iterations."""
     summary = read_summary(folder)
-    columns, rows = read_table(folder / TRAJECTORY)
+    columns, rows = read_table(folder / TRAJECTORY, _MOST_CELLS)
     signals = dict(zip(columns[1:], rows.T[1:], strict=True))
     states = {name: values for name, values in signals.items() if ".x" in name}
     if len(rows) < 1 or not states or not summary.get("iterations"):
         raise InputError(f"{folder} holds no step to draw")
     inputs = {name: values for name, values in signals.items() if ".u" in name}
     time, limits = rows[:, 0], summary.get("limits", {})
+    findings = summary.get("findings", [])
 
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     axes = figure.subplots(2, 2)
@@ -44,9 +48,13 @@ def draw(folder: Path, target: Path) -> Figure:
     if paths.is_planar(folder):
         paths.draw_plane(axes[0, 1], states, setpoints)
     else:
-        _heat_map(figure, axes[0, 1], time, states)
+        _heat_map(figure, axes[0, 1], time, states, findings)
     iterations = summary["iterations"]
-    axes[1, 1].stairs(iterations, np.arange(len(iterations) + 1), fill=True)
+    starts = np.arange(0, len(iterations), 1 + len(iterations) // _MOST_BARS)
+    axes[1, 1].stairs(
+        np.maximum.reduceat(iterations, starts), [*starts, len(iterations)], fill=True
+    )
+    _name_findings(axes[0, 0], findings)
     axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
     axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(
@@ -58,6 +66,15 @@ def draw(folder: Path, target: Path) -> Figure:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {target}: {error}") from None
     return figure
+
+
+def _name_findings(axes: Axes, findings: list[dict[str, Any]]) -> None:
+    """The first ones. The heat map has a cross for each."""
+    for number, found in enumerate(findings[:_MOST_LABELS]):
+        axes.axvline(found["time"], color="red", ls=":", lw=1)
+        text = f" {found['subsystem']}: {found['kind']}, step {found['step']}"
+        style = {"color": "red", "size": 8, "transform": axes.get_xaxis_transform()}
+        axes.text(found["time"], 0.02 + 0.05 * number, text, style, parse_math=False)
 
 
 def _signals(
@@ -89,7 +106,13 @@ def _signals(
         axes.legend(loc="upper right")
 
 
-def _heat_map(figure: Figure, axes: Axes, time: Floats, states: dict[str, Floats]) -> None:
+def _heat_map(
+    figure: Figure,
+    axes: Axes,
+    time: Floats,
+    states: dict[str, Floats],
+    findings: list[dict[str, Any]],
+) -> None:
     largest: dict[str, Floats] = {}
     for signal, values in states.items():
         name = signal.rpartition(".")[0]
@@ -108,5 +131,7 @@ def _heat_map(figure: Figure, axes: Axes, time: Floats, states: dict[str, Floats
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda row, _: names[int(row)] if 0 <= row < len(names) else "")
     )
+    for found in findings:
+        axes.plot(found["time"], names.index(found["subsystem"]), "rx", scalex=False, scaley=False)
     axes.set(title="Largest state of each subsystem", xlabel="time (s)")
     figure.colorbar(image, ax=axes)

@@ -26,13 +26,13 @@ class SetpointTable:
         self._pending: dict[int, list[tuple[Ints, Floats]]] = {}
         self._reported = np.full(group.of_states.size, np.nan)
 
-    def hear(self, report: Any) -> None:
-        """Take in a `d3lmpc_msgs/Report` whose `x` holds the set-points of its step."""
+    def hear(self, report: Any, number: int) -> None:
+        """Take in a `d3lmpc_msgs/Report` whose `x` holds the set-points of the step `number`."""
         layout = self._group.of_states
         if report.subsystems and all(name in layout for name in report.subsystems):
             places = np.concatenate([layout.indices(name) for name in report.subsystems])
             if len(places) == len(report.x):
-                self._pending.setdefault(report.step, []).append((places, np.array(report.x)))
+                self._pending.setdefault(number, []).append((places, np.array(report.x)))
             if len(self._pending) > _MOST_PENDING:
                 del self._pending[next(iter(self._pending))]
 

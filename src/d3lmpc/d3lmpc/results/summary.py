@@ -11,10 +11,10 @@ import numpy as np
 from d3lmpc.results.cost import cost_of
 from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
 from d3lmpc.results.setpoints import SetpointReader
-from d3lmpc.results.tables import STEP_COLUMNS, read_table
+from d3lmpc.results.tables import STEP_COLUMNS, read_findings, read_in_parts, read_table
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 
@@ -43,25 +43,22 @@ def write_summary(
     folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Sum up the tables as they stand on disk, which works after a crash too."""
-    width = 1 + group.of_measured.size + group.of_inputs.size
-    rows, steps = np.zeros((0, width)), np.zeros((0, len(STEP_COLUMNS)))
+    steps, cost = np.zeros((0, len(STEP_COLUMNS))), 0.0
     if (folder / STEPS).exists():
-        rows, steps = (
-            read_table(folder / name)[1].reshape(-1, empty.shape[1])
-            for name, empty in ((TRAJECTORY, rows), (STEPS, steps))
-        )
+        steps = read_table(folder / STEPS)[1].reshape(-1, len(STEP_COLUMNS))
+        cost = _cost(folder, group)
     column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
-    measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
-    setpoints = SetpointReader(folder, group.stacked("setpoint")).at(rows[:, 0])
     summary = {
         "format": FORMAT,
         "status": status,
         **({"error": error} if error else {}),
         "subsystems": len(group.members),
         "solver": group.settings.solver,
-        "cost": _json(cost_of(group, measured, inputs, setpoints)),
+        "cost": _json(cost),
         "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
         "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
+        "gaps": int((np.diff(column["step"]) > 1).sum()),
+        "findings": [_as_entry(finding, group) for finding in read_findings(folder)],
         **extra,
         "iterations": column["iterations"].astype(int).tolist(),
         "step_seconds": column["seconds"].tolist(),
@@ -84,6 +81,20 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, which needs a newer d3lmpc")
     return summary
+
+
+def _cost(folder: Path, group: Group) -> float:
+    """In parts, since a run may have gone on for weeks."""
+    setpoints, total = SetpointReader(folder, group.stacked("setpoint")), 0.0
+    for _, rows in read_in_parts(folder / TRAJECTORY):
+        if len(rows):
+            measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
+            total += cost_of(group, measured, inputs, setpoints.at(rows[:, 0]))
+    return total
+
+
+def _as_entry(finding: Finding, group: Group) -> dict[str, Any]:
+    return finding._asdict() | {"time": round(finding.step * group.settings.period, 12)}
 
 
 def _limits(group: Group) -> dict[str, list[float | None]]:

@@ -1,19 +1,23 @@
-"""The CSV files of a run. Each row is on disk as soon as it is known."""
+"""The tables of a run. Each row is on disk as soon as it is known."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc.results.folder import LOG, STEPS, TRAJECTORY
+from d3lmpc.results.folder import FINDINGS, LOG, STEPS, TRAJECTORY
 from d3lmpc.results.setpoints import SetpointTable
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group
 
+_MOST_FINDINGS = 1000
+_CELLS_AT_ONCE = 200_000
 STEP_COLUMNS = ("step", "iterations", "seconds", "on_time", *(s.name.lower() for s in Status))
 
 
@@ -26,7 +30,9 @@ class StepRecord(NamedTuple):
     status: Ints
     iterations: int
     seconds: float
-    on_time: int
+    # NaN where nobody counted.
+    on_time: float
+    findings: Sequence[Finding] = ()
 
 
 class Table:
@@ -57,13 +63,14 @@ class SignalTable(Table):
 
 
 class RunTables:
-    """`trajectory.csv`, `steps.csv`, and the set-points where there is a reference."""
+    """`trajectory.csv` and `steps.csv`, and the set-points and findings where there are any."""
 
     def __init__(self, folder: Path, group: Group) -> None:
         self._trajectory = SignalTable(folder / TRAJECTORY, group)
         self._steps = Table(folder / STEPS, STEP_COLUMNS)
         self.setpoints = SetpointTable(folder, group)
         self._no_input = np.full(group.of_inputs.size, np.nan)
+        self._findings = folder / FINDINGS
         self._next_step = 0
 
     def add(self, record: StepRecord) -> None:
@@ -72,6 +79,12 @@ class RunTables:
         counts = np.bincount(record.status, minlength=len(Status)).tolist()
         self._steps.add([record.step, record.iterations, record.seconds, record.on_time, *counts])
         self._next_step = record.step + 1
+        for finding in record.findings:
+            self.add_finding(finding)
+
+    def add_finding(self, finding: Finding) -> None:
+        with self._findings.open("a", encoding="utf-8") as stream:
+            stream.write(json.dumps(finding._asdict()) + "\n")
 
     def close(self, final_state: Floats | None) -> None:
         if final_state is not None:
@@ -92,15 +105,39 @@ def write_log(folder: Path, group: Group, recordings: Mapping[str, Recording]) -
     table.close()
 
 
-def read_table(path: Path) -> tuple[list[str], Floats]:
-    """The columns and rows of a `Table`. A row cut off by a crash is left out."""
+def read_table(path: Path, most_cells: int | None = None) -> tuple[list[str], Floats]:
+    """The columns and rows of a `Table`. Of a larger one than `most_cells`, evenly spaced rows."""
+    kept, stride, seen = [], 1, 0
+    for columns, rows in read_in_parts(path):
+        kept.append(rows[-seen % stride :: stride].copy())
+        seen += len(rows)
+        if most_cells is not None and seen // stride > max(most_cells // len(columns), 100):
+            kept, stride = [np.vstack(kept)[::2]], 2 * stride
+    return columns, np.vstack(kept)
+
+
+def read_in_parts(path: Path) -> Iterator[tuple[list[str], Floats]]:
+    """The columns, each time with the next rows. A row cut off by a crash is left out."""
     try:
         with path.open(encoding="utf-8-sig") as stream:
             columns = stream.readline().strip().split(",")
-            rows = (line.strip().split(",") for line in stream if line.endswith("\n"))
-            cells = (
-                float(cell or "nan") for row in rows if len(row) == len(columns) for cell in row
-            )
-            return columns, np.fromiter(cells, np.float64).reshape(-1, len(columns))
+            lines = (line.strip().split(",") for line in stream if line.endswith("\n"))
+            rows = (row for row in lines if len(row) == len(columns))
+            count = max(_CELLS_AT_ONCE // len(columns), 1)
+            while True:
+                cells = (float(c or "nan") for row in itertools.islice(rows, count) for c in row)
+                part = np.fromiter(cells, np.float64).reshape(-1, len(columns))
+                yield columns, part
+                if len(part) < count:
+                    return
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def read_findings(folder: Path) -> list[Finding]:
+    """The first ones, which tell the cause. `findings.jsonl` has them all."""
+    if not (folder / FINDINGS).exists():
+        return []
+    with (folder / FINDINGS).open(encoding="utf-8") as stream:
+        lines = itertools.islice(stream, _MOST_FINDINGS)
+        return [Finding(**json.loads(line)) for line in lines if line.endswith("\n")]

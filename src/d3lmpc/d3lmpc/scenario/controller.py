@@ -12,7 +12,13 @@ from d3lmpc_core.problem.settings import Settings
 _log = logging.getLogger("d3lmpc")
 
 
-class ControllerKeys(Section):
+class OwnControllerKeys(Section):
+    """The keys that may differ from subsystem to subsystem."""
+
+    on_mismatch: Literal["warn", "fallback"] = "warn"
+
+
+class ControllerKeys(OwnControllerKeys):
     horizon: Count = Field(Settings.horizon, ge=1, le=100)
     locality: Count = Field(Settings.locality, ge=0, le=20)
     solver: Literal["fast", "paper", "model_based", "centralized_data", "centralized_model"] = (
@@ -27,7 +33,7 @@ class ControllerKeys(Section):
 
     def settings(self, period: float, realtime: bool, has_setpoint: bool) -> Settings:
         offset_free = has_setpoint if self.offset_free is None else self.offset_free
-        values = self.model_dump()
+        values = self.model_dump(exclude=set(OwnControllerKeys.model_fields))
         values["offset_free"] = offset_free
         settings = Settings(**values, period=period, realtime=realtime)
         require_solver_can(settings)
@@ -52,6 +58,7 @@ class Limits(Section):
     u_max: Numbers = None
     du_max: Numbers = None
     u_safe: Numbers = None
+    u_start: Numbers = None
     x_min: Numbers = None
     x_max: Numbers = None
     x_soft: Numbers = None

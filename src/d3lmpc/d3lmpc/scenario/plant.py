@@ -1,5 +1,6 @@
 """The `plant` section: what is controlled."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -44,6 +45,12 @@ class Sizes(Section):
     disturbances: Count = Field(0, ge=0, le=100)
 
 
+class OwnPlantKeys(Sizes):
+    """The keys that may differ from subsystem to subsystem."""
+
+    angles: list[Annotated[Count, Field(ge=0)]] = Field(default_factory=list)
+
+
 class LoadStep(Section):
     """From control step `step` on, `size` more is taken off the subsystem's inputs."""
 
@@ -52,7 +59,7 @@ class LoadStep(Section):
     size: Numbers
 
 
-class Plant(Sizes):
+class Plant(OwnPlantKeys):
     kind: Literal["swing", "platoon", "robots", "linear", "andes", "mujoco", "external"] = "swing"
     seed: Seed = 0
     file: File | None = None
@@ -69,7 +76,7 @@ class Plant(Sizes):
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        if misplaced := self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind"}:
+        if misplaced := self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind", "angles"}:
             raise ValueError(f"{min(misplaced)} does not apply to a plant of kind {self.kind}")
         if self.kind in ("linear", "mujoco") and self.file is None:
             raise ValueError(f"a plant of kind {self.kind} needs a file")
@@ -121,10 +128,13 @@ class Plant(Sizes):
             change[of_inputs[name]] += as_vector(load.size, inputs, f"plant.loads: size at {name}")
         return Conditions(process, sensors, self.seed, steps)
 
-    def external_network(self, topology: Topology, overrides: dict[str, Sizes]) -> Network:
+    def external_network(self, topology: Topology, overrides: Mapping[str, Sizes]) -> Network:
         graph = topology.graph()
         shared = self.model_dump(include=set(Sizes.model_fields))
-        own = {name: sizes.model_dump(exclude_unset=True) for name, sizes in overrides.items()}
+        own = {
+            name: sizes.model_dump(include=set(shared), exclude_unset=True)
+            for name, sizes in overrides.items()
+        }
         return Network({name: Size(**shared | own.get(name, {})) for name in graph}, graph.edges)
 
     def _each(self, key: str, network: Network, kind: str = "states") -> Floats:

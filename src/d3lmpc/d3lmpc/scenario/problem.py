@@ -13,6 +13,7 @@ from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
+from d3lmpc_core.data.angles import unwrapped
 from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.data.saved_data import SavedData
@@ -22,6 +23,7 @@ from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.reference import delayed
 from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator
@@ -68,14 +70,15 @@ class Problem:
             require_recordable(self.network, self.schedule.steps)
 
         self.objectives: dict[str, Objective] = {}
+        self.precautions: dict[str, Precautions] = {}
         self.excitations: dict[str, Excitation] = {}
         # Subsystems of one size with no overrides share their objective, to check it once.
-        shared: dict[Any, tuple[Objective, Excitation]] = {}
+        shared: dict[Any, tuple[Objective, Excitation, Precautions]] = {}
         for name, size in self.network.sizes.items():
             key = name if name in overrides else size
             if key not in shared:
                 shared[key] = self._resolve(name, overrides.get(name, Subsystem()))
-            self.objectives[name], self.excitations[name] = shared[key]
+            self.objectives[name], self.excitations[name], self.precautions[name] = shared[key]
             if self.settings.has_terminal_set:
                 require_terminal_set(name, self.objectives[name], size, self.settings)
         self.objectives = scenario.reference.followed(
@@ -85,22 +88,26 @@ class Problem:
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
         if members is None:
-            return Group(self.network, self.objectives, self.settings)
+            return Group(self.network, self.objectives, self.settings, self.precautions)
         own = {name: self.objectives[name] for name in members}
-        return Group(self.network.around(own, self.settings.locality), own, self.settings)
+        return Group(
+            self.network.around(own, self.settings.locality), own, self.settings, self.precautions
+        )
 
     def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
         """As `group`, for a plant whose step numbers run on from those of its recording."""
         group = self.group(members)
+        if not group.previewing:
+            return group
         later = {name: delayed(own, self.episodes.steps) for name, own in group.objectives.items()}
-        return Group(group.network, later, self.settings) if group.previewing else group
+        return Group(group.network, later, self.settings, self.precautions)
 
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
         data, names = self.scenario.data, self.network.names if members is None else list(members)
         logged = data.read(self.network, self.scenario.period, self.scenario.ros.namespace)
         if logged is not None:
-            return logged
+            return {i: unwrapped(own, self.precautions[i].angles) for i, own in logged.items()}
         if data.saved is not None:
             saved = SavedData(data.saved, self.network, self.scenario.period)
             if self.schedule is None or any(saved.path(name).exists() for name in names):
@@ -160,14 +167,30 @@ class Problem:
     def _windows(self, per_unknown: float) -> int:
         return math.ceil(per_unknown * self._unknowns) + 10
 
-    def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation]:
+    def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation, Precautions]:
         scenario, size = self.scenario, self.network.sizes[name]
         values = _merged(scenario.cost, own.cost) | _merged(scenario.limits, own.limits)
         setpoint = scenario.setpoint if own.setpoint is None else own.setpoint
         exciting = _merged(scenario.data, own.data)
+        precautions = Precautions.of(
+            name,
+            size,
+            angles=_merged(scenario.plant, own.plant)["angles"],
+            on_mismatch=_merged(scenario.controller, own.controller)["on_mismatch"],
+            feedback=exciting["feedback"],
+        )
+        solver = self.settings.solver
+        if solver in GIVEN_THE_MODEL and (
+            precautions.angles.any() or precautions.on_mismatch != "warn"
+        ):
+            raise InputError(
+                f"the solver {solver} supports neither plant.angles nor controller.on_mismatch; "
+                "use the solver fast"
+            )
         return (
             Objective.of(name, size, setpoint=setpoint, **values),
             Excitation.of(name, size, **{key: exciting[key] for key in Exciting.model_fields}),
+            precautions,
         )
 
     def _require_known(self, key: str, names: Iterable[str]) -> None:

@@ -6,11 +6,11 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
-from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits
+from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits, OwnControllerKeys
 from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import JointKeys, Modbus
-from d3lmpc.scenario.plant import Plant, Sizes
+from d3lmpc.scenario.plant import OwnPlantKeys, Plant
 from d3lmpc.scenario.reference import Reference
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
@@ -22,7 +22,8 @@ _LONGEST_NAMESPACE = 120
 class Subsystem(Section):
     """Overrides for one subsystem, key by key."""
 
-    plant: Sizes = Sizes()
+    plant: OwnPlantKeys = OwnPlantKeys()
+    controller: OwnControllerKeys = OwnControllerKeys()
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
@@ -126,6 +127,6 @@ class Scenario(Section):
         if self.plant.host is not None and self.plant.host not in self.hosts:
             raise ValueError(f"plant.host: {self.plant.host} is not among hosts")
         for name, own in self.subsystems.items():
-            if own.plant.model_fields_set and not external:
+            if own.plant.model_fields_set - {"angles"} and not external:
                 raise ValueError(f"subsystems.{name}.plant applies to an external plant only")
         return self

@@ -49,12 +49,12 @@ class ModelBased:
 
         costs = cost_roots(group.objectives)
         learning = Learning(group, prepare_from(group, behaviour, costs))
-        while learning.solver is None:
+        while learning.result is None:
             learning.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
         self._planner = Planner(
-            group, learning.solver, OperatingPoint(group, x, u, x), Guard(group), self._outbox
+            group, learning.result, OperatingPoint(group, x, u, x), Guard(group), self._outbox
         )
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0

@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.errors import InputError, RunError
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Size
-from d3lmpc_core.problem.user_values import as_numbers, as_vector
+from d3lmpc_core.problem.user_values import as_gain, as_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,7 @@ class Excitation:
     def of(cls, name: str, size: Size, **given: Any) -> "Excitation":
         """Check and expand numbers and lists. None stands for the default."""
         values = {key: value for key, value in given.items() if value is not None}
-        shape = size.inputs, size.states
-        feedback = as_numbers(values.get("feedback", np.zeros(shape)), f"feedback of {name}")
-        if not size.inputs:
-            feedback = np.zeros(shape)
-        if np.atleast_2d(feedback).shape != shape or not np.isfinite(feedback).all():
-            raise InputError(f"feedback of {name} must be a finite {shape[0]} by {shape[1]} matrix")
+        feedback = as_gain(values.get("feedback"), size.inputs, size.states, f"feedback of {name}")
         dither = as_vector(values.get("dither", 1.0), size.inputs, f"dither of {name}")
         if (dither <= 0).any():
             raise InputError(f"dither of {name} must be positive")
@@ -40,7 +35,7 @@ class Excitation:
         )
         if (low >= high).any():
             raise InputError(f"abort_min of {name} must be below abort_max")
-        return cls(dither, feedback.reshape(shape), low, high)
+        return cls(dither, feedback, low, high)
 
     def check(self, name: str, x: Floats) -> None:
         """Stop the run if a state in the subsystem's measurement is outside its abort limits."""

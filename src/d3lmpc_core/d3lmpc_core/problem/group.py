@@ -9,6 +9,7 @@ from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.reference import with_reference
 from d3lmpc_core.problem.settings import Settings
 
@@ -21,7 +22,11 @@ class Group:
     """
 
     def __init__(
-        self, network: Network, objectives: Mapping[str, Objective], settings: Settings
+        self,
+        network: Network,
+        objectives: Mapping[str, Objective],
+        settings: Settings,
+        precautions: Mapping[str, Precautions] | None = None,
     ) -> None:
         self.network, self.settings = network, settings
         self.members = network.ordered(objectives)
@@ -43,6 +48,16 @@ class Group:
         ):
             if used:
                 require_feature(feature, settings)
+
+        self.precautions = {
+            name: precautions[name] if precautions else Precautions.of(name, network.sizes[name])
+            for name in self.members
+        }
+        # For each measured signal, whether it wraps at ±π.
+        self.angles = np.zeros(self.of_measured.size, dtype=np.bool_)
+        self.angles[self.states_in_measured] = np.concatenate(
+            [own.angles for own in self.precautions.values()]
+        )
 
         locality = settings.locality
         self.partners = {name: network.partners(name, locality) for name in self.members}
@@ -71,6 +86,17 @@ class Group:
         """The members' stacked set-points, with a row for each of `count` steps from `step` on."""
         steps = np.arange(count, dtype=np.float64) + step
         return np.hstack([self.objectives[name].setpoints(steps) for name in self.members])
+
+    def first_inputs(self) -> Floats:
+        """The inputs in force when control begins: `u_start` where it is given, else `u_safe`."""
+        own = (self.objectives[name] for name in self.members)
+        return stack(o.u_start if len(o.u_start) else o.u_safe for o in own)
+
+    def deviation(self, states: Floats, setpoints: Floats) -> Floats:
+        """How far the states are from their set-points, with angles the short way round."""
+        difference = states - setpoints
+        wrapped = (difference + np.pi) % (2 * np.pi) - np.pi
+        return np.where(self.angles[self.states_in_measured], wrapped, difference)
 
     def stacked(self, key: str) -> Floats:
         """One vector of the members' objectives, such as `u_max`."""

@@ -9,7 +9,13 @@ from scipy.optimize import linprog
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Size
-from d3lmpc_core.problem.user_values import as_polytope, as_reference, as_vector, as_weight
+from d3lmpc_core.problem.user_values import (
+    as_numbers,
+    as_polytope,
+    as_reference,
+    as_vector,
+    as_weight,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,8 @@ class Objective:
     x_polytope: Floats
     u_polytope: Floats
     u_safe: Floats
+    # The input in force when control begins; empty if that is not known.
+    u_start: Floats
     reference: Floats
 
     @classmethod
@@ -59,6 +67,7 @@ class Objective:
             x_max=vector("x_max", n, np.inf),
             x_soft=vector("x_soft", n, np.inf),
             reference=as_reference(values.get("reference", []), n, f"reference of {name}"),
+            u_start=vector("u_start", m, 0.0) if _is_given(values, "u_start") else np.zeros(0),
             u_min=u_min,
             u_max=u_max,
             du_max=vector("du_max", m, np.inf),
@@ -119,3 +128,7 @@ class Objective:
             box = np.column_stack(self.hard_box)
             if linprog(np.zeros(len(box)), faces[:, :-1], faces[:, -1], bounds=box).status == 2:
                 raise InputError(f"no state of {name} meets both x_polytope and x_min, x_max")
+
+
+def _is_given(values: dict[str, Any], key: str) -> bool:
+    return bool(as_numbers(values.get(key, []), key).size)

@@ -64,3 +64,13 @@ def as_reference(value: Any, size: int, what: str) -> Floats:
     if not fits or (np.diff(rows[:, 0]) < 0).any():
         raise InputError(f"each row of {what} must be a rising step and {size} finite numbers")
     return rows
+
+
+def as_gain(value: Any, inputs: int, states: int, what: str) -> Floats:
+    """A matrix with a row per input. For one input a list will do, and None stands for zeros."""
+    if value is None or not inputs:
+        return np.zeros((inputs, states))
+    gain = np.atleast_2d(as_numbers(value, what))
+    if gain.shape != (inputs, states) or not np.isfinite(gain).all():
+        raise InputError(f"{what} must be a finite {inputs} by {states} matrix")
+    return gain

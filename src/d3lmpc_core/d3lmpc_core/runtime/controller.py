@@ -1,12 +1,14 @@
 """The controller: messages and the time go in, messages come out."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from d3lmpc_core.data.angles import Unwrapper, wrapping_states
 from d3lmpc_core.data.hankel import centre_of
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
@@ -20,7 +22,13 @@ from d3lmpc_core.runtime.inbox import Inbox, Sample
 from d3lmpc_core.runtime.learning import Learning, learning_protocol
 from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.planner import Planner
+from d3lmpc_core.runtime.plant_time import PlantTime
 from d3lmpc_core.solvers.registry import SOLVERS, Prepare
+
+# Steps are stored as signed 64-bit numbers, and must leave room to count on.
+_STEP_LIMIT = 2**63 - 2**32
+# How often to look whether a piece of learning in the background is done.
+_BACKGROUND_SECONDS = 0.002
 
 
 class Controller:
@@ -36,8 +44,12 @@ class Controller:
         data: Mapping[str, Recording] | Experiment,
         lockstep_until: int = 0,
         prepare: Prepare | None = None,
+        background: Executor | None = None,
     ) -> None:
-        """Steps below `lockstep_until` are answered in lock-step, even on a real-time clock."""
+        """Steps below `lockstep_until` are answered in lock-step, even on a real-time clock.
+
+        With a `background` to learn in, no piece of learning can delay a command.
+        """
         self.group, self._lockstep_until = group, lockstep_until
         self._experiment = data if isinstance(data, Experiment) else None
         self.recordings = None if isinstance(data, Experiment) else data
@@ -45,16 +57,18 @@ class Controller:
         self._inbox, self._guard = Inbox(group), Guard(group)
         prepare = prepare or SOLVERS[group.settings.solver]
         protocol = learning_protocol(group, lambda: self.recordings, prepare)
-        self._learning = Learning(group, protocol)
+        self._learning = Learning(group, protocol, background)
         self.planner: Planner | None = None
         self.active = np.ones(len(group.members), dtype=np.bool_)
         self.progress = 0
         self.last: Commands | None = None
-        self._paced = False
-        self._started_over: set[str] = set()
+        self._paced = self._changed_while_learning = False
         self._was_usable = self.active.copy()
-        # Where the plant's time is not the steady clock's, this maps `now` to it.
-        self.plant_time: Callable[[float], float] = float
+        self._unwrap = Unwrapper(group.angles)
+        self._warned_of_steps: set[str] = set()
+        self.plant_time = PlantTime(group.settings.period)
+        if self.recordings is not None:
+            self._warn_of_wrapping(self.recordings)
 
     @property
     def phase(self) -> str:
@@ -68,14 +82,16 @@ class Controller:
         return self.group.network.ordered(self.planner.rounds.waiting_for())
 
     def measure(self, name: str, step: int, x: Floats, now: float) -> None:
-        paced = self._pace(step)
-        if not paced and self.last is not None and step == self.last.measured_step:
-            self._outbox.append(replace(self.last, repeat_for=name))
+        if step >= _STEP_LIMIT:
+            self._warn_of_step(name, f"ignoring step {step}; steps must stay below 2^63 - 2^32")
             return
-        if not paced and self.last is not None and step == 0 and name not in self._started_over:
-            self._started_over.add(name)
-            text = f"ignoring step 0 after step {self.last.measured_step}; steps must keep rising"
-            self._outbox.append(Notice(name, text))
+        paced, last = self._pace(step), self.last
+        if not paced and last is not None and step == last.measured_step:
+            self._repeat(name, last)
+            return
+        if not paced and last is not None and step == 0 and not self._inbox.was_skipped(step):
+            text = f"ignoring step 0 after step {last.measured_step}; steps must keep rising"
+            self._warn_of_step(name, text)
         self._inbox.put(name, step, x, self.plant_time(now), paced)
 
     def measure_all(self, step: int, x: Floats, now: float) -> None:
@@ -84,9 +100,12 @@ class Controller:
 
     def receive(self, message: Share | Iterate, now: float) -> None:
         if isinstance(message, Share):
-            self._learning.receive(message)
+            self._learning.receive(message, self._outbox)
             return
-        if self._pace(message.step):
+        if message.step >= _STEP_LIMIT:
+            return
+        # Only the plant ends a recording in lock-step, so that no stray message can.
+        if (self._paced or not self._exciting()) and self._pace(message.step):
             self._inbox.learn_step(message.step, self.plant_time(now))
         if self.planner is not None:
             self.planner.rounds.receive(message, now)
@@ -106,6 +125,15 @@ class Controller:
         if self.planner is not None:
             self.planner.solver.limits_changed()
             self.planner.operating_point.setpoints_changed()
+        else:
+            self._changed_while_learning = True
+
+    def activate(self, name: str) -> None:
+        """Whoever activates a member asks it to try again, so a mismatch is forgiven."""
+        index = self.group.index[name]
+        self.active[index] = True
+        if self.planner is not None and self.planner.sentry is not None:
+            self.planner.sentry.mismatch.forgive(index)
 
     def safe_commands(self) -> Commands:
         """The safe inputs, numbered to override the last commands or to answer the next state."""
@@ -130,7 +158,10 @@ class Controller:
         """When `poll` next has work to do, unless more comes in."""
         if self._outbox or (self.planner is None and self._can_learn()):
             return now
-        solver = math.inf if self.planner is None else self.planner.wake_time()
+        if self.planner is not None:
+            solver = self.planner.wake_time()
+        else:
+            solver = now + _BACKGROUND_SECONDS if self._learning.busy else math.inf
         if not self._answering():
             return solver
         return min(solver, now + (self._inbox.wake_time(self._paced) - self.plant_time(now)))
@@ -156,11 +187,26 @@ class Controller:
         self._paced = self.group.settings.realtime and (self._paced or step >= self._lockstep_until)
         return self._paced
 
+    def _warn_of_step(self, name: str, text: str) -> None:
+        if name not in self._warned_of_steps:
+            self._warned_of_steps.add(name)
+            self._outbox.append(Notice(name, text))
+
+    def _repeat(self, name: str, last: Commands) -> None:
+        """Answer a repeated state as before, as far as limits and activation still allow."""
+        safe = ~self.active | (last.status == Status.SAFE)
+        status = np.where(safe, int(Status.SAFE), last.status)
+        self.last = replace(last, u=self._guard.readmit(last.u, safe), status=status)
+        self._outbox.append(replace(self.last, repeat_for=name))
+
     def _begin(self, sample: Sample, now: float) -> None:
+        sample.x = self._unwrap(sample.x)
         self._note_sensors(sample)
+        if self.planner is not None and self.planner.solving:
+            self._command(self.planner.finish(self.active, now))
+        if sample.after_stray:
+            self._guard.take_back()
         if self.planner is not None:
-            if self.planner.solving:
-                self._command(self.planner.finish(self.active, now))
             age = max(self.plant_time(now) - sample.time, 0.0)
             self.planner.begin(sample, self.active, now, age)
             return
@@ -174,11 +220,13 @@ class Controller:
             self._experiment.applied(step, u)
             if self._experiment.finished and not holding:
                 self.recordings = self._experiment.recordings()
+                self._warn_of_wrapping(self.recordings)
                 if self._lockstep_until:
                     # A simulated plant starts afresh for the control run.
                     self._guard, self._experiment = Guard(self.group), None
         else:
-            u = self._guard.admit(self._guard.safe, safe)
+            held = self._guard.taking_over & self.active
+            u = self._guard.admit(self.group.first_inputs(), ~held)
         status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))
         self._command(
             Commands(
@@ -212,7 +260,7 @@ class Controller:
         return self.recordings is None and self._learning.stage > 0
 
     def _can_learn(self) -> bool:
-        return not self._exciting() and not self._learning.waiting_for()
+        return not (self._exciting() or self._learning.waiting_for() or self._learning.busy)
 
     def _answering(self) -> bool:
         """A lock-step plant waits until there is an answer. Any other gets the safe input."""
@@ -221,10 +269,22 @@ class Controller:
     def _advance_learning(self) -> None:
         self._learning.advance(self._outbox)
         self.progress += 1
-        if (solver := self._learning.solver) is not None and self.recordings is not None:
-            own = [self.recordings[name] for name in self.group.members]
-            offset_free = self.group.settings.offset_free
-            measured = stack(centre_of(recording.measured, offset_free) for recording in own)
-            inputs = stack(centre_of(recording.inputs, offset_free) for recording in own)
-            operating_point = OperatingPoint(self.group, measured, inputs, solver.operating_drift())
-            self.planner = Planner(self.group, solver, operating_point, self._guard, self._outbox)
+        if (lesson := self._learning.result) is None:
+            return
+        group, solver, own = self.group, lesson.solver, lesson.recordings.values()
+        measured = stack(centre_of(r.measured, group.settings.offset_free) for r in own)
+        inputs = stack(centre_of(r.inputs, group.settings.offset_free) for r in own)
+        point = OperatingPoint(group, measured, inputs, solver.operating_drift())
+        self.planner = Planner(group, solver, point, self._guard, self._outbox, lesson.sentry)
+        self._unwrap.start_near(measured)
+        if self._changed_while_learning:
+            solver.limits_changed()
+
+    def _warn_of_wrapping(self, recordings: Mapping[str, Recording]) -> None:
+        for name, own in self.group.precautions.items():
+            for k in wrapping_states(recordings[name], len(own.angles)) if own.on_mismatch else ():
+                if not own.angles[k]:
+                    text = (
+                        f"{name}.x{k} jumps by 2π in the data; if it wraps, list it in plant.angles"
+                    )
+                    self._outbox.append(Notice(name, text))

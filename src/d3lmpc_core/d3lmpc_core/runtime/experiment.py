@@ -57,7 +57,9 @@ class Experiment:
         row = sample.step - self._first
         x = sample.x[self._group.states_in_measured]
         self._check(x)
-        centre: Floats = self._safe - self._feedback @ np.nan_to_num(x - self._setpoint)
+        centre: Floats = self._safe - self._feedback @ np.nan_to_num(
+            self._group.deviation(x, self._setpoint)
+        )
         in_record = not self.finished and 0 <= row < self._schedule.steps
         self.finished |= row >= self._schedule.steps - 1
         if not in_record:

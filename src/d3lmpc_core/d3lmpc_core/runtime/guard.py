@@ -17,9 +17,16 @@ class Guard:
     def __init__(self, group: Group) -> None:
         self._group = group
         self.limits_changed()
-        self.last = self.safe.copy()
-        self._plan = np.zeros((group.settings.horizon, len(self.safe)))
-        self._planned_at = np.full(len(group.members), -np.inf)
+        self.last = self._before = group.first_inputs()
+        self.has_commanded = False
+        # The members that take over a running plant, and hold its input until they have a plan.
+        self.taking_over: Mask = np.array(
+            [len(group.objectives[i].u_start) > 0 for i in group.members]
+        )
+        self._plan = np.tile(self.last, (group.settings.horizon, 1))
+        # How many steps before `_step` each plan was made.
+        self._ages = np.where(self.taking_over, 1.0, np.inf)
+        self._step: int | None = None
 
     def limits_changed(self) -> None:
         group = self._group
@@ -43,18 +50,31 @@ class Guard:
             )
         if safe is not None:
             u = np.where(safe[group.of_inputs.owner], self.safe, u)
-        self.last = u
+        self._before, self.last, self.has_commanded = self.last, u, True
         return u
+
+    def readmit(self, u: Floats, safe: Mask) -> Floats:
+        """Admit a command once more, under the limits that hold now."""
+        if u is self.last:
+            self.take_back()
+            return self.admit(u, safe)
+        # The plant has started afresh since, so this command has no bearing on the next.
+        return np.where(safe[self._group.of_inputs.owner], self.safe, u.clip(self._low, self._high))
+
+    def take_back(self) -> None:
+        """The last input was not applied, so the next one's rate counts from the one before."""
+        self.last = self._before
 
     def remember(self, step: int, plan: Floats, planned: Mask) -> None:
         np.copyto(self._plan, plan, where=planned[self._group.of_inputs.owner])
-        self._planned_at[planned] = step
+        if self._step is not None:
+            self._ages += step - self._step if step >= self._step else np.inf
+        self._ages[planned], self._step = 0, step
 
-    def coast(self, step: int) -> tuple[Floats, Mask]:
-        """What the last plans foresaw for `step`, and the members whose plan is recent enough."""
-        age = step - self._planned_at
-        recent = (age >= 0) & (age <= min(COASTING_STEPS, len(self._plan) - 1))
-        rows = np.where(recent, age, 0).astype(np.int64)[self._group.of_inputs.owner]
+    def coast(self) -> tuple[Floats, Mask]:
+        """What the last plans foresaw for now, and the members whose plan is recent enough."""
+        recent = self._ages <= min(COASTING_STEPS, len(self._plan) - 1)
+        rows = np.where(recent, self._ages, 0).astype(np.int64)[self._group.of_inputs.owner]
         return self._plan[rows, np.arange(len(rows))], recent
 
 

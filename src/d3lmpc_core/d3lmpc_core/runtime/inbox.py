@@ -27,6 +27,8 @@ class Sample:
     x: Floats
     missing: set[str]
     usable: Mask
+    # The sample before this one had a stray step number, so the plant did not apply its answer.
+    after_stray: bool = False
 
 
 class Inbox:
@@ -40,6 +42,12 @@ class Inbox:
         self._accepted_at = -math.inf
         self.step: int | None = None
         self._step_time: float | None = None
+        # In lock-step, the step before the present one. If that was a stray, the plant goes on
+        # from here.
+        self._step_before = -1
+
+    def was_skipped(self, step: int) -> bool:
+        return self.step is not None and self._step_before < step < self.step
 
     def put(self, name: str, step: int, x: Floats, now: float, paced: bool) -> None:
         index, own = self._group.index[name], self._group.of_measured[name]
@@ -73,9 +81,13 @@ class Inbox:
         if now < self.wake_time(paced):
             return None
         if not paced:
-            return self._close(
-                max(step for step, s in self._pending.items() if not s.missing), None
-            )
+            step = max(step for step, sample in self._pending.items() if not sample.missing)
+            self._pending[step].after_stray = after_stray = self.was_skipped(step)
+            if self.step is not None and not after_stray:
+                self._step_before = self.step
+            elif after_stray:
+                self._step_before = step - 1
+            return self._close(step, None)
         if self._pending:
             step = max(self._pending)
             return self._close(step, self._pending[step].time)
@@ -101,10 +113,10 @@ class Inbox:
 
     def _accepts(self, step: int, now: float, paced: bool, advancing: bool) -> bool:
         if self.step is None or not paced or self._step_time is None:
-            accepted = self.step is None or step > self.step
+            accepted = self.step is None or step > self.step or self.was_skipped(step)
         else:
             ahead = 2 + (now - self._step_time) / self._period
-            accepted = self.step < step <= self.step + ahead
+            accepted = 0 < step - self.step <= ahead
             # The plant restarted or its clock jumped. A sensor stuck on one step is not believed.
             if not accepted and advancing and abs(now - self._accepted_at) > _LOST * self._period:
                 self.step, self._step_time, accepted = step - 1, now - self._period, True

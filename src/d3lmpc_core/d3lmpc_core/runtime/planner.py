@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from d3lmpc_core.messages import Commands, Output, Status
+from d3lmpc_core.faults.sentry import Belief, Sentry
+from d3lmpc_core.messages import Commands, Notice, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
@@ -30,7 +31,14 @@ class Planner:
         operating_point: OperatingPoint,
         guard: Guard,
         outbox: list[Output],
+        sentry: Sentry | None = None,
     ) -> None:
+        self.sentry = sentry
+        self._falls_back = np.array(
+            [own.on_mismatch == "fallback" for own in group.precautions.values()]
+        )
+        self._fallen = np.zeros(len(group.members), dtype=np.bool_)
+        self._belief = Belief(np.zeros(0), self._fallen, self._fallen)
         self._group, self._guard, self._outbox = group, guard, outbox
         self.solver, self.operating_point = solver, operating_point
         self.rounds = Rounds(group, solver, outbox)
@@ -46,15 +54,23 @@ class Planner:
 
     def begin(self, sample: Sample, active: Mask, now: float, age: float) -> None:
         """`age` is how long ago the sample's first state came in."""
-        settings = self._group.settings
-        self._sample, self._present = sample, sample.usable & active
+        settings, guard, sentry = self._group.settings, self._guard, self.sentry
+        if sentry is None:
+            belief = Belief.trusting(self._group, sample.x, sample.usable)
+        else:
+            told = self.rounds.told(sentry.remote_drivers)
+            belief = sentry.observe(sample.step, sample.x, sample.usable, guard.last, told)
+            self._fallen = sentry.mismatch.found & self._falls_back
+        self._sample, self._belief = sample, belief
+        self._present = belief.usable & active & ~self._fallen
         self._began = now - age
         self._deadline = self._began + (
             _DEADLINE * settings.period if settings.realtime else math.inf
         )
-        measured = np.where(self._present[self._group.of_measured.owner], sample.x, 0.0)
-        start = self.operating_point.observe(sample.step, measured, self._present, self._guard.last)
-        self.rounds.begin(sample.step, start, now)
+        start = self.operating_point.observe(
+            sample.step, belief, self._present, guard.last, guard.has_commanded
+        )
+        self.rounds.begin(start, belief, now)
 
     def wake_time(self) -> float:
         return min(self._deadline, self.rounds.wake_time()) if self.solving else math.inf
@@ -96,11 +112,19 @@ class Planner:
         if everyone:
             u = guard.admit(planned_u[0])
         else:
-            wanted, recent = guard.coast(step)
+            wanted, recent = guard.coast()
             safe = ~(recent & active)
             status[~planned] = Status.DEGRADED
             status[safe] = Status.SAFE
+            if (fallen := self._fallen & active).any():
+                wanted, safe = self._fall_back(fallen, wanted, safe)
             u = guard.admit(wanted, safe)
+        findings = []
+        if self.sentry is not None:
+            findings = self.sentry.take_findings()
+            self._outbox += [Notice(found.subsystem, found.text) for found in findings]
+            answering = (status != Status.SAFE) | (self._fallen & active)
+            status[self.sentry.mismatch.found & answering] = Status.MISMATCH
         return Commands(
             step=step,
             measured_step=sample.step,
@@ -111,4 +135,17 @@ class Planner:
             planned_x=planned_x,
             planned_u=planned_u,
             seconds=now - self._began,
+            findings=findings,
         )
+
+    def _fall_back(self, fallen: Mask, wanted: Floats, safe: Mask) -> tuple[Floats, Mask]:
+        """Hand these members to the user's feedback, or without one to the safe input."""
+        group, belief, safe = self._group, self._belief, safe.copy()
+        setpoints = group.setpoints(self.rounds.step, 1)[0]
+        deviation = group.deviation(belief.x[group.states_in_measured], setpoints)
+        for index in np.flatnonzero(fallen):
+            name = group.members[index]
+            own, feedback = group.of_inputs[name], group.precautions[name].feedback
+            wanted[own] = self._guard.safe[own] - feedback @ deviation[group.of_states[name]]
+            safe[index] = not (feedback.any() and belief.usable[index])
+        return wanted, safe

@@ -1,12 +1,13 @@
 """Carries a solver's rounds over links that may lose, delay, repeat and reorder messages."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from d3lmpc_core.messages import Iterate, Output
-from d3lmpc_core.numerics.arrays import Ints, Mask
+from d3lmpc_core.faults.sentry import Belief
+from d3lmpc_core.messages import Iterate, Notice, Output
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Solver, StepStart
 
@@ -52,6 +53,9 @@ class Rounds:
         self._iteration: Iterator[tuple[str, ...]] | None = None
         self._fields: tuple[str, ...] = ()
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        self._belief = Belief(_NOTHING, self._present, self._present)
+        self._last_input = _NOTHING
+        self._malformed: set[str] = set()
         self.step, self._round = -1, 0
         self._waiting_since = self._said_at = -math.inf
 
@@ -65,9 +69,12 @@ class Rounds:
         mail = self._mail.get(message.sender)
         if mail is None:
             return
-        expected = len(self._places[message.sender])
-        if len(message.values) != expected or not np.isfinite(message.values).all():
-            message = message._replace(last=True, absent=True)
+        size = self._group.network.sizes[message.sender]
+        told = size.measured + size.inputs
+        lengths = (0, told) if message.absent else (told + len(self._places[message.sender]),)
+        if len(message.values) not in lengths or not np.isfinite(message.values).all():
+            message = message._replace(last=True, absent=True, values=_NOTHING)
+            self._note_malformed(message.sender)
         known = mail.get(message.step)
         if known is None or (message.last, message.round) > (known.last, known.round):
             mail[message.step] = message
@@ -82,8 +89,19 @@ class Rounds:
             if repeated and self._iteration is None and now >= self._said_at + self._repeat / 2:
                 self._say_again(now)
 
-    def begin(self, step: int, start: StepStart, now: float) -> None:
-        self.step, self._round, self._present = step, -1, start.present
+    def told(self, names: Iterable[str]) -> dict[str, Floats]:
+        """The reading and last input that each of these partners gave at the last step, if any."""
+        told = {}
+        for name in names:
+            message = self._mail[name].get(self.step)
+            if message is not None and len(message.values):
+                size = self._group.network.sizes[name]
+                told[name] = message.values[: size.measured + size.inputs]
+        return told
+
+    def begin(self, start: StepStart, belief: Belief, now: float) -> None:
+        self._belief, self._last_input = belief, start.previous_input
+        self.step, self._round, self._present = start.step, -1, start.present
         self.left_out, self._frozen, self._said = set(), set(), {}
         self._iteration = self._solver.solve(start)
         self._next_round(now)
@@ -121,6 +139,13 @@ class Rounds:
             return -math.inf
         return min(self._waiting_since + self._patience, self._said_at + self._repeat)
 
+    def _note_malformed(self, sender: str) -> None:
+        if sender not in self._malformed:
+            self._malformed.add(sender)
+            listener = self._group.members[self._listeners[sender][0]]
+            text = f"ignoring an iterate of {sender}: it has the wrong length, or is not finite"
+            self._outbox.append(Notice(listener, text))
+
     def _next_round(self, now: float) -> None:
         assert self._iteration is not None
         self._round += 1
@@ -155,7 +180,7 @@ class Rounds:
             if message is None or message.absent or not self._serves(message):
                 self.left_out.add(name)
             elif message.last and message.round <= self._round:
-                buffer[self._places[name]] = message.values
+                buffer[self._places[name]] = message.values[-len(self._places[name]) :]
             else:
                 places, positions = self._part(name, self._fields)
                 buffer[places] = message.values[positions]
@@ -167,18 +192,24 @@ class Rounds:
         """Where a partner's `fields` lie on the board, and in its messages."""
         if (name, fields) not in self._parts:
             places = self._solver.board.places(name, fields)
-            self._parts[name, fields] = places, np.searchsorted(self._places[name], places)
+            # Counted from the end, since a message begins with a reading.
+            positions = np.searchsorted(self._places[name], places) - len(self._places[name])
+            self._parts[name, fields] = places, positions
         return self._parts[name, fields]
 
     def _say(self, now: float) -> None:
-        solver = self._solver
+        group, solver, belief = self._group, self._solver, self._belief
         for name in self._speakers:
             if name in self._said and self._said[name].last:
                 continue
-            index = self._group.index[name]
+            index = group.index[name]
             absent = not self._present[index]
             last = self._iteration is None or bool(solver.done[index])
-            values = _NOTHING if absent else solver.board.buffer[self._places[name]]
+            values = _NOTHING
+            if belief.usable[index]:
+                own = belief.x[group.of_measured[name]], self._last_input[group.of_inputs[name]]
+                shared = _NOTHING if absent else solver.board.buffer[self._places[name]]
+                values = np.concatenate([*own, shared])
             self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
             self._outbox.append(self._said[name])
         self._said_at = now

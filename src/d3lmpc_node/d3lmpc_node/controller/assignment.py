@@ -10,6 +10,7 @@ from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 
 
@@ -38,6 +39,7 @@ class Assignment:
             "couplings": [asdict(coupling) for coupling in group.network.couplings],
             "settings": asdict(group.settings),
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
+            "precautions": {name: own.as_lists() for name, own in group.precautions.items()},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
             "schedule": self.schedule and asdict(self.schedule),
             "data_folder": self.data_folder and str(self.data_folder),
@@ -54,8 +56,10 @@ class Assignment:
         network = Network(content["sizes"], content["edges"], couplings)
         sizes = network.sizes
         objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}
+        given = content.get("precautions", {})
+        precautions = {i: Precautions.of(i, sizes[i], **own) for i, own in given.items()}
         return cls(
-            Group(network, objectives, Settings(**content["settings"])),
+            Group(network, objectives, Settings(**content["settings"]), precautions),
             {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
             content["schedule"] and Schedule(**content["schedule"]),
             content["data_folder"] and Path(content["data_folder"]),

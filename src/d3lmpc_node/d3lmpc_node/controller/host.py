@@ -1,7 +1,10 @@
 """A process that hosts the controller nodes of some subsystems."""
 
+import sys
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from itertools import compress
 from typing import Any
 
 from d3lmpc_core.data.recording import Recording
@@ -12,6 +15,7 @@ from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.topics import topic
 from d3lmpc_node.controller.assignment import Assignment
+from d3lmpc_node.controller.live_changes import LiveChanges
 from d3lmpc_node.controller.node import ControllerNode
 from d3lmpc_node.controller.reporter import Reporter
 from d3lmpc_node.process.loop import Process
@@ -20,10 +24,14 @@ from d3lmpc_node.process.outcome import Outcome
 _BEAT_SECONDS = 0.5
 _MONITOR_SECONDS = 0.02
 _DIAGNOSTICS_SECONDS = 1.0
+# Each message and command waits so long for the interpreter while the other thread learns.
+_SWITCH_SECONDS = 0.0002
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
-    Host(process, Assignment.from_json(parameters))
+    assert process.file is not None
+    live = LiveChanges(process.file)
+    Host(process, Assignment.from_json(live.applied_to(parameters)), live=live)
 
 
 class Host:
@@ -35,55 +43,82 @@ class Host:
         assignment: Assignment,
         recordings: Mapping[str, Recording] | None = None,
         homes: Mapping[str, str] | None = None,
+        live: LiveChanges | None = None,
     ) -> None:
         """`recordings` take the place of saved data. `homes` gives nodes other namespaces."""
-        self._process, self._last_step, self._monitor = (
-            process,
-            assignment.last_step,
-            assignment.monitor,
-        )
-        self._run_over = False
+        self._process, self._live = process, live
+        self._last_step, self._monitor = assignment.last_step, assignment.monitor
+        group, folder = assignment.group, assignment.data_folder
+        self._saved = folder and SavedData(folder, group.network, group.settings.period)
+        self._controller = controller = self._build_controller(assignment, recordings)
+        self._phase, self._run_over = controller.phase, False
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
-        self._waits_for_monitor = (
-            assignment.monitor is not None and not assignment.group.settings.realtime
-        )
-        group, schedule, folder = assignment.group, assignment.schedule, assignment.data_folder
-        self._saved = saved = folder and SavedData(folder, group.network, group.settings.period)
-        if saved and (schedule is None or all(saved.path(i).exists() for i in group.members)):
-            recordings = recordings or {name: saved.load(name) for name in group.members}
-        lockstep_until = schedule.steps if schedule and schedule.simulated else 0
-        if recordings is not None:
-            self._controller = controller = Controller(group, recordings, lockstep_until)
-        else:
-            assert schedule is not None
-            experiment = Experiment(group, assignment.excitations, schedule)
-            self._controller = controller = Controller(group, experiment, lockstep_until)
-        self._phase = controller.phase
+        self._waits_for_monitor = self._monitor is not None and not group.settings.realtime
 
-        rig = process.namespace
-        homes = homes or {name: topic(rig, name) for name in group.members}
-        self._nodes = {
-            name: process.add(
-                ControllerNode(name, rig, homes[name], controller, self._poll, assignment)
+        if live is not None:
+            live.begin(group)
+        self._nodes: dict[str, ControllerNode] = {}
+        for name in group.members:
+            home = homes[name] if homes else topic(process.namespace, name)
+            restored = live is not None and name in live.objectives
+            node = ControllerNode(
+                name, process.namespace, home, controller, self._poll, assignment, restored
             )
-            for name in group.members
-        }
+            self._nodes[name] = process.add(node)
         self._subscribe_to_neighbours()
         first = self._nodes[group.members[0]]
         self._clock = first.get_clock()
         if first.get_parameter("use_sim_time").value:
-            controller.plant_time = lambda _: self._clock.now().nanoseconds * 1e-9
-        self._reporter = Reporter(self._nodes, rig, controller)
-        if assignment.autostart:
-            for node in self._nodes.values():
-                node.trigger_configure()
-                node.trigger_activate()
+            controller.plant_time.clock = lambda: self._clock.now().nanoseconds * 1e-9
+        self._reporter = Reporter(self._nodes, process.namespace, controller)
+        self._start_nodes(assignment.autostart)
 
         process.at(0.0, self._poll)
         process.every(_BEAT_SECONDS, self._beat)
         process.every(_DIAGNOSTICS_SECONDS, self._reporter.diagnose)
         process.at_end(lambda: self._send_commands(controller.safe_commands()))
         process.at_end(self._hand_over_reports)
+
+    def _build_controller(
+        self, assignment: Assignment, recordings: Mapping[str, Recording] | None
+    ) -> Controller:
+        group, schedule, saved = assignment.group, assignment.schedule, self._saved
+        if saved and (schedule is None or all(saved.path(i).exists() for i in group.members)):
+            recordings = recordings or {name: saved.load(name) for name in group.members}
+        data: Mapping[str, Recording] | Experiment
+        if recordings is not None:
+            data = recordings
+        else:
+            assert schedule is not None
+            data = Experiment(group, assignment.excitations, schedule)
+        lockstep_until = schedule.steps if schedule and schedule.simulated else 0
+        background = None
+        if group.settings.realtime:
+            background = ThreadPoolExecutor(1)
+            sys.setswitchinterval(_SWITCH_SECONDS)
+        return Controller(group, data, lockstep_until, background=background)
+
+    def _start_nodes(self, autostart: bool) -> None:
+        """After a restart, just those nodes are active that were before."""
+        inactive = None if self._live is None else self._live.inactive
+        for name, node in self._nodes.items():
+            active = autostart if inactive is None else name not in inactive
+            if active or autostart:
+                node.trigger_configure()
+            if active:
+                node.trigger_activate()
+        for node in self._nodes.values():
+            node.on_change = self._save_changes
+        self._save_changes()
+
+    def _save_changes(self) -> None:
+        controller, group = self._controller, self._controller.group
+        if self._live is None:
+            return
+        try:
+            self._live.save(group, list(compress(group.members, ~controller.active)))
+        except OSError as error:
+            self._reporter.warn(f"a restart would undo the changes made while running: {error}")
 
     def _subscribe_to_neighbours(self) -> None:
         group = self._controller.group
@@ -143,6 +178,7 @@ class Host:
 
     def _beat(self) -> None:
         self._reporter.beat()
+        self._save_changes()
         self._reporter.announce_limits()
         self._reporter.warn_of_long_wait(time.monotonic())
         overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}

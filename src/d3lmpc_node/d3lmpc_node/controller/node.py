@@ -31,8 +31,12 @@ class ControllerNode(LifecycleNode):
         controller: Controller,
         poll: Callable[[], None],
         assignment: Assignment,
+        restored: bool,
     ) -> None:
-        """The plant's topics lie in the namespace `home`, and the neighbours' in `rig`."""
+        """The plant's topics lie in the namespace `home`, and the neighbours' in `rig`.
+
+        Limits that were `restored` after a restart are newer than any ROS argument.
+        """
         overrides: list[Any] = [Parameter("start_type_description_service", value=False)]
         # In a run, all nodes must follow one clock: the scenario's.
         if assignment.use_sim_time or assignment.monitor is not None:
@@ -41,12 +45,14 @@ class ControllerNode(LifecycleNode):
         rule = ["--ros-args", "-r", f"__ns:={home}"]
         super().__init__("controller", cli_args=rule, parameter_overrides=overrides)
         self._rig = rig
+        # Called after each change that a restart must not undo.
+        self.on_change: Callable[[], None] = lambda: None
         self.subsystem, self._controller, self._poll = name, controller, poll
         group = controller.group
         self._index = group.index[name]
         self._states, self._inputs = group.of_states[name], group.of_inputs[name]
         controller.active[self._index] = False
-        if changes := parameters.declare(self, group.settings, group.objectives[name]):
+        if changes := parameters.declare(self, group.settings, group.objectives[name], restored):
             controller.change_objective(name, **changes)
         self.add_on_set_parameters_callback(self._change_limits)
 
@@ -106,12 +112,14 @@ class ControllerNode(LifecycleNode):
             self._predictions.publish(prediction)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._controller.active[self._index] = True
+        self._controller.activate(self.subsystem)
+        self.on_change()
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._controller.active[self._index] = False
         self.send_command(self._controller.safe_commands(), self.get_clock().now().to_msg())
+        self.on_change()
         return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -135,6 +143,7 @@ class ControllerNode(LifecycleNode):
         except InputError as error:
             logger.warning(f"set-point ignored: {error}", throttle_duration_sec=5)
             return
+        self.on_change()
         self._warn_of_steady_error()
 
     def _hear_reference(self, message: msg.Reference) -> None:
@@ -162,4 +171,5 @@ class ControllerNode(LifecycleNode):
                 self._controller.change_objective(self.subsystem, **changes)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        self.on_change()
         return SetParametersResult(successful=True)

@@ -31,7 +31,9 @@ LIVE = {
 }
 
 
-def declare(node: Node, settings: Settings, objective: Objective) -> dict[str, Any]:
+def declare(
+    node: Node, settings: Settings, objective: Objective, ignore_arguments: bool
+) -> dict[str, Any]:
     """Returns the changes to the objective that the node's ROS arguments ask for."""
     declarations: list[Any] = [
         (
@@ -51,7 +53,7 @@ def declare(node: Node, settings: Settings, objective: Objective) -> dict[str, A
             )
             declarations.append((name, values, descriptor))
     try:
-        declared = node.declare_parameters("", declarations)
+        declared = node.declare_parameters("", declarations, ignore_arguments)
     except ParameterException as error:
         raise InputError(f"{node.get_fully_qualified_name()}: {error}") from None
     defaults = {name: value for name, value, _ in declarations}

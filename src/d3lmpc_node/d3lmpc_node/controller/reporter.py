@@ -23,6 +23,7 @@ _LEVELS = {
     Status.OPTIMAL: DiagnosticStatus.OK,
     Status.EXCITING: DiagnosticStatus.OK,
     Status.SAFE: DiagnosticStatus.ERROR,
+    Status.MISMATCH: DiagnosticStatus.ERROR,
 }
 
 
@@ -43,10 +44,15 @@ class Reporter:
         self._heartbeats = node.create_publisher(
             Heartbeat, topic(rig, first, "heartbeat"), wire.RELIABLE
         )
+        self._findings = node.create_publisher(
+            DiagnosticStatus, topic(rig, first, "finding"), wire.LATCHED
+        )
+        self._last_findings: dict[str, str] = {}
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", wire.RELIABLE)
         self._limits = node.create_publisher(Share, topic(rig, limits.TOPIC), limits.LAST_WORD)
         self._announced: list[object] = []
         self._report = Report(subsystems=controller.group.members)
+        self._distances = np.zeros(0)
         self._reported = 0
         self._recent: deque[Commands] = deque(maxlen=3)
         self._residuals = np.zeros(len(controller.group.members))
@@ -54,6 +60,9 @@ class Reporter:
     def report(self, commands: Commands) -> None:
         if self._controller.group.previewing and commands.planned_x is not None:
             self._report_setpoints(commands.measured_step)
+        for finding in commands.findings:
+            self._findings.publish(wire.to_finding(finding))
+            self._last_findings[finding.subsystem] = f"step {finding.step}: {finding.text}"
         message = self._report
         message.step, message.seconds = commands.measured_step, commands.seconds
         message.x, message.u = wire.doubles(commands.x), wire.doubles(commands.u)
@@ -81,11 +90,13 @@ class Reporter:
         return full and not self._reports.get_subscription_count()
 
     def delivered(self) -> bool:
-        """Whether every report so far has reached a listener."""
+        """Whether every report and finding so far has reached a listener."""
         if not self._recent:
             return True
-        heard = self._reports.get_subscription_count() > 0
-        return heard and bool(self._reports.wait_for_all_acked(Duration(seconds=0.05)))
+        return all(
+            outlet.get_subscription_count() and outlet.wait_for_all_acked(Duration(seconds=0.05))
+            for outlet in (self._reports, self._findings)
+        )
 
     def warn(self, text: str) -> None:
         self._node.get_logger().warning(text)
@@ -127,6 +138,9 @@ class Reporter:
         message = DiagnosticArray()
         message.header.stamp = self._node.get_clock().now().to_msg()
         errors = self._prediction_errors()
+        if last is not None:
+            setpoints = group.setpoints(last.measured_step, 1)[0]
+            self._distances = np.abs(group.deviation(last.x[group.states_in_measured], setpoints))
         for index, name in enumerate(group.members):
             entry = DiagnosticStatus(name=self._full_names[name], hardware_id=name)
             entry.level, entry.message = DiagnosticStatus.WARN, controller.phase
@@ -142,6 +156,7 @@ class Reporter:
                     "silent neighbours": " ".join(silent),
                     "prediction error": f"{errors[index]:.3g}",
                 }
+            values["finding"] = self._last_findings.get(name, "")
             values |= self._position(name)
             entry.values = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
             message.status.append(entry)
@@ -152,8 +167,7 @@ class Reporter:
         group, last = self._controller.group, self._controller.last
         objective, numbers = group.objectives[name], dict[str, Floats]()
         if last is not None:
-            x = last.x[group.states_in_measured[group.of_states[name]]]
-            numbers["distance"] = np.abs(x - objective.setpoint).max(keepdims=True)
+            numbers["distance"] = self._distances[group.of_states[name]].max(keepdims=True)
             numbers["input"] = last.u[group.of_inputs[name]]
         numbers |= {"u_min": objective.u_min, "u_max": objective.u_max}
         texts = {key: " ".join(f"{value:.6g}" for value in own) for key, own in numbers.items()}
@@ -165,6 +179,7 @@ class Reporter:
         for earlier in self._recent:
             last = self._recent[-1]
             if earlier.planned_x is not None and earlier.step + 1 == last.measured_step:
-                error = np.abs(last.x[group.states_in_measured] - earlier.planned_x[0])
+                x = last.x[group.states_in_measured]
+                error = np.abs(group.deviation(x, earlier.planned_x[0]))
                 return np.maximum.reduceat(error, group.of_states.starts)
         return np.full(len(group.members), np.nan)

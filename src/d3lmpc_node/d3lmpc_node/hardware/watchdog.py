@@ -37,12 +37,14 @@ class Watchdog:
     """A command holds for its own step and one more. After that comes the safe input.
 
     Every input passes the same guard as in a controller, whoever sent the command.
+    With `u_start`, that input holds until a command calls for another.
     """
 
     def __init__(self, name: str, size: Size, objective: Objective) -> None:
         self._name = name
         self._group = Group(Network({name: size}, []), {name: objective}, Settings())
         self._guard = Guard(self._group)
+        self._taking_over = bool(self._guard.taking_over.all())
         self._step = -math.inf
         # None stands for a command that was unsound.
         self._command: tuple[Floats, Status] | None = None
@@ -59,11 +61,16 @@ class Watchdog:
         """Take in the command for `step` while step `current` is under way."""
         if current <= step <= current + 1 and step >= self._step:
             self._step = step
+            # Until its first plan, a controller holds `u_start` under the status of a safe input.
+            holding = status == Status.SAFE and np.array_equal(u, self._guard.last)
+            self._taking_over &= holding
             self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
     def decide(self, step: int) -> Decision:
         """Call once a step, since a rate limit counts from the last decision."""
         at_any_rate = np.ones(1, dtype=np.bool_)
+        if self._taking_over:
+            return Decision(self._guard.admit(self._group.first_inputs()), Status.SAFE, Fate.SAFE)
         if self._command is None or not step - 1 <= self._step <= step:
             return Decision(
                 self._guard.admit(self._guard.safe, at_any_rate), Status.SAFE, Fate.SAFE

@@ -59,7 +59,7 @@ class Process:
         """A process that belongs to no run has neither a `parameter_file` nor a `lifeline`."""
         start_ros(ros_arguments)
         self._executor = EventsExecutor()
-        self._file, self._signals, self._lifeline = parameter_file, signals, lifeline
+        self.file, self._signals, self._lifeline = parameter_file, signals, lifeline
         self.namespace = namespace
         self._nodes: list[Node] = []
         self._last_words: list[Callback] = []
@@ -130,9 +130,9 @@ class Process:
             with contextlib.ExitStack() as stack:
                 for callback in reversed(self._last_words):
                     stack.callback(callback)
-        if self._file is not None:
-            self.outcome.write(self._file)
-        if self.outcome.error and (self._file is None or LAUNCHER not in os.environ):
+        if self.file is not None:
+            self.outcome.write(self.file)
+        if self.outcome.error and (self.file is None or LAUNCHER not in os.environ):
             print(f"error: {self.outcome.error}", file=sys.stderr)
         # Let the last messages leave. The order below avoids leaking shared-memory files.
         time.sleep(_LINGER_SECONDS)

@@ -88,6 +88,7 @@ def learn_basis(
         forced[name], free[name] = {}, {}
         for j, block in _one_below_another(kinds).items():
             forced[name][j], free[name][j] = np.hsplit(block, [sizes["initial"][j]])
+        yield None
 
     stiffness = {name: np.ones(len(free[name][name])) for name in group.members}
     figures = dict(

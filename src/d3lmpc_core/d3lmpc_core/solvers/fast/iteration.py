@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.kernels import Largest, RunningRows
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
@@ -32,6 +32,8 @@ _LOOK_ITERATIONS = 10
 _TERMINAL_LOOK_ITERATIONS = 100
 # A gap counts as final once all around is settled to within this share of it.
 _SETTLED = 0.1
+# A step whose signals were so many times their usual size may have answered a glitch.
+_LEAP = 20.0
 # After so many looks, a member whose limit has given way is in a hurry to stop.
 _PATIENT_LOOKS = 50
 
@@ -39,13 +41,18 @@ _PATIENT_LOOKS = 50
 def prepare(
     group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
 ) -> Preparation[Solver]:
-    return FastSolver(group, (yield from learn_basis(group, recordings, costs)))
+    basis = yield from learn_basis(group, recordings, costs)
+    spreads = {i: np.nanstd(recordings[i].measured, axis=0) for i in group.members}
+    sizes = [np.abs(costs[i].q * own[: len(costs[i].q)]).max() for i, own in spreads.items()]
+    return FastSolver(group, basis, np.array(sizes))
 
 
 class FastSolver:
     """See `Solver` for the methods."""
 
-    def __init__(self, group: Group, basis: Basis) -> None:
+    def __init__(self, group: Group, basis: Basis, data_scale: Floats) -> None:
+        """`data_scale` is the size of each member's recorded states, in units of its cost."""
+        self._least_usual, self._usual = data_scale / _LEAP, data_scale
         self._group, self._basis = group, basis
         self._rows = rows = RowStack(group, basis)
         single = dict.fromkeys(group.iterating, 1)
@@ -88,12 +95,13 @@ class FastSolver:
         origin, self._reference = rows.origin(start)
         rule.start(start.present)
         running_v = rule.running.take(self._v_owner)
+        warm = self._keeps_warm_start()
         row_step.start(*rows.bounds(start, origin), rows.yielding, rows.rates)
         if terminal:
             terminal.start()
         rule.scale = np.zeros(len(rule.running))
         # v is a small correction that changes slowly, so it starts better as it was than shifted.
-        earlier = v * running_v
+        earlier = v * (running_v & warm.take(self._v_owner))
         board.buffer[:] = 0.0
         board.own("initial")[:] = start.initial
         v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
@@ -142,6 +150,14 @@ class FastSolver:
             else:
                 v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
             yield ("v", "scale")
+
+    def _keeps_warm_start(self) -> Mask:
+        """The members that may start from the last step. The others also lose their multipliers."""
+        rule = self._stopping
+        warm = rule.scale <= _LEAP * self._usual
+        self._usual = np.maximum(np.minimum(rule.scale, 5 * self._usual), self._least_usual)
+        rule.scale = np.where(warm, rule.scale, 0.0)
+        return warm
 
     def _haste(self, iteration: int) -> Floats:
         """A growing factor on the tolerance of each member whose limit has given way.

@@ -1,0 +1,116 @@
+"""Drives that have stopped acting as they did in the data, and disturbances that only look so."""
+
+import numpy as np
+import pytest
+from benchmarks.fault_rigs import chain_rig, honest_run, random_rig, with_gain
+
+from d3lmpc import InputError, NetworkController, Status
+from support.links import Mesh, run_in_real_time, split
+
+SEEDS = [None, 1, 2, 3]
+
+
+def rig_of(seed, **keys):
+    """The rig, and the place of the last input of s1."""
+    rig = chain_rig(**keys) if seed is None else random_rig(seed, **keys)
+    return rig, rig.network.layout("inputs")["s1"].stop - 1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("realtime", [False, True])
+@pytest.mark.parametrize(("gain", "since"), [(-1, 0), (-1, 40), (0, 0), (3, 0)])
+def test_a_wrong_gain_is_found_at_its_subsystem_and_kept(seed, realtime, gain, since):
+    rig, k = rig_of(seed, spring=-0.3, noise=0.001)
+    loop = rig.learn(realtime=realtime, max_iterations=100)
+    trace = rig.run(loop, since + 40, act=with_gain(k, gain, since))
+    (found,) = trace.findings
+    assert (found.subsystem, found.kind) == ("s1", "mismatch")
+    assert since < found.step <= since + 25
+    assert f"has {gain} times the effect" in found.text
+    assert (trace.status[found.step :, 1] == Status.MISMATCH).all()
+    assert (trace.status == Status.MISMATCH).any(axis=0).sum() == 1
+
+
+def test_a_mismatch_ends_when_the_plant_is_seen_to_fit_again():
+    rig, k = rig_of(None)
+    trace = rig.run(rig.learn(), 100, act=with_gain(k, -1, until=40))
+    assert (trace.status[25:45, 1] == Status.MISMATCH).all()
+    assert not trace.status[80:].any()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("late", [2, 3])
+def test_commands_that_act_late_are_a_mismatch_that_names_delay(seed, late):
+    rig, _ = rig_of(seed, noise=0.001)
+    trace = rig.run(rig.learn(realtime=True, max_iterations=100), 60, late=late)
+    assert (trace.status[25:] == Status.MISMATCH).all()
+    assert all("delay" in finding.text for finding in trace.findings)
+
+
+@pytest.mark.parametrize("feedback", [None, [[-1, -0.5]]])
+def test_a_subsystem_falls_back_and_its_neighbours_carry_on(feedback):
+    rig, k = rig_of(None, count=7)
+    precautions = {"on_mismatch": "fallback", "feedback": feedback}
+    loop = rig.learn(limits={"u_safe": 0.01}, precautions=precautions, locality=1)
+    trace = rig.run(loop, 120, act=with_gain(k, -1))
+    since, error = trace.findings[0].step, trace.x[:, 2:4] - [0.3, 0]
+    wanted = 0.01 - error @ np.ravel(feedback or [0, 0])
+    assert trace.u[since:, 1] == pytest.approx(wanted[since:])
+    assert trace.status[-1].tolist() == [2, Status.MISMATCH, 2, 2, 0, 0, 0]
+    assert np.abs(np.delete(trace.x[-1, 0::2], 1) - 0.3).max() < 0.005
+
+    loop.controller.activate("s1")
+    assert not loop.step(trace.x[-1]).status.any()
+
+
+def test_separate_nodes_find_what_one_group_finds():
+    rig, k = rig_of(None, count=6)
+    together = rig.run(rig.learn(realtime=True), 15, act=with_gain(k, -1))
+    rig.b[:, k] *= -1
+    data, plant = chain_rig(6).recordings(), rig
+    plant.x0 = np.zeros(12)
+    mesh = Mesh(
+        rig.network,
+        data,
+        split(rig.network.names, 6),
+        group=lambda names: rig.group(members=names, realtime=True),
+    )
+    mesh.learn()
+    _, answered = run_in_real_time(mesh, plant, 15)
+    assert [
+        found for _, commands in mesh.commands for found in commands.findings
+    ] == together.findings
+    assert [
+        [step[i][1] for i in rig.network.names] for step in answered
+    ] == together.status.tolist()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_honest_disturbances_raise_no_alarm(seed):
+    assert honest_run(seed, 130).findings == []
+
+
+@pytest.mark.parametrize("on_mismatch", [None, "warn"])
+def test_a_controller_from_arrays_judges_only_if_asked(caplog, on_mismatch):
+    rig, _ = rig_of(None)
+    shape = [(0, 1), (1, 2), (2, 3)], [2] * 4, [1] * 4
+    controller = NetworkController(*rig.log(), *shape, setpoint=[0.3, 0], on_mismatch=on_mismatch)
+    statuses = set()
+    for x in [np.zeros(8)] * 30 + [1e4 * np.ones(8)]:
+        controller.step(x)
+        statuses |= set(controller.status)
+    assert (statuses == {Status.OPTIMAL}) == (not caplog.text) == (on_mismatch is None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"on_mismatch": "ignore"}, "warn or fallback"),
+        ({"angles": [2]}, "states from 0 to 1"),
+        ({"subsystems": {1: {"angles": 0.5}}}, "angles of s1"),
+        ({"u_start": [1, 2]}, "u_start of s0"),
+    ],
+)
+def test_wrong_precautions_are_named(keys, named):
+    with pytest.raises(InputError, match=named):
+        NetworkController(*chain_rig(2).log(), [(0, 1)], [2] * 2, [1] * 2, **keys)

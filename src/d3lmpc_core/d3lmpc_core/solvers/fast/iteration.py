@@ -83,7 +83,7 @@ class FastSolver:
 
     def afresh(self, group: Group) -> "FastSolver":
         """A solver that has learned the same and solved nothing. `group` may have other limits."""
-        solver = FastSolver(group, self._basis)
+        solver = FastSolver(group, self._basis, self._least_usual * _LEAP)
         solver.limits_changed()
         return solver
 

@@ -68,6 +68,13 @@ def test_what_the_plant_did_is_no_outlier(tmp_path, notes, u, pole):
     assert notes() == []
 
 
+def test_an_angle_that_wraps_for_a_row_is_no_outlier(tmp_path, notes):
+    angle = lag(dither(200), pole=0) / 100
+    angle += np.pi - np.sort(angle)[-3]
+    read(tmp_path, np.arange(200), (angle + np.pi) % (2 * np.pi) - np.pi, dither(200))
+    assert notes() == []
+
+
 @pytest.mark.parametrize("phase", [0, 3])
 def test_a_fast_log_is_cut_where_its_inputs_change(tmp_path, notes, phase):
     u = np.repeat(dither(50), 10)[phase:]

@@ -85,6 +85,10 @@ def _stands_out(column: Floats, changes: Floats, first: int, end: int, large: fl
     around = around[np.isfinite(around)]
     usual = max(large, float(np.quantile(around, 0.75)) if len(around) else 0.0)
     distance = float(np.abs(np.subtract.outer(column[first:end], sides)).min())
+    wraps = abs(distance - 2 * np.pi) < _JUMP * usual < np.pi
+    if wraps and np.abs([*column[first:end], *sides]).max() < 2 * np.pi + _JUMP * usual:
+        # An angle that dips across its seam is for plant.angles to mend.
+        return False
     if len(sides) == 1:
         return end == first + 1 and distance > _ONE_SIDED * _JUMP * usual
     return distance > _JUMP * max(usual, abs(sides[1] - sides[0]) / 2)

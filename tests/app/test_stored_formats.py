@@ -2,18 +2,15 @@
 
 import json
 import runpy
-import shutil
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from d3lmpc.cli import main
-from d3lmpc.launcher.dds import loopback_environment
 from support.command import RunFolder
+from support.stored_run import FORMAT_1, StoredRun
 
-STORED = RunFolder(Path(__file__).with_name("format1"))
+STORED = RunFolder(FORMAT_1)
 
 
 @pytest.mark.parametrize("data", [[], ["data.file:=log.csv"], ["data.saved:=nodes"]])
@@ -40,23 +37,12 @@ def test_a_stored_program_gives_its_stored_results(capsys):
 
 
 def test_stored_restart_commands_give_the_stored_run(d3lmpc):
-    run = RunFolder(shutil.copytree(STORED.path, d3lmpc.folder / "stored"))
+    run = StoredRun(d3lmpc, FORMAT_1)
     (run.path / "trajectory.csv").unlink()
-    started = []
-    for name, module in (
-        ("plant", "d3lmpc.launcher.monitor"),
-        ("controllers0", "d3lmpc_node.host"),
-    ):
-        # Only what ties the file to its machine changes: its folder and its DDS set-up.
-        file = run.path / "nodes" / f"{name}.json"
-        content = json.loads(file.read_text().replace("/srv/rig/run", str(run.path)))
-        content["environment"] |= loopback_environment(d3lmpc.folder, d3lmpc.domain, 2)
-        content["environment"]["ROS_DOMAIN_ID"] = str(d3lmpc.domain)
-        file.write_text(json.dumps(content))
-        started.append([sys.executable, "-m", "d3lmpc_node", module, str(file)])
     # The controllers record again, as they did beside this plant.
     for saved in run.path.glob("nodes/*.npz"):
         saved.unlink()
-    plant, _ = map(d3lmpc.spawn, started)
+    plant = run.restart("plant", "d3lmpc.launcher.monitor")
+    run.restart("controllers0", "d3lmpc_node.host")
     assert plant.wait() == 0, plant.output
     assert np.abs(run.u - STORED.u).max() < 1e-3

@@ -12,18 +12,10 @@ from pathlib import Path
 
 from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
+from d3lmpc_node.migration import migrate
 from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.lifeline import Lifeline
 from d3lmpc_node.process.signals import collect_stop_signals, ignore_stop_signals
-
-# Restart commands of earlier releases name the modules where they lay then.
-_MOVED = {
-    "d3lmpc_node.host": "d3lmpc_node.controller.host",
-    "d3lmpc_node.bridge": "d3lmpc_node.hardware.bridge",
-    "d3lmpc.launcher.monitor": "d3lmpc.processes.monitor",
-    "d3lmpc.launcher.bridge_monitor": "d3lmpc.processes.bridge_monitor",
-    "d3lmpc.launcher.stand_in": "d3lmpc.processes.stand_in",
-}
 
 
 def main(module: str, file: str, *ros_arguments: str) -> int:
@@ -48,10 +40,8 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
 
     namespace = content.get("namespace", DEFAULT_NAMESPACE)
     process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
-    if module == "d3lmpc.launcher.monitor" and content["parameters"]["simulates"]:
-        module = "d3lmpc.processes.simulator"
-    start = importlib.import_module(_MOVED.get(module, module)).start
-    status = process.run(start, content["parameters"])
+    module, parameters = migrate(module, content["parameters"])
+    status = process.run(importlib.import_module(module).start, parameters)
     ignore_stop_signals()
     return status
 

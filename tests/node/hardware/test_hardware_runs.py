@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from support.modbus_servers import ModbusServer, Unit
 from support.outside_plant import write_log
 from support.plants import swing
 
-SAFE = 0.25
+SAFE, START = 0.25, -0.75
 
 
 class Rig:
@@ -37,10 +38,7 @@ class Rig:
         self.device.on_access = lambda: self.device.words.update(
             enumerate(device.integers(-1000, 1000, 2).tolist())
         )
-
-    def launch(self, *words, **keys):
-        joints = {"names": ["a"], "command_topic": "/arm/commands", "command_order": ["a"]}
-        modbus = {
+        self.modbus = {
             "host": "127.0.0.1",
             "port": self.server.port,
             "states": [{"address": 0, "scale": 0.001}, {"address": 1, "scale": 0.001}],
@@ -48,13 +46,16 @@ class Rig:
             "fallback": {"address": 11, "seconds": 2},
             "constants": [{"address": 12, "value": 1}],
         }
+
+    def launch(self, *words, **keys):
+        joints = {"names": ["a"], "command_topic": "/arm/commands", "command_order": ["a"]}
         scenario = {
             "topology": {"n": 2},
             "plant": {"kind": "external"},
             "clock": "realtime",
             "limits": {"u_safe": SAFE},
             "data": {"file": write_log(self._d3lmpc.folder / "given.csv", swing(2))},
-            "subsystems": {"s0": {"joints": joints}, "s1": {"modbus": modbus}},
+            "subsystems": {"s0": {"joints": joints}, "s1": {"modbus": self.modbus}},
         }
         self.run = self._d3lmpc.start("launch", self._d3lmpc.scenario(**scenario | keys), *words)
         return self.run
@@ -88,9 +89,16 @@ def rig(d3lmpc, peer):
     rig.server.close()
 
 
-def test_killed_controller_leaves_the_safe_input_within_three_periods(rig):
-    run = rig.launch("processes:=1")
+def test_start_input_holds_until_a_plan_and_a_kill_leaves_the_safe_one_in_three_periods(rig, peer):
+    limits = {"u_safe": SAFE, "u_start": START, "du_max": 0.4}
+    applied = [peer.collect(Command, f"/d3lmpc/{name}/applied", 1000) for name in ("s0", "s1")]
+    run = rig.launch("processes:=1", limits=limits)
     rig.until_driven()
+    for received, told in zip(rig.received(), applied, strict=True):
+        assert received[0] == START
+        assert 0 < abs(next(u for u in received if u != START) - START) <= 0.4 + 1e-9
+        held = list(itertools.takewhile(lambda own: own.status == Command.SAFE, told))
+        assert {round(own.u[0], 9) for own in held} == {START}
     os.kill(run.processes()["controllers0"], signal.SIGKILL)
     killed_at = len(rig.device.written(10))
     rig.until(lambda: len(rig.device.written(10)) > killed_at + 6)
@@ -140,6 +148,34 @@ def test_silent_device_costs_only_its_own_subsystem_and_returns(rig, peer):
     missed = [row["s1.u0"] == "" for row in run.rows()[1:-1]]
     assert 0 < run.summary["on_time"] <= 1 - (sum(missed) - 1) / (2 * len(run.rows()))
     assert set(np.round(inputs, 9)) <= set(rig.received()[1])
+
+
+def test_drive_that_is_reversed_shows_in_watch_as_a_mismatch_with_its_finding(rig, d3lmpc):
+    plant = swing(1)
+    x = plant.x0.copy()
+
+    def store(address, word):
+        """The plant takes a step with each input that it gets."""
+        if address == 10:
+            x[:] = plant.a @ x - plant.b @ [rig.device.written(10)[-1] / 1000]
+        return word
+
+    rig.device.store = store
+    rig.device.on_access = lambda: rig.device.words.update(
+        enumerate(round(1000 * value) for value in x)
+    )
+    run = rig.launch(
+        topology={"n": 1},
+        subsystems={"s0": {"modbus": rig.modbus}},
+        data={"file": write_log(d3lmpc.folder / "single.csv", plant)},
+        limits={},
+        controller={"on_mismatch": "fallback"},
+    )
+    rig.until(lambda: "does the device need an enable flag" in run.output)
+    shown = d3lmpc("watch", "--once")
+    assert shown.returncode == 0, shown.stderr
+    assert shown.stdout.splitlines()[0] == "/d3lmpc: 1 MISMATCH"
+    assert re.search(r"s0 +MISMATCH .* step \d+: s0.u0 has -[\d.]+ times the effect", shown.stdout)
 
 
 def test_abort_stops_the_recording_safely_and_keeps_its_log(rig):

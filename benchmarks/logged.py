@@ -25,7 +25,7 @@ def scenario_with_log(keys: dict[str, Any], log: tuple[Floats, Floats], path: Pa
 
 
 class Controllers:
-    """Call it with the readings of each step. It counts iterations, and commands with an alarm."""
+    """Call it with the readings of each step. It counts iterations, and the steps with an alarm."""
 
     def __init__(self, problem: Problem) -> None:
         self._loop = solvers.from_data(problem.group(), problem.given_data() or {})
@@ -35,7 +35,6 @@ class Controllers:
     def __call__(self, readings: Floats) -> Floats:
         commands = self._loop.step(readings)
         self.iterations.append(int(commands.iterations.max()))
-        self.alarms += int(
-            np.isin(commands.status, [Status.OPTIMAL, Status.TRUNCATED], invert=True).sum()
-        )
+        usual = np.isin(commands.status, [Status.OPTIMAL, Status.TRUNCATED])
+        self.alarms += bool(commands.findings) or not usual.all()
         return commands.u

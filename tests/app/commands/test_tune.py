@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from benchmarks.logged import Controllers, scenario_with_log
-from benchmarks.rigs import Arm, Pendulums, Tanks
+from benchmarks.rigs import Arm, Building, Pendulums, Tanks
 
 from d3lmpc.commands.check import check
 from d3lmpc.commands.tune import tune
@@ -32,6 +32,13 @@ def test_outside_tanks_with_two_levels(tuned):
     tanks = outside_plant("tanks").Tanks
     law = Controllers(tuned(Tanks().keys, tanks().record()))
     assert tanks().score(law) <= 750
+    assert law.alarms == 0
+
+
+def test_outside_building(tuned):
+    building = outside_plant("building").Building()
+    law = Controllers(tuned(Building().keys, building.record()[:2]))
+    assert building.score(law) <= 0.065
     assert law.alarms == 0
 
 

@@ -125,7 +125,7 @@ class Stage:
         table, settings, loop = model.table, group.settings, self._fresh_loop(group)
         states, inputs = table.all_states, table.all_inputs
         row, past = np.zeros(len(table.mean)), np.zeros((model.order, len(table.mean)))
-        committed, load = table.mean[inputs], scale * self._load(table)
+        committed, load = group.first_inputs(), scale * self._load(table)
         for step in range(_LOOKS[-1]):
             shown = row.copy()
             if errors is not None:

@@ -46,7 +46,9 @@ def judge_loop(
 
 def describe(verdict: Verdict, rehearsal: Rehearsal, period: float) -> list[str]:
     take, steps = verdict.take, verdict.settling_steps
-    speed = "" if steps is None else f" in {steps} steps ({steps * period:.3g} s)"
+    speed = (
+        "" if steps is None else f" in {steps} steps ({float(format(steps * period, '.3g')):,g} s)"
+    )
     iterations = np.median(take.iterations.max(axis=1))
     lines = [
         f"model    of order {rehearsal.model.order}, fitted to the whole log",

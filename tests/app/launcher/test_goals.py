@@ -30,6 +30,12 @@ def test_a_simulation_gives_the_oracles_inputs(seed, features, tmp_path):
     assert relative_error(without, oracle) > 0.05
 
 
+def test_a_slow_agreement_is_not_cut_short(tmp_path):
+    """Here a coupling's limit nearly repeats the inputs' own, and the residual stalls early."""
+    keys = random_goals(17, ALL, tmp_path) | {"clock": "realtime", "steps": 5}
+    assert relative_error(inputs(keys), inputs(keys, solver="centralized_model")) < 1e-3
+
+
 @EACH_AND_ALL
 def test_three_processes_give_the_oracles_inputs(d3lmpc, features):
     keys = random_goals(len(features[-1]), features, d3lmpc.folder) | {"steps": 4}

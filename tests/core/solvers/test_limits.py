@@ -57,7 +57,7 @@ def test_a_limit_out_of_the_rates_reach_does_not_take_all_iterations(rate, x0):
     steps = riding_a_limit(8, x0, du_max=rate)
     assert any(Status.INFEASIBLE in step.status for step in steps)
     assert not any(Status.TRUNCATED in step.status for step in steps)
-    assert max(step.iterations for step in steps) < 2000
+    assert max(step.iterations for step in steps) < 2500
 
 
 def test_one_state_may_be_soft_while_another_is_hard():

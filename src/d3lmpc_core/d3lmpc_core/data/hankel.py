@@ -15,13 +15,14 @@ _CENTRED = 5.0
 _MOST_ENTRIES = 30_000_000
 
 
-def centre_of(values: Floats, offset_free: bool = False) -> Floats:
+def centre_of(values: Floats, any_mean: bool = False) -> Floats:
     """The operating point of each column: zero where the data surround it, else their mean.
 
-    Zero means nothing to offset-free control, so there any mean counts that is not mere chance.
+    With `any_mean`, every mean counts that is not mere chance: offset-free control needs that of
+    the inputs, however small it is beside their spread.
     """
     mean, doubt = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    if offset_free:
+    if any_mean:
         doubt = doubt / np.sqrt(len(values))
     return np.where(np.abs(mean) > _CENTRED * doubt, mean, 0.0)
 
@@ -50,9 +51,7 @@ class Hankel:
             [recording.steps for recording in chosen],
         )
         rows = [np.searchsorted(recording.steps, steps) for recording in chosen]
-        measured, self.measured_spread = _standardise(
-            [r.measured for r in chosen], rows, offset_free
-        )
+        measured, self.measured_spread = _standardise([r.measured for r in chosen], rows)
         inputs, self.input_spread = _standardise([r.inputs for r in chosen], rows, offset_free)
 
         self.samples = len(steps)
@@ -73,13 +72,13 @@ class Hankel:
 
 
 def _standardise(
-    tables: Sequence[Floats], rows: Sequence[np.ndarray], offset_free: bool
+    tables: Sequence[Floats], rows: Sequence[np.ndarray], any_mean: bool = False
 ) -> tuple[Floats, Floats]:
     # Each subsystem's operating point comes from all of its samples, so that all agree on it.
     if all(len(table) == len(row) for table, row in zip(tables, rows, strict=True)):
         tables, rows = [np.hstack(tables)], rows[:1]
     values = np.hstack(
-        [(t - centre_of(t, offset_free))[row] for t, row in zip(tables, rows, strict=True)]
+        [(t - centre_of(t, any_mean))[row] for t, row in zip(tables, rows, strict=True)]
     )
     spread = np.concatenate([np.nanstd(table, axis=0) for table in tables])
     spread[spread == 0] = 1.0

@@ -272,11 +272,11 @@ class Controller:
         if (lesson := self._learning.result) is None:
             return
         group, solver, own = self.group, lesson.solver, lesson.recordings.values()
-        measured = stack(centre_of(r.measured, group.settings.offset_free) for r in own)
+        measured = stack(centre_of(r.measured) for r in own)
         inputs = stack(centre_of(r.inputs, group.settings.offset_free) for r in own)
         point = OperatingPoint(group, measured, inputs, solver.operating_drift())
         self.planner = Planner(group, solver, point, self._guard, self._outbox, lesson.sentry)
-        self._unwrap.start_near(measured)
+        self._unwrap.start_near(stack(centre_of(r.measured, any_mean=True) for r in own))
         if self._changed_while_learning:
             solver.limits_changed()
 

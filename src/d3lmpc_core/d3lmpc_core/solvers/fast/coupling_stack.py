@@ -10,9 +10,6 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Board, StepStart
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 
-# Agreeing on a coupling is slower than on the rest, so the same residual hides a larger error.
-_STRICTNESS = 4.0
-
 
 class CouplingStack:
     """A coupled subsystem's "point" is a one, then its operating point's states and inputs.
@@ -26,8 +23,7 @@ class CouplingStack:
 
     def __init__(self, group: Group, rows: RowStack, board: Board) -> None:
         self._board, of_points = board, board.layouts["point"]
-        # A factor on each member's residual.
-        self.strictness = np.array([_STRICTNESS if _length(group, i) else 1 for i in group.members])
+        self.coupled: Mask = np.array([_length(group, name) > 0 for name in group.members])
         sums, presence = [], []
         self._counts, self._targets = np.zeros((2, rows.layout.size))
         for place, kept in rows.couplings:

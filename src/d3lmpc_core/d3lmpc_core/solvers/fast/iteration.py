@@ -36,6 +36,8 @@ _SETTLED = 0.1
 _LEAP = 20.0
 # After so many looks, a member whose limit has given way is in a hurry to stop.
 _PATIENT_LOOKS = 50
+# The least and greatest factor on the residual of a member that has a coupling.
+_COUPLED_STRICTNESS = 4.0, 40.0
 
 
 def prepare(
@@ -44,6 +46,9 @@ def prepare(
     basis = yield from learn_basis(group, recordings, costs)
     spreads = {i: np.nanstd(recordings[i].measured, axis=0) for i in group.members}
     sizes = [np.abs(costs[i].q * own[: len(costs[i].q)]).max() for i, own in spreads.items()]
+    # A member whose states cost nothing, such as one that only follows, is sized by its inputs.
+    efforts = (np.abs(costs[i].r * np.nanstd(recordings[i].inputs, axis=0)) for i in group.members)
+    sizes = [size or effort.max(initial=0.0) for size, effort in zip(sizes, efforts, strict=True)]
     return FastSolver(group, basis, np.array(sizes))
 
 
@@ -122,10 +127,8 @@ class FastSolver:
             # Nobody stops after the first iteration.
             if iteration > 1:
                 residual = largest(np.abs(gap, out=gap))
-                if self._couplings:
-                    residual *= self._couplings.strictness
-                if iteration > self._look * _PATIENT_LOOKS:
-                    residual /= self._haste(iteration)
+                if self._couplings or iteration > self._look * _PATIENT_LOOKS:
+                    residual *= self._strictness(iteration)
                 rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
             looking = iteration % self._look == 0
             if iteration == 1 or looking:
@@ -136,7 +139,7 @@ class FastSolver:
             yield ("rows", "residual", "unsettled")
 
             if looking:
-                self._give_way()
+                self._give_way(iteration)
             if rule.decide():
                 if not rule.remaining:
                     return
@@ -159,16 +162,20 @@ class FastSolver:
         rule.scale = np.where(warm, rule.scale, 0.0)
         return warm
 
-    def _haste(self, iteration: int) -> Floats:
-        """A growing factor on the tolerance of each member whose limit has given way.
+    def _strictness(self, iteration: int) -> Floats:
+        """A factor on each member's residual. It shrinks for one whose limit has given way.
 
         Its multipliers have grown large, and take ever longer to settle. That would only refine
         how the violation is shared, and hardly move the input.
         """
-        haste = np.ones(len(self._group.members))
-        given_way = [self._rows.layout.owner[row] for row, _ in self._row_step.unheld()]
-        haste[given_way] = (iteration / (self._look * _PATIENT_LOOKS)) ** 4
-        return haste
+        factor = np.ones(len(self._group.members))
+        if self._couplings:
+            # The longer it takes to agree on a coupling, the more error a residual hides.
+            factor[self._couplings.coupled] = np.clip(iteration / 10, *_COUPLED_STRICTNESS)
+        if iteration > (patience := self._look * _PATIENT_LOOKS):
+            given_way = [self._rows.layout.owner[row] for row, _ in self._row_step.unheld()]
+            factor[given_way] = (patience / iteration) ** 4
+        return factor
 
     def _post_unsettled(self) -> None:
         unsettled = self._largest(self._row_step.unsettled())
@@ -176,13 +183,14 @@ class FastSolver:
             unsettled = np.maximum(unsettled, self._terminal.unsettled())
         np.copyto(self.board.own("unsettled"), unsettled, where=self._stopping.running)
 
-    def _give_way(self) -> None:
+    def _give_way(self, iteration: int) -> None:
         board, rule = self.board, self._stopping
         # The residual of a partner that has stopped is zero.
         unsettled = np.minimum(board.heard("unsettled"), board.heard("residual"))
         around = self._group.largest_among_partners(unsettled) / _SETTLED
+        negligible = rule.tolerance * rule.scale / np.maximum(4, 2 * self._strictness(iteration))
         for step in self._row_steps:
-            step.give_way(np.maximum(around, rule.tolerance * rule.scale / 4))
+            step.give_way(np.maximum(around, negligible))
 
     def plan(self) -> tuple[Floats, Floats]:
         values = self._row_step.z / self._rows.scale

@@ -1,6 +1,7 @@
 """The `d3lmpc` command."""
 
 import argparse
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -175,6 +176,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    if words is None:
+        # What has been imported lives as long as the command, so it need not be searched again.
+        gc.freeze()
     parser = _parser()
     words = list(sys.argv[1:] if words is None else words)
     own = words.index("--ros-args") if "--ros-args" in words else len(words)

@@ -4,6 +4,7 @@ FILE holds its environment and parameters, so the same command also restarts it 
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -34,6 +35,8 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
     lifeline = Lifeline(Path(content["lifeline"])) if "lifeline" in content else None
     if lifeline is not None and lifeline.is_cut():
         raise RunError(f"the run of {file} has ended; launch a new one")
+    # Imports leave little garbage, and searching their objects for it slows the start and the end.
+    gc.disable()
     require_ros()
 
     from d3lmpc_node.process.loop import Process
@@ -41,7 +44,10 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
     namespace = content.get("namespace", DEFAULT_NAMESPACE)
     process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
     module, parameters = migrate(module, content["parameters"])
-    status = process.run(importlib.import_module(module).start, parameters)
+    start = importlib.import_module(module).start
+    gc.freeze()
+    gc.enable()
+    status = process.run(start, parameters)
     ignore_stop_signals()
     return status
 

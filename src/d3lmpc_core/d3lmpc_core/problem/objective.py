@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
@@ -125,6 +124,9 @@ class Objective:
                 "set u_safe to an admissible input"
             )
         if len(faces := self.x_polytope):
+            # Slow to import, and few scenarios need it.
+            from scipy.optimize import linprog
+
             box = np.column_stack(self.hard_box)
             if linprog(np.zeros(len(box)), faces[:, :-1], faces[:, -1], bounds=box).status == 2:
                 raise InputError(f"no state of {name} meets both x_polytope and x_min, x_max")

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linprog
 
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
@@ -163,5 +162,8 @@ def _cuts(face: Floats, faces: Floats, boxes: Floats) -> bool:
 
 def _largest(direction: Floats, faces: Floats, boxes: Floats) -> float:
     size = np.abs(boxes).max(axis=0)
+    # Slow to import, and only a terminal set needs it.
+    from scipy.optimize import linprog
+
     result = linprog(-direction * size, faces * size, np.ones(len(faces)), bounds=(boxes / size).T)
     return float(-result.fun) if result.success else np.inf

@@ -3,7 +3,6 @@
 from collections.abc import Generator
 
 import numpy as np
-from scipy.optimize import nnls
 
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout
 from d3lmpc_core.problem.group import Group
@@ -17,7 +16,11 @@ class _ConeStep(RowStep):
     """A row step that also projects each member's copy onto its cone."""
 
     def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout) -> None:
+        # Slow to import, so neither at each process's start nor within a step.
+        from scipy.optimize import nnls
+
         super().__init__(rule, layout.owner, rows.weight)
+        self._nnls = nnls
         self._cones = [
             (slice(start, start + cone.shape[1]), cone.T.copy())
             for start, cone in zip(layout.starts, rows.cones, strict=True)
@@ -28,7 +31,8 @@ class _ConeStep(RowStep):
         for place, normals in self._cones:
             # By Moreau, what sticks out of a cone is the nearest point of the normals' cone.
             if 0 < (z[place] @ normals).max() < np.inf:
-                z[place] -= normals @ nnls(normals, z[place], maxiter=100 * normals.shape[1])[0]
+                weights = self._nnls(normals, z[place], maxiter=100 * normals.shape[1])[0]
+                z[place] -= normals @ weights
 
 
 class TerminalStep:

@@ -97,6 +97,19 @@ def test_the_end_of_the_plan_follows_the_reference_as_the_oracles_does(terminal)
     assert relative_error(learned.u, oracle.u) < 1e-3
 
 
+def test_a_reference_may_wrap_as_its_angle_does():
+    def wrapped(angle):
+        return (angle + np.pi) % (2 * np.pi) - np.pi
+
+    u = np.random.default_rng(0).uniform(-1, 1, (60, 1))
+    x = np.vstack([[0], 0.2 * u.cumsum(axis=0)])
+    wheel, angle = NetworkController(x, u, [], [1], [1], q=100, angles=[0], offset_free=True), 0
+    for k in range(60):
+        path = 0.3 * (k + np.arange(1, 6))[:, None]
+        angle += 0.2 * wheel.step([wrapped(angle)], reference=wrapped(path))[0]
+        assert abs(angle - path[0, 0]) < 0.1
+
+
 def setpoints_of(tmp_path, text, count=6):
     (file := tmp_path / "path.csv").write_text(text)
     problem = problem_of(topology={"n": 2}, setpoint=[7, 8], reference={"file": file})

@@ -121,8 +121,12 @@ class RowStack:
         if not group.previewing:
             return self.held(reference), reference
         setpoint, steady = reference or (np.zeros(len(self.states.T)), np.zeros(len(self.inputs.T)))
-        first = start.step + group.settings.delay + 1
-        path = group.setpoints(first, self._ahead.shape[1] // len(setpoint))
+        first = group.settings.delay + 1
+        path = group.setpoints(start.step, first + self._ahead.shape[1] // len(setpoint))
+        # An angle is planned on the turn of its present set-point, and goes on from there.
+        if (angles := group.angles[group.states_in_measured]).any():
+            path[:, angles] = np.unwrap(path[:, angles], axis=0)
+        path = path[first:]
         rows = self.held((0 * setpoint, steady)) + self._ahead @ path.ravel()
         return rows, (path[: group.settings.horizon], steady)
 

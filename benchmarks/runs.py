@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.offline.simulation import Simulation
+from d3lmpc.offline.solvers import Stepper
 from d3lmpc.results.tables import read_table
 from d3lmpc.scenario.arguments import resolve
+from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.numerics.arrays import Floats
 
 Row = dict[str, Any]
@@ -83,6 +86,22 @@ def oracle(arguments: Mapping[str, str], source: str = "chain") -> tuple[Floats,
     steps = list(simulation)
     x, u = np.array([s.x for s in steps] + [simulation.simulator.x]), np.array([s.u for s in steps])
     return u, float((x**2).sum() + (u**2).sum())
+
+
+def closed_loop(problem: Problem, stepper: Stepper) -> tuple[Floats, Floats, Any]:
+    """Each step's seconds, inputs and iterations."""
+    simulator, results = problem.simulator(record=False), []
+    for _ in range(problem.scenario.steps):
+        started = time.perf_counter()
+        commands = stepper.step(simulator.measured)
+        seconds = time.perf_counter() - started
+        if isinstance(stepper, CentralizedModel):
+            # The baseline is charged for OSQP's update and solve alone.
+            seconds = stepper.program.seconds
+        results.append((seconds, commands.u, commands.iterations))
+        simulator.advance(commands.u)
+    times, inputs, iterations = map(np.array, zip(*results, strict=True))
+    return times, inputs, iterations
 
 
 def relative_error(u: Floats, reference: Floats) -> float:

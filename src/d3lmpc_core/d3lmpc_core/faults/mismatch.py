@@ -16,6 +16,7 @@ import scipy.sparse
 from d3lmpc_core.faults.step_model import StepModel
 from d3lmpc_core.faults.tape import Tape
 from d3lmpc_core.numerics.arrays import Floats, Mask, stack
+from d3lmpc_core.numerics.kernels import RunningRows
 from d3lmpc_core.problem.group import Group
 
 _HONEST_GAINS = (0.55, 1.7)
@@ -69,13 +70,12 @@ class MismatchTest:
             for name in group.members
         )
         self._unit = np.maximum(unit[self._signals], np.finfo(np.float64).tiny)
-        self._effects = scipy.sparse.csr_array(
-            scipy.sparse.vstack([tape.effect_of(*suspect) for suspect in self._suspects])
-        )
+        effects = scipy.sparse.vstack([tape.effect_of(*suspect) for suspect in self._suspects])
+        self._effects = RunningRows(scipy.sparse.csr_array(effects))
         # Before the first step, the plant is taken to have had the data's load and mean input.
         self._error, self._y = np.zeros((2, len(self._signals)))
         mean_inputs = stack(models[name].mean_input for name in group.members)
-        self._effect = self._effects @ tape.rows_with(mean_inputs) / self._unit
+        self._effect = self._effect_of(tape.rows_with(mean_inputs))
         self._p = np.zeros((_MOST_LAG + 1, len(self._signals)))
         # Whether the input changed by more than noise, at each lag.
         self._moved = np.zeros((_MOST_LAG + 1, len(names)), dtype=np.bool_)
@@ -108,8 +108,10 @@ class MismatchTest:
         self._sums = sums = _MEMORY * self._sums + now
         floor = self._counts / (1 - _MEMORY)
         honest_gain = (sums[1] / (sums[_MOST_LAG + 2] + 1e-300)).clip(*_HONEST_GAINS)
-        honest = _unexplained(sums, honest_gain)[0]
-        if not (self._blamed.any() or (honest > _TELLING * floor).any()):
+        honest = _unexplained(sums, honest_gain, 0)
+        honest_now = _unexplained(now, honest_gain, 0)
+        doubtful = (self._against > 0) | (honest_now > _TELLING * self._counts)
+        if not (self._blamed | (doubtful & (honest > _TELLING * floor))).any():
             self._against[:] = 0
             return {}
 
@@ -120,7 +122,7 @@ class MismatchTest:
         lag, every = faulty.argmin(axis=0), np.arange(len(honest))
         lag[(_DECISIVE * faulty[0] < honest) & (faulty[0] < _TELLING * faulty[lag, every])] = 0
         decisive = honest > np.maximum(_DECISIVE * faulty[lag, every], _TELLING * floor)
-        honest_now, faulty_now = _unexplained(now, honest_gain)[0], _unexplained(now, gains)
+        faulty_now = _unexplained(now, gains)
         telling = honest_now > _TELLING * (faulty_now[lag, every] + self._counts)
         telling &= self._moved[lag, every] | self._moved[0]
         self._against = (self._against + telling) * decisive
@@ -143,7 +145,7 @@ class MismatchTest:
     def _products(self, valid: Mask) -> Floats:
         """This step's terms of the sums. They are zero where a reading was a guess."""
         error = self._tape.earlier_error()[self._signals] / self._unit
-        effect = self._effects @ self._tape.earlier_rows / self._unit
+        effect = self._effect_of(self._tape.earlier_rows)
         if not self._begun.all():
             self._begun |= valid
             waiting = ~self._begun[self._member].repeat(self._counts)
@@ -157,13 +159,16 @@ class MismatchTest:
         surprise = (error - self._error) * counts.repeat(self._counts)
         self._y = y = _SMOOTHING * self._y + surprise + change
         self._error, self._effect, self._was_valid = error, effect, valid | ~self._begun
-        terms = np.add.reduceat(np.vstack([y * y, y * p, p * p]), self._starts, axis=1)
+        terms = np.add.reduceat(np.concatenate([[y * y], y * p, p * p]), self._starts, axis=1)
         return np.where(counts, terms, 0.0)
+
+    def _effect_of(self, rows: Floats) -> Floats:
+        return np.asarray(self._effects.add_product(rows, np.zeros(len(self._unit))) / self._unit)
 
     def _note_fit(self, now: Floats) -> None:
         expected = now[_MOST_LAG + 2]
         gain = (now[1] / (expected + 1e-300)).clip(*_HONEST_GAINS)
-        unexplained = _unexplained(now, gain)[0]
+        unexplained = _unexplained(now, gain, 0)
         fits = expected > _DECISIVE * (unexplained + self._counts)
         misfits = unexplained > _TELLING * self._counts + expected / _DECISIVE
         self._in_favour = (self._in_favour + fits) * ~misfits * self._blamed
@@ -184,11 +189,10 @@ def _suspects(group: Group) -> list[_Suspect]:
     return suspects
 
 
-def _unexplained(sums: Floats, gains: Floats) -> Floats:
-    """|y - g p|² at each lag."""
-    return np.asarray(
-        sums[0] - gains * (2 * sums[1 : _MOST_LAG + 2] - gains * sums[_MOST_LAG + 2 :])
-    )
+def _unexplained(sums: Floats, gains: Floats, lag: int | slice = slice(None)) -> Floats:
+    """|y - g p|², at one lag or at each."""
+    y_p, p_p = sums[1 : _MOST_LAG + 2][lag], sums[_MOST_LAG + 2 :][lag]
+    return np.asarray(sums[0] - gains * (2 * y_p - gains * p_p))
 
 
 def _cause(suspect: _Suspect, gain: float, lag: int) -> str:

@@ -56,6 +56,7 @@ class Sentry:
             for key in ("low", "high", "change", "error")
         )
         self._least_noise = np.maximum(error, 1e-6 * (self._high - self._low))
+        self._middle, self._far = (self._low + self._high) / 2, _WILD * (self._high - self._low)
         self._signals = [s for name in group.members for s in group.network.measured_signals(name)]
         self._judged = np.array([bool(group.precautions[i].on_mismatch) for i in group.members])
         judged_states = np.zeros(len(self._owner), dtype=np.bool_)
@@ -67,7 +68,7 @@ class Sentry:
         self._guess, self._surprise = np.zeros((2, len(self._owner)))
         # For each member, the steps in a row that were known, guessed, and wild.
         self._known, self._guessed, self._wild = np.zeros((3, len(group.members)), dtype=np.int64)
-        self._tape.x[:] = (self._low + self._high) / 2
+        self._tape.x[:] = self._middle
         self._step: int | None = None
         self._findings: list[Finding] = []
 
@@ -145,16 +146,19 @@ class Sentry:
 
     def _recovered(self, x: Floats, before: Floats) -> Mask | None:
         """The members that leap back to the range of their log from wild readings."""
-        far = _WILD * (self._high - self._low)
+        far = self._far
         leap = np.abs(x - before) > far
         if not leap.any():
             return None
         back = (x > self._low - far) & (x < self._high + far)
         was_wild = (before < self._low - far) | (before > self._high + far)
-        far_back = np.abs(x - before) > _WILD * np.abs(x - (self._low + self._high) / 2)
+        far_back = np.abs(x - before) > _WILD * np.abs(x - self._middle)
         return self._any(leap & back & was_wild & far_back)
 
     def _doubt_wild(self, x: Floats, before: Floats, guess: Floats) -> Mask:
+        if not (np.abs(x - self._middle) > self._far).any():
+            self._wild[:] = 0
+            return self._wild > 0
         low = np.minimum(np.minimum(before, guess), self._low)
         high = np.maximum(np.maximum(before, guess), self._high)
         outside = np.maximum(low - x, x - high) > _WILD * (high - low)

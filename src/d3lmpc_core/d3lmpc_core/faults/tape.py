@@ -7,7 +7,7 @@ import scipy.sparse
 
 from d3lmpc_core.faults.step_model import StepModel
 from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, sparse_from_blocks, stack
-from d3lmpc_core.numerics.kernels import Largest
+from d3lmpc_core.numerics.kernels import Largest, RunningRows
 from d3lmpc_core.problem.group import Group
 
 
@@ -34,7 +34,7 @@ class Tape:
             self._rows, self._starts[1:-1]
         )
         self._constant = stack(models[name].constant for name in group.members)
-        self._weights = self._assemble()
+        self._weights = RunningRows(self._assemble())
 
         # For each teller, the rows that must pass until none holds a guess.
         self._gaps = np.full(len(tellers), float(len(self._rows)))
@@ -75,11 +75,13 @@ class Tape:
 
     def expected(self) -> Floats:
         """The newest row's readings, as the rows before it predict them."""
-        return np.asarray(self._weights @ self._rows[1:-1].ravel() + self._constant)
+        return self._weights.add_product(self._rows[1:-1].ravel(), self._constant.copy())
 
     def earlier_error(self) -> Floats:
         """The error of the step before, for which the drivers' inputs are known by now."""
-        return np.asarray(self.x[-2] - self._weights @ self.earlier_rows - self._constant)
+        return np.asarray(
+            self.x[-2] - self._weights.add_product(self.earlier_rows, self._constant.copy())
+        )
 
     @property
     def earlier_rows(self) -> Floats:

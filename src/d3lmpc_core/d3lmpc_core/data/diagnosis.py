@@ -22,8 +22,8 @@ _HOPELESS_ERROR = 0.8
 _MOST_EXTRA_HISTORY = 2
 
 
-class Finding(NamedTuple):
-    """What to change. A grave finding means that the data cannot serve as they are."""
+class Remedy(NamedTuple):
+    """What to change. A grave one means that the data cannot serve as they are."""
 
     text: str
     grave: bool
@@ -58,7 +58,7 @@ class StepFit:
         regressors = self._regressors(self._history if history is None else history, shift)
         return self._share(regressors, self._fit(regressors, self._next)[1])
 
-    def findings(self) -> Sequence[Finding]:
+    def remedies(self) -> Sequence[Remedy]:
         if not self.possible or (error := self.error()) < SMALL_ERROR:
             return []
         name, history = self._name, self._history
@@ -71,7 +71,7 @@ class StepFit:
                 f"the inputs of {name} seem logged a row late: taking each from the next row "
                 f"{gain(late)}; raise data.input_shift by 1"
             )
-            return [Finding(text, late < _DECISIVE * error)]
+            return [Remedy(text, late < _DECISIVE * error)]
         for longer in range(history + 1, self._now + 1):
             if (better := self.error(longer)) >= TELLING * error:
                 continue
@@ -82,7 +82,7 @@ class StepFit:
             if self.error(shift=-1) < better / TELLING:
                 text += ", or lower data.input_shift by 1 if its inputs are logged a row early"
             limit = _HARMLESS_ERROR if better < _DECISIVE * error else _HOPELESS_ERROR
-            return [Finding(text, error > limit)]
+            return [Remedy(text, error > limit)]
         return []
 
     def _is_feedback(self) -> bool:

@@ -70,7 +70,7 @@ def assess(
         )
     else:
         fit = StepFit(network, name, recordings, settings.history)
-        result.advice += [found.text for found in fit.findings() if found.text != str(result.fault)]
+        result.advice += [cure.text for cure in fit.remedies() if cure.text != str(result.fault)]
     if result.fault or result.advice:
         return result
     if result.doubt > _NOTABLE_DOUBT:

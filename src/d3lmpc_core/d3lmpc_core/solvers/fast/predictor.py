@@ -163,9 +163,9 @@ class Regression:
             raise too_few_samples(name, predictor.samples, windows, needed, settings)
         if predictor.error_share > SMALL_ERROR:
             fit = StepFit(self._network, name, self._recordings, settings.history)
-            for finding in fit.findings():
-                if finding.grave:
-                    raise DataError(finding.text)
+            for remedy in fit.remedies():
+                if remedy.grave:
+                    raise DataError(remedy.text)
             if (error := self.held_back_errors()[1]) >= 1:
                 raise DataError(
                     f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "

@@ -42,6 +42,7 @@ CASES = {
     "tanks": Case(Tanks, 1500, 1.0),
     "tanks, four levels": Case(partial(Tanks, upper_levels=True), 1500, 1.0),
     "tanks, minimum phase": Case(partial(Tanks, minimum_phase=True), 600, 1.0),
+    "tanks, short log": Case(Tanks, 1500, 1.0, rows=150),
     "building": Case(Building, 480, 1.0),
     "arm": Case(Arm, 400, 0.1),
     "arm, friction 0.01": Case(partial(Arm, 0.01), 400, 0.1),

@@ -9,8 +9,9 @@ INSTALLED := $(VENV)/installed
 BUILT_FROM := pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # The tests that start ROS nodes.
 OVER_ROS := tests/node tests/app/launcher/test_launch.py
-# These tests keep a plant's pace, so they get the cores to themselves.
-REAL_TIME := tests/node
+TESTS :=
+# One more than the cores of CI, since many tests wait for a plant or a process.
+WORKERS ?= 3
 
 .PHONY: install run test test-nodes lint bench
 
@@ -19,13 +20,10 @@ install: $(INSTALLED)
 run: $(INSTALLED)
 	$(BIN)/d3lmpc launch chain n:=64
 
-test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 $(addprefix --ignore=,$(REAL_TIME))
-	$(BIN)/pytest $(REAL_TIME)
-
-test-nodes: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 $(filter-out $(REAL_TIME),$(OVER_ROS))
-	$(BIN)/pytest $(filter $(REAL_TIME),$(OVER_ROS))
+test-nodes: TESTS = $(OVER_ROS)
+test test-nodes: $(INSTALLED)
+	$(BIN)/pytest --numprocesses $(WORKERS) --maxschedchunk 1 -m "not alone" $(TESTS)
+	$(BIN)/pytest -m alone $(TESTS)
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

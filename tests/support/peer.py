@@ -17,6 +17,7 @@ class Peer(Node):
         super().__init__("test_peer", context=context)
         self._spinner = SingleThreadedExecutor(context=context)
         self._spinner.add_node(self)
+        self._callers = {}
 
     def __enter__(self):
         return self
@@ -37,9 +38,10 @@ class Peer(Node):
         return messages
 
     def call(self, kind, service, **fields):
-        client = self.create_client(kind, service)
+        if service not in self._callers:
+            self._callers[service] = self.create_client(kind, service)
+        client = self._callers[service]
         self.until(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done, 20)
-        self.destroy_client(client)
         return future.result()

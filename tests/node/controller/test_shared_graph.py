@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from support import crowd
 from support.command import wait_for
@@ -79,6 +80,7 @@ def stop_the_monitor_before_it_joins(run):
     os.kill(monitor, signal.SIGSTOP)
 
 
+@pytest.mark.alone
 def test_steps_controlled_before_the_monitor_was_up_are_on_disk_after_ctrl_c(d3lmpc, peer):
     run = d3lmpc.start("launch", outside_scenario(d3lmpc), "processes:=2")
     stop_the_monitor_before_it_joins(run)

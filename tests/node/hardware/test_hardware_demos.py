@@ -7,7 +7,8 @@ CONFIG = Path(__file__).parents[3] / "config"
 
 
 @pytest.mark.parametrize(
-    ("demo", "steps"), [("joint_state_demo.yaml", 60), ("modbus_demo.yaml", 40)]
+    ("demo", "steps"),
+    [("joint_state_demo.yaml", 60), pytest.param("modbus_demo.yaml", 40, marks=pytest.mark.alone)],
 )
 def test_demo_records_learns_and_settles_below_a_tenth_of_its_peak(d3lmpc, demo, steps):
     run = d3lmpc.run("launch", CONFIG / demo)

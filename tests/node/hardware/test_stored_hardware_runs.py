@@ -9,7 +9,10 @@ from support.command import wait_for
 from support.stored_run import FORMAT_1, StoredRun
 
 
-@pytest.mark.parametrize(("kind", "low", "high"), [("joints", -2, 1.5), ("modbus", -10, 8)])
+@pytest.mark.parametrize(
+    ("kind", "low", "high"),
+    [("joints", -2, 1.5), pytest.param("modbus", -10, 8, marks=pytest.mark.alone)],
+)
 def test_stored_restart_commands_record_learn_and_control(d3lmpc, kind, low, high):
     run = StoredRun(d3lmpc, FORMAT_1 / kind)
     with socket.socket() as reserved:

@@ -9,6 +9,8 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Board
 
 FIELDS = ("residual", "scale")
+# Smaller numbers lose their digits, so no tolerance could be met among them.
+_UNDERFLOW = np.finfo(np.float64).tiny
 
 
 class Stopping:
@@ -64,7 +66,7 @@ class Stopping:
         if self._count < min(self._least, self._most):
             return False
         residual = self._group.largest_among_partners(self._residuals)
-        settled = (residual <= self.tolerance * self.scale) & self.running
+        settled = (residual <= self.tolerance * self.scale + _UNDERFLOW) & self.running
         stopping = self.running if self._count >= self._most else settled
         stopped = int(np.count_nonzero(stopping))
         if stopped:

@@ -148,14 +148,11 @@ class Command:
         return run
 
     def stop_all(self):
+        """Kills what is left. An orderly end would take seconds, for results that nobody reads."""
         for run in self._started:
-            run.process.terminate()
-            run.process.send_signal(signal.SIGCONT)
-        for run in self._started:
-            try:
-                run.wait(20)
-            except subprocess.TimeoutExpired:
-                run.process.kill()
+            if run.process.poll() is None:
+                os.killpg(run.process.pid, signal.SIGKILL)
+                run.wait()
             for pid in run.processes().values():
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)

@@ -17,7 +17,6 @@ class Peer(Node):
         super().__init__("test_peer", context=context)
         self._spinner = SingleThreadedExecutor(context=context)
         self._spinner.add_node(self)
-        self._callers = {}
 
     def __enter__(self):
         return self
@@ -38,10 +37,20 @@ class Peer(Node):
         return messages
 
     def call(self, kind, service, **fields):
-        if service not in self._callers:
-            self._callers[service] = self.create_client(kind, service)
-        client = self._callers[service]
+        client = self.create_client(kind, service)
         self.until(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done, 20)
+        self.destroy_client(client)
         return future.result()
+
+    def ask_until_answered(self, kind, service, **fields):
+        """After a restart, the dead server passes for ready, and an early request is lost."""
+        client, futures = self.create_client(kind, service), []
+        timer = self.create_timer(
+            0.5, lambda: futures.append(client.call_async(kind.Request(**fields)))
+        )
+        answer = self.until(lambda: next((own for own in futures if own.done()), None), 20)
+        self.destroy_timer(timer)
+        self.destroy_client(client)
+        return answer.result()

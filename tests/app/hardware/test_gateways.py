@@ -26,6 +26,7 @@ def test_units_share_the_one_connection_and_all_get_the_safe_input(modbus):
     assert (gateway.connections, gateway.turned_away) == (1, 0)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("bus_timeout", [None, 0.5], ids=["concurrent", "serial"])
 def test_silent_unit_does_not_starve_the_others_and_returns(modbus, bus_timeout):
     units, gateway = behind(modbus, gateway={"bus_timeout": bus_timeout})

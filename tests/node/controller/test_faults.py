@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import numpy as np
+import pytest
 from d3lmpc_msgs.msg import Command
 
 from support.command import wait_for
@@ -17,6 +18,7 @@ CHAIN = swing(8)
 OTHERS = set(CHAIN.network.names) - {"s3"}
 
 
+@pytest.mark.alone
 def test_the_plant_settles_through_a_kill_a_pause_and_bad_sensors(d3lmpc, peer):
     scenario = d3lmpc.scenario(
         topology={"n": 8},

@@ -54,18 +54,13 @@ def test_live_changes_survive_a_restart_and_findings_reach_the_diagnostics(d3lmp
     outlet.publish(msg.Setpoint(x=[5.0, 0.0]))
     until(lambda commands: commands["s3"].u[0] > 0.09)
 
-    def told_limit():
-        asked = peer.call(GetParameters, f"{node}/get_parameters", names=["limits.u_max"])
-        return list(asked.values[0].double_array_value)
-
-    # A client made after the kill would take the dead server for ready, and ask too soon.
-    assert told_limit() == [0.1]
     os.kill(run.processes()["controllers1"], signal.SIGKILL)
     plant.spin(0.3)
     commands = until(lambda commands: commands["s3"].status != msg.Command.SAFE)
     assert 0.1 - 1e-12 < commands["s3"].u[0] <= 0.1
     assert commands["s2"].status == msg.Command.SAFE
-    assert told_limit() == [0.1]
+    asked = peer.ask_until_answered(GetParameters, f"{node}/get_parameters", names=["limits.u_max"])
+    assert list(asked.values[0].double_array_value) == [0.1]
 
     diagnostics = peer.collect(DiagnosticArray, "/diagnostics")
     until(lambda _: "s0.x0 reads 1e+06" in run.output, {"s0": [1e6, 0.0]})

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Ints, Layout
+from d3lmpc_core.numerics.arrays import Floats, Layout
 from d3lmpc_core.problem.network import Network
 
 # A signal whose mean lies within so many standard deviations of zero is taken about zero.
@@ -32,7 +32,7 @@ class Hankel:
 
     `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
     operating point and divided by its spread. A window's last input is not needed, so
-    `inputs` is one sample shorter. `starts` holds each window's first step number.
+    `inputs` is one sample shorter.
     """
 
     def __init__(
@@ -65,7 +65,6 @@ class Hankel:
         width = depth * (measured.shape[1] + inputs.shape[1])
         enough = max(_MOST_ENTRIES // width, 10 * width)
         windows = windows[complete][:: max(self.complete_windows // enough, 1)]
-        self.starts: Ints = steps[windows[:, 0]]
         self.measured: Floats = measured[windows]
         self.inputs: Floats = inputs[windows[:, :-1]]
         self.windows = len(self.measured)

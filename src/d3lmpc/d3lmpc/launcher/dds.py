@@ -121,8 +121,9 @@ def loopback_environment(folder: Path, domain: int, processes: int) -> Environme
         announce=15 if many else 1,
         greetings=1 if many else 5,
     )
+    environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SYSTEM_DEFAULT"
     # A profile in the working folder would be read last, and win.
-    environment |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT", "SKIP_DEFAULT_XML": "1"}
+    environment["SKIP_DEFAULT_XML_FILE"] = "1"
     return environment | _use(folder, profiles)
 
 

@@ -34,6 +34,14 @@ def to_file(plant, path):
     return path
 
 
+def conveyor(folder):
+    """s0 pushes s1 and s2, which have no inputs, and s3 stops it a hop before the last three."""
+    a = 0.5 * np.eye(7) + 0.8 * np.eye(7, k=-1)
+    b = np.eye(7)[:, [0, 3, 4, 5, 6]]
+    plant = LinearPlant.from_matrices(a, b, np.ones(7), [1] * 7, [1, 0, 0, 1, 1, 1, 1])
+    return {"kind": "linear", "file": to_file(plant, folder / "plant.json")}
+
+
 def random_directed(seed, count=7):
     """Mixed sizes on a random directed graph. Neighbours act where inputs can answer them."""
     random = np.random.default_rng(seed)

@@ -9,9 +9,8 @@ from d3lmpc.commands.check import check
 from d3lmpc.offline.locality import with_smallest_locality
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from plant_sim.linear import LinearPlant
 from support.outside_data import outside
-from support.plants import swing, to_file
+from support.plants import conveyor, swing
 from support.rigs import as_log, one_run, problem_of
 
 PLATOON = {"topology": {"n": 6}, "plant": {"kind": "platoon"}, "controller": {"locality": 0}}
@@ -97,14 +96,6 @@ def test_check_names_the_smallest_locality(report, tmp_path):
     status, text = report(plant=conveyor(tmp_path), controller={"locality": 0})
     assert status == 2
     assert re.search("s0 is not localizable at locality 0.*the smallest that works is 2", text)
-
-
-def conveyor(folder):
-    """s0 pushes s1 and s2, which have no inputs, and s3 stops it a hop before the last three."""
-    a = 0.5 * np.eye(7) + 0.8 * np.eye(7, k=-1)
-    b = np.eye(7)[:, [0, 3, 4, 5, 6]]
-    plant = LinearPlant.from_matrices(a, b, np.ones(7), [1] * 7, [1, 0, 0, 1, 1, 1, 1])
-    return {"kind": "linear", "file": to_file(plant, folder / "plant.json")}
 
 
 @pytest.mark.parametrize("solver", ["fast", "paper", "model_based"])

@@ -12,7 +12,7 @@ from support.command import wait_for
 from support.crowd import NO_PEERS_PROFILE
 from support.launch_checks import ARGUMENTS, LAUNCHES, check_finished_run
 from support.outside_data import outside
-from support.plants import SATURATED, relative_error
+from support.plants import SATURATED, conveyor, relative_error
 
 ENDLESS = ("launch", "chain", "n:=4", "processes:=2", "steps:=100000000")
 
@@ -139,10 +139,10 @@ def test_unusable_recorded_data_end_the_run_with_exit_2(d3lmpc):
 
 
 def test_nodes_that_cannot_localize_name_the_locality_that_works(d3lmpc):
-    run = d3lmpc.start("launch", "chain", "n:=4", "plant.kind:=platoon", "locality:=0")
+    run = d3lmpc.start("launch", d3lmpc.scenario(plant=conveyor(d3lmpc.folder)), "locality:=0")
     assert run.wait() == 2
     assert "not localizable at locality 0" in run.output
-    assert "the smallest that works is 1" in run.output
+    assert "the smallest that works is 2" in run.output
 
 
 def test_odd_characters_in_the_folders_name_stay_text(d3lmpc):

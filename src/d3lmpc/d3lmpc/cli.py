@@ -192,7 +192,9 @@ def main(words: Sequence[str] | None = None) -> int:
     if rest:
         options.arguments += rest
     show_notes()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, since a shell starts its background jobs with that ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         return int(options.action(options))
     except D3lmpcError as error:

@@ -79,7 +79,8 @@ def test_it_shows_a_running_stack_and_leaves_the_terminal_as_it_was(d3lmpc):
     ours, theirs = pty.openpty()
     words = sys.executable, "-m", "d3lmpc", "watch", "--namespace", "/rig"
     environment = d3lmpc.environment | {"TERM": "xterm"}
-    with subprocess.Popen(words, stdout=theirs, env=environment) as live:
+    in_the_background = "sh", "-c", 'trap "" INT; exec "$@"', "sh"
+    with subprocess.Popen([*in_the_background, *words], stdout=theirs, env=environment) as live:
         screen = bytearray()
 
         def shows(text):
@@ -90,9 +91,11 @@ def test_it_shows_a_running_stack_and_leaves_the_terminal_as_it_was(d3lmpc):
         try:
             once = d3lmpc("watch", "--namespace", "rig")
             wait_for(lambda: shows(b"-0.01 to 0.01"))
-        finally:
             live.send_signal(signal.SIGINT)
-        wait_for(lambda: shows(b"\x1b[?1049l"))
+            wait_for(lambda: shows(b"\x1b[?1049l"))
+            live.wait(60)
+        finally:
+            live.kill()
     os.close(ours)
     os.close(theirs)
     assert (live.returncode, once.returncode) == (0, 0), once.stderr

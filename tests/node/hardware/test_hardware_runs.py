@@ -92,6 +92,8 @@ def rig(d3lmpc, peer):
 def test_start_input_holds_until_a_plan_and_a_kill_leaves_the_safe_one_in_three_periods(rig, peer):
     limits = {"u_safe": SAFE, "u_start": START, "du_max": 0.4}
     applied = [peer.collect(Command, f"/d3lmpc/{name}/applied", 1000) for name in ("s0", "s1")]
+    # The device is surveyed long after the joint first gives a state.
+    rig.modbus["connect_pause"] = 5
     run = rig.launch("processes:=1", limits=limits)
     rig.until_driven()
     for received, told in zip(rig.received(), applied, strict=True):

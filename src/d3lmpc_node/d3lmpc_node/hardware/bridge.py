@@ -59,8 +59,9 @@ class Bridge:
         self._born, self._exchanges = time.monotonic(), 0
         self._readings: dict[str, Reading] = {}
         self._doubted: set[str] = set()
-        # An experiment is of no use until everyone takes part.
-        self._gathering = given.samples > 0
+        # An experiment is of no use until everyone takes part. In a take-over, a device that
+        # answered later than the others would get the safe input for want of a state.
+        self._gathering = given.samples > 0 or any(len(o.u_start) for o in objectives.values())
 
         self._devices: list[Devices] = []
         process.at_end(self._close)

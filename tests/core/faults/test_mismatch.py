@@ -90,6 +90,11 @@ def test_honest_disturbances_raise_no_alarm(seed):
     assert honest_run(seed, 130).findings == []
 
 
+@pytest.mark.parametrize(("seed", "steps"), [(1038, 3), (1057, 3), (1105, 123), (1114, 3)])
+def test_a_speed_in_large_units_that_jumps_by_about_a_turn_is_no_wrapped_angle(seed, steps):
+    assert honest_run(seed, steps).findings == []
+
+
 @pytest.mark.parametrize("on_mismatch", [None, "warn"])
 def test_a_controller_from_arrays_judges_only_if_asked(caplog, on_mismatch):
     rig, _ = rig_of(None)

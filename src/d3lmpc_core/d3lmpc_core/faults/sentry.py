@@ -62,7 +62,8 @@ class Sentry:
         judged_states = np.zeros(len(self._owner), dtype=np.bool_)
         judged_states[group.states_in_measured] = self._judged[group.of_states.owner]
         self._stuck = StuckSensors(judged_states, self._change)
-        self._may_wrap = judged_states & ~group.angles
+        # In a signal that moves so far in an ordinary step, any load may pass for a turn.
+        self._may_wrap = judged_states & ~group.angles & (self._change < TURN / 4)
 
         self._load, self._load_before, self._variance = np.zeros((3, len(self._owner)))
         self._guess, self._surprise = np.zeros((2, len(self._owner)))
@@ -191,7 +192,9 @@ class Sentry:
         # The model must be sure of the step, or this may be any large signal or any glitch.
         doubt = _SURPRISE * np.maximum(self._least_noise, np.sqrt(self._variance))
         miss = np.abs(np.abs(x - guess) - TURN)
-        one_turn = modelled & (doubt < 1) & (miss < doubt + np.abs(guess - before) / 2 + 0.05)
+        # A move that was expected to be large may be off by a turn through a wrong gain alone.
+        move = np.abs(guess - before)
+        one_turn = modelled & (doubt < 1) & (move < TURN / 4) & (miss < doubt + move / 2 + 0.05)
         for k in np.flatnonzero(leaps & one_turn & looks_wrapped(before, x)):
             self._may_wrap[k] = False
             self.mismatch.blame(self._owner[k])

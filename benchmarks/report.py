@@ -84,6 +84,8 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
         yield f"late commands, {row['case']}", late, 1 - row["on_time"]
         if most := most_cost[row["case"]]:
             yield f"cost against no fault, {row['case']}", most, row["cost_ratio"]
+    for row in (row for row in results.get("detection", ()) if "false_alarms" in row):
+        yield "false alarms under honest disturbances", 0, row["false_alarms"]
     yield from _on_plants(results)
 
 

@@ -13,7 +13,7 @@ TESTS :=
 # One more than the cores of CI, since many tests wait for a plant or a process.
 WORKERS ?= 3
 
-.PHONY: install run test test-nodes lint bench
+.PHONY: install run test test-nodes studies lint bench
 
 install: $(INSTALLED)
 
@@ -22,8 +22,11 @@ run: $(INSTALLED)
 
 test-nodes: TESTS = $(OVER_ROS)
 test test-nodes: $(INSTALLED)
-	$(BIN)/pytest --numprocesses $(WORKERS) --maxschedchunk 1 -m "not alone" $(TESTS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --maxschedchunk 1 -m "not alone and not study" $(TESTS)
 	$(BIN)/pytest -m alone $(TESTS)
+
+studies: $(INSTALLED)
+	$(BIN)/pytest --numprocesses $(WORKERS) -m study
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

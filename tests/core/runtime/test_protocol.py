@@ -60,7 +60,9 @@ def test_a_lock_step_plant_that_starts_over_is_told_once_why_it_gets_no_answer()
     assert mesh.controllers[0].poll(mesh.now) == [Notice("s2", text)]
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize(
+    "batch", [0, 1, *(pytest.param(batch, marks=pytest.mark.study) for batch in range(2, 10))]
+)
 def test_random_faults_never_cost_a_live_node_its_command(batch):
     """Fifty schedules a batch, of loss, delay, repeats, restarts and bad measurements."""
     plant = swing(5, seed=batch)

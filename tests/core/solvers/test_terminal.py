@@ -85,8 +85,9 @@ def controller(terminal, **settings):
 
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("terminal", ["zero", "set", "set_and_cost"])
-def test_terminal_ingredients_keep_the_limits_that_plain_mpc_loses(terminal):
-    starts, learned = feasible_starts(terminal, 100), controller(terminal)
+@pytest.mark.parametrize("count", [10, pytest.param(100, marks=pytest.mark.study)])
+def test_terminal_ingredients_keep_the_limits_that_plain_mpc_loses(terminal, count):
+    starts, learned = feasible_starts(terminal, count), controller(terminal)
     plain = CentralizedModel(group_of(PLANT.network, KEYS, horizon=HORIZON), PLANT.a, PLANT.b)
     x = starts[0]
     for _ in range(40):

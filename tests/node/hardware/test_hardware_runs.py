@@ -242,6 +242,8 @@ def test_recording_whose_inputs_do_nothing_is_not_learned_from(rig, d3lmpc):
     data = {"record": True, "samples": 60, "dither": 0.5, "saved": d3lmpc.folder / "saved"}
     run = rig.launch(data=data, period=0.1, controller={"horizon": 2})
     assert rig.exit_status() == 1
-    assert "the inputs of s0 have had no effect" in run.summary["error"]
-    assert "is the robot's controller active" in run.summary["error"]
-    assert (run.summary["no_effect"], list(d3lmpc.folder.glob("saved/*"))) == ("s0", [])
+    # Neither's inputs act, and a step that was lost decides who is found first.
+    name, questions = run.summary["no_effect"], {"s0": "controller active", "s1": "enable flag"}
+    assert f"the inputs of {name} have had no effect" in run.summary["error"]
+    assert questions[name] in run.summary["error"]
+    assert list(d3lmpc.folder.glob("saved/*")) == []

@@ -190,5 +190,5 @@ class Host:
         monitor, reporter = self._monitor, self._reporter
         if monitor is None:
             return
-        if not self._process.hand_over(lambda: reporter.delivered() or bool(Outcome.read(monitor))):
+        if not self._process.hand_over(lambda: bool(Outcome.read(monitor)) or reporter.delivered()):
             reporter.warn("the monitor did not confirm the last steps, so its tables may lack them")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, plants, real_time, verdicts
+from benchmarks import faults, plants, real_time, tuned_osqp, verdicts
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
@@ -70,7 +70,7 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
             large["peak_mb"] / found["saturated", 410, "fast"]["peak_mb"],
         )
     if errors := [row["error"] for row in found.values() if row["solver"] == "fast"]:
-        yield "worst input error of fast", 1e-3, max(errors)
+        yield "worst input error of fast", tuned_osqp.MOST_ERROR, max(errors)
     for row in results.get("ros", ()):
         if (row["workload"], row["n"]) == ("saturated", 64):
             yield "mean step over ROS 2 against OSQP, saturated, 64", 20, row["against_osqp"]

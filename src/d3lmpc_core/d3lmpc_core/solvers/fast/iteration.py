@@ -57,7 +57,8 @@ class FastSolver:
 
     def __init__(self, group: Group, basis: Basis, data_scale: Floats) -> None:
         """`data_scale` is the size of each member's recorded states, in units of its cost."""
-        self._least_usual, self._usual = data_scale / _LEAP, data_scale
+        self._data_scale = self._usual = data_scale
+        self._least_usual = data_scale / _LEAP
         self._group, self._basis = group, basis
         self._rows = rows = RowStack(group, basis)
         single = dict.fromkeys(group.iterating, 1)
@@ -88,7 +89,7 @@ class FastSolver:
 
     def afresh(self, group: Group) -> "FastSolver":
         """A solver that has learned the same and solved nothing. `group` may have other limits."""
-        solver = FastSolver(group, self._basis, self._least_usual * _LEAP)
+        solver = FastSolver(group, self._basis, self._data_scale)
         solver.limits_changed()
         return solver
 

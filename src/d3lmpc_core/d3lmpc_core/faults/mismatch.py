@@ -21,6 +21,7 @@ from d3lmpc_core.problem.group import Group
 
 _HONEST_GAINS = (0.55, 1.7)
 _LATE_GAINS = (0.4, 2.5)
+_REVERSED = -0.2
 _MOST_LAG = 5
 # Changes are added up with this fading, which lifts a steady drift out of the noise.
 _SMOOTHING = 0.5
@@ -52,6 +53,8 @@ class MismatchTest:
     def __init__(self, group: Group, models: Mapping[str, StepModel], tape: Tape) -> None:
         self._tape, self._suspects = tape, _suspects(group)
         self.found: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        # The members whose inputs were found to act the wrong way round.
+        self.reversed: Mask = self.found.copy()
         if not self._suspects:
             return
         names = [suspect.name for suspect in self._suspects]
@@ -85,6 +88,15 @@ class MismatchTest:
         self._against, self._in_favour = np.zeros((2, len(names)), dtype=np.int64)
         self._blamed = np.zeros(len(names), dtype=np.bool_)
         self._was_valid = np.ones(len(group.members), dtype=np.bool_)
+
+    def take_over(self, earlier: "MismatchTest", renewed: Mask) -> None:
+        """Go on in the middle of a run. Findings hold, except for the members `renewed`."""
+        for member in np.flatnonzero(earlier.found & ~renewed):
+            self.blame(int(member))
+        self.reversed = earlier.reversed & self.found
+        if self._suspects:
+            # The load and the inputs are not those of the data, as they are taken to be at first.
+            self._begun[:], self._was_valid = True, np.zeros_like(self._was_valid)
 
     def blame(self, member: int) -> None:
         """Hold a finding that was made elsewhere, until this member is seen to fit."""
@@ -139,6 +151,7 @@ class MismatchTest:
         for k in np.flatnonzero(self._against >= needed):
             if not self.found[self._member[k]]:
                 causes[self._suspects[k].name] = _cause(self._suspects[k], gain[k], lag[k])
+                self.reversed[self._member[k]] = gain[k] < _REVERSED
             self._blamed[k] = self.found[self._member[k]] = True
         return causes
 
@@ -202,7 +215,7 @@ def _cause(suspect: _Suspect, gain: float, lag: int) -> str:
             f"{what} acts about {lag} step{'s' * int(lag > 1)} later than in the data; look for "
             "a delay on the way to the actuator or from the sensor, or record again with it"
         )
-    if gain < -0.2:
+    if gain < _REVERSED:
         cure = "is its actuator or a sensor reversed?"
     elif gain < 1:
         cure = "is its actuator weak, off or at a limit of its own, or is there a new delay?"

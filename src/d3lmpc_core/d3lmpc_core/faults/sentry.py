@@ -73,6 +73,13 @@ class Sentry:
         self._step: int | None = None
         self._findings: list[Finding] = []
 
+    def take_over(self, earlier: "Sentry", renewed: Mask) -> None:
+        """Go on from a sentry of the same group. The members `renewed` have new models."""
+        self.mismatch.take_over(earlier.mismatch, renewed)
+        self._stuck.take_over(earlier._stuck)
+        self._may_wrap &= earlier._may_wrap | renewed[self._owner]
+        self._tape.x[:] = earlier._tape.x
+
     def take_findings(self) -> list[Finding]:
         findings, self._findings = self._findings, []
         return findings

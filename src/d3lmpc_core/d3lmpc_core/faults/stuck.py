@@ -23,6 +23,11 @@ class StuckSensors:
         self._load, self._enough, self._unseen = np.zeros((3, len(judged)))
         self.stuck: Mask = np.zeros(len(judged), dtype=np.bool_)
 
+    def take_over(self, earlier: "StuckSensors") -> None:
+        """A sensor that was stuck stays so until its reading changes."""
+        self.stuck[:], self._last[:] = earlier.stuck, earlier._last
+        self._repeats[:] = earlier._repeats * earlier.stuck
+
     def observe(
         self, x: Floats, error: Floats, load: Floats, noise: Floats, modelled: Mask
     ) -> list[int]:

@@ -58,6 +58,14 @@ class OperatingPoint:
         self._unanchored = (self._takes_over | has_angles) & settings.offset_free
         self.setpoints_changed()
 
+    def take_over(self, earlier: "OperatingPoint") -> None:
+        """Go on from another of the same group. What that has followed holds for any responses."""
+        self._memory, self._step = earlier._memory, earlier._step
+        self._was_known, self._unanchored = earlier._was_known, earlier._unanchored
+        if self._group.settings.offset_free:
+            self._base, self._base_input = earlier._base, earlier._base_input
+            self._drift, self._earlier = earlier._drift, earlier._earlier
+
     def setpoints_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")
         self._has_reference = self._group.settings.offset_free or bool(self._setpoint.any())

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d3lmpc_core.messages import Commands, Iterate, Share
+from d3lmpc_core.data.dataset import DatasetFiles
+from d3lmpc_core.messages import Bulletin, Commands, Iterate, Share
 from d3lmpc_core.runtime.controller import Controller
 from support.plants import group_of
 
@@ -31,15 +32,20 @@ class Mesh:
         faults=None,
         seed=0,
         group=None,
+        folder=None,
         **settings,
     ):
         self.network, self.shares, self.faults = network, shares, faults or Faults()
         group = group or (lambda names: group_of(network, objective, names, **settings))
-        self._build = lambda names: Controller(group(names), {i: recordings[i] for i in names})
+        self._group, self._recordings, self._folder = group, recordings, folder
         self._random, self._order = np.random.default_rng(seed), itertools.count()
         self._queue, self._latched = [], {}
         self.now, self.commands, self.iterates = 0.0, [], []
         self.controllers = [self._build(names) for names in shares]
+
+    def _build(self, names):
+        group, own = self._group(names), {i: self._recordings[i] for i in names}
+        return Controller(group, own, files=DatasetFiles(group, self._folder, self._folder))
 
     def kill(self, number):
         self.controllers[number] = None
@@ -81,8 +87,8 @@ class Mesh:
         raise AssertionError("the controllers are spinning")
 
     def learn(self):
-        self.run(self.now + 100, lambda: all(c.planner for c in self.controllers))
-        assert all(c.planner for c in self.controllers)
+        self.run(self.now + 100, lambda: all(c.planner for c in self.controllers if c))
+        assert all(c.planner for c in self.controllers if c)
 
     def answers(self, step):
         """The last input and status of each subsystem that has commanded this step."""
@@ -107,10 +113,10 @@ class Mesh:
     def _send(self, sender, output):
         if isinstance(output, Commands):
             self.commands.append((self.controllers[sender].group, output))
-        elif isinstance(output, Share | Iterate):
+        elif isinstance(output, Share | Bulletin | Iterate):
             if isinstance(output, Share):
                 self._latched[output.sender, output.stage] = output
-            else:
+            elif isinstance(output, Iterate):
                 self.iterates.append(output)
             for number in range(len(self.shares)):
                 self._post(number, output)
@@ -121,7 +127,8 @@ class Mesh:
             return
         latched = isinstance(message, Share)
         group = controller.group
-        if message.sender in (group.remote_heard if latched else group.remote_partners):
+        senders = group.remote_partners if isinstance(message, Iterate) else group.remote_heard
+        if message.sender in senders:
             for _ in range(1 + (random.random() < self.faults.duplication)):
                 if latched or random.random() >= self.faults.loss:
                     arrival = self.now + random.random() * self.faults.delay

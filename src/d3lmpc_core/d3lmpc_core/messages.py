@@ -1,13 +1,23 @@
 """What controllers say to each other and to the plant."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
 Payload = dict[str, Floats]
+
+
+def checksum(payload: Payload, start: int = 0) -> float:
+    for name, values in sorted(payload.items()):
+        start = zlib.crc32(f"{name}{values.shape}".encode(errors="replace"), start)
+        start = zlib.crc32(np.asarray(values, dtype=np.float64).tobytes(), start)
+    return float(start)
 
 
 class Status(IntEnum):
@@ -23,10 +33,17 @@ class Status(IntEnum):
 
 
 class Share(NamedTuple):
-    """Sent once for each stage of learning, and kept for neighbours that start later."""
+    """Sent for each stage of learning, and kept for neighbours that start later."""
 
     sender: str
     stage: int
+    payload: Payload
+
+
+class Bulletin(NamedTuple):
+    """Sent again and again while a neighbourhood relearns."""
+
+    sender: str
     payload: Payload
 
 
@@ -34,6 +51,7 @@ class Iterate(NamedTuple):
     """All of a subsystem's shared variables, so any later message replaces a lost one.
 
     `values` begins with its reading and its last input. An absent subsystem sends at most those.
+    Where responses may change, the stamp of its own comes next.
     """
 
     sender: str
@@ -52,12 +70,16 @@ class Notice(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A fault of a sensor or a drive, with the step at which it was found."""
+    """A fault of a sensor or a drive, or a turn that relearning took, with its step."""
 
     subsystem: str
     step: int
     kind: str
     text: str
+
+    @property
+    def is_fault(self) -> bool:
+        return self.kind not in ("probing", "relearned")
 
 
 @dataclass(eq=False, slots=True)
@@ -81,4 +103,4 @@ class Commands:
     findings: Sequence[Finding] = ()
 
 
-Output = Share | Iterate | Notice | Commands
+Output = Share | Bulletin | Iterate | Notice | Commands

@@ -9,7 +9,7 @@ from d3lmpc_msgs import msg
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from d3lmpc_core.messages import Finding, Iterate, Payload, Share
+from d3lmpc_core.messages import Bulletin, Finding, Iterate, Payload, Share
 from d3lmpc_core.numerics.arrays import Floats
 
 RELIABLE = QoSProfile(depth=10)
@@ -50,6 +50,14 @@ def from_share(sender: str, message: msg.Share) -> Share:
     return Share(sender, message.stage, from_arrays(message.arrays))
 
 
+def to_bulletin(bulletin: Bulletin) -> msg.Share:
+    return msg.Share(arrays=to_arrays(bulletin.payload))
+
+
+def from_bulletin(sender: str, message: msg.Share) -> Bulletin:
+    return Bulletin(sender, from_arrays(message.arrays))
+
+
 def fill_iterate(message: msg.Iterate, iterate: Iterate) -> msg.Iterate:
     message.step, message.round = iterate.step, iterate.round
     message.last, message.absent = iterate.last, iterate.absent
@@ -64,7 +72,7 @@ def from_iterate(sender: str, message: msg.Iterate) -> Iterate:
 
 def to_finding(finding: Finding) -> DiagnosticStatus:
     return DiagnosticStatus(
-        level=DiagnosticStatus.ERROR,
+        level=DiagnosticStatus.ERROR if finding.is_fault else DiagnosticStatus.OK,
         name=finding.kind,
         message=finding.text,
         hardware_id=finding.subsystem,

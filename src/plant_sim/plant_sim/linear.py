@@ -1,6 +1,7 @@
 """A linear plant, and its JSON file."""
 
 import json
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_numbers
 from plant_sim.plant import SimulatedPlant
+from plant_sim.sampling import Rates, sampled
 
 _KEYS = ("A", "B", "x0", "state_dims", "input_dims")
 _LONGEST_EPISODE = 60
@@ -29,6 +31,33 @@ class LinearPlant(SimulatedPlant):
     b: scipy.sparse.csr_array
     x0: Floats
     sensed: Ints | None = None
+    # The equations in continuous time, if `a` and `b` were sampled from them.
+    rates: Rates | None = None
+
+    @classmethod
+    def from_rates(cls, network: Network, rates: Rates, x0: Floats) -> "LinearPlant":
+        return cls(network, *sampled(*rates), x0, rates=rates)
+
+    def without(self, edges: Iterable[tuple[str, str]], still: Collection[str]) -> "LinearPlant":
+        """This plant with these edges cut, and with the subsystems `still` standing still.
+
+        An edge is taken for a spring or a line, which acts by the difference across it. So where
+        the sizes agree, a subsystem sees its own state in place of its former driver's.
+        """
+        a, b = (matrix.tolil() for matrix in (self.rates or (self.a, self.b))[:2])
+        layout = (self.whole or self.network).layout("states")
+        for driver, driven in edges:
+            rows, columns = layout[driven], layout[driver]
+            block, a[rows, columns] = a[rows, columns].toarray(), 0.0
+            if block.shape[0] == block.shape[1]:
+                a[rows, rows] = a[rows, rows].toarray() + block
+        for rows in (layout[name] for name in still):
+            a[rows], b[rows] = 0.0, 0.0
+            a[rows, rows] = np.eye(rows.stop - rows.start) * (self.rates is None)
+        a, b = scipy.sparse.csr_array(a), scipy.sparse.csr_array(b)
+        if self.rates is not None:
+            a, b = sampled(*self.rates._replace(a=a, b=b))
+        return self._with(a=a, b=b)
 
     def motion(self) -> "LinearPlant":
         """Its state is all that there is, so one copy serves every run."""

@@ -98,7 +98,8 @@ class PlantNode(Node):
         self._begin_step()
 
     def _begin_step(self) -> None:
-        self.missing = set(self._outlets)
+        # One that is unplugged gets its state, NaN, but it may have no controller to answer.
+        self.missing = self._outlets.keys() - self._simulator.unplugged
         self._sent_at = time.monotonic()
         self._publish()
 
@@ -107,7 +108,7 @@ class PlantNode(Node):
         message.header.stamp = self.get_clock().now().to_msg()
         message.step = self._simulator.step
         for name, outlet in self._outlets.items():
-            if name in self.missing:
+            if name in self.missing or name in self._simulator.unplugged:
                 message.x = array.array("d", measured[self._of_measured[name]].tobytes())
                 outlet.publish(message)
         self._repeated_at = time.monotonic()

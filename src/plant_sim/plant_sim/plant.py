@@ -29,6 +29,8 @@ class SimulatedPlant(ABC):
     network: Network
     x0: Floats
     sensed: Ints | None = None
+    # The network with all its states, where `sensed` picks from them.
+    whole: Network | None = None
 
     @abstractmethod
     def motion(self) -> Motion: ...
@@ -67,7 +69,7 @@ class SimulatedPlant(ABC):
             if loads:
                 sensed.append(of_states.size + of_inputs.indices(name))
         network = Network(sizes, self.network.graph.edges)
-        return self._with(network=network, sensed=np.concatenate(sensed))
+        return self._with(network=network, sensed=np.concatenate(sensed), whole=self.network)
 
     def _with(self, **changes: Any) -> Self:
         changed = copy.copy(self)

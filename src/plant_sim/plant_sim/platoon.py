@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import sparse_from_blocks
 from d3lmpc_core.problem.network import Network, Size
 from plant_sim.linear import LinearPlant
-from plant_sim.sampling import Sampling, sampled
+from plant_sim.sampling import Rates, Sampling
 
 
 def platoon_plant(
@@ -30,4 +30,5 @@ def platoon_plant(
     b = sparse_from_blocks(
         [(2 * i + 1, i, np.array([[gain[i]]])) for i in range(count)], (2 * count, count)
     )
-    return LinearPlant(network, *sampled(a, b, period, sampling), random.uniform(-1, 1, 2 * count))
+    x0 = random.uniform(-1, 1, 2 * count)
+    return LinearPlant.from_rates(network, Rates(a, b, period, sampling), x0)

@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import sparse_from_blocks
 from d3lmpc_core.problem.network import Network, Size
 from plant_sim.linear import LinearPlant
-from plant_sim.sampling import Sampling, sampled
+from plant_sim.sampling import Rates, Sampling
 
 
 def robots_plant(
@@ -35,4 +35,4 @@ def robots_plant(
     rows, columns = np.divmod(np.arange(count), math.ceil(count / math.isqrt(count)))
     places = np.column_stack([columns, rows]) + random.uniform(-0.15, 0.15, (count, 2))
     x0 = np.hstack([places, np.zeros((count, 2))]).ravel()
-    return LinearPlant(network, *sampled(a, b, period, sampling), x0)
+    return LinearPlant.from_rates(network, Rates(a, b, period, sampling), x0)

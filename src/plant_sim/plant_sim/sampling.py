@@ -1,7 +1,7 @@
 """From dx/dt = a x + b u to one step of a period."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +14,15 @@ Sampling = Literal["euler", "exact"]
 _TAYLOR_TERMS = 18
 _NEGLIGIBLE = 1e-18
 _MOST_ENTRIES = 10_000_000
+
+
+class Rates(NamedTuple):
+    """The arguments of `sampled`."""
+
+    a: csr_array
+    b: csr_array
+    period: float
+    sampling: Sampling
 
 
 def sampled(

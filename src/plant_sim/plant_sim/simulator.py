@@ -1,13 +1,14 @@
 """Runs a plant through its recording episodes, and then through the control run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.numerics.arrays import Floats
+from plant_sim.events import ChangingPlant, Event
 from plant_sim.plant import SimulatedPlant
 
 
@@ -52,6 +53,7 @@ class Conditions:
     measurement_noise: Floats | float = 0.0
     seed: int = 0
     load_steps: Mapping[int, Floats] = field(default_factory=dict)
+    events: Sequence[Event] = ()
 
 
 class Simulator:
@@ -67,8 +69,8 @@ class Simulator:
     ) -> None:
         """`seed` draws the states and the noise of the recording."""
         self.plant, self._episodes = plant, episodes
-        self._motion = plant.motion()
         self._conditions = conditions or Conditions()
+        self._motion = ChangingPlant(plant, self._conditions.events)
         self._random = np.random.default_rng(seed)
         # A stream for each purpose, so that the control run is the same whatever came before.
         self._recording_sensors = np.random.default_rng([seed, 1])
@@ -82,6 +84,11 @@ class Simulator:
     @property
     def recording(self) -> bool:
         return self.step < self.first_control_step
+
+    @property
+    def unplugged(self) -> set[str]:
+        """The subsystems whose readings are NaN for now."""
+        return self._motion.unplugged
 
     def advance(self, u: Floats) -> None:
         self.step += 1
@@ -112,6 +119,7 @@ class Simulator:
 
     def _enter(self, state: Floats) -> None:
         self._state, self._load = state, self._next_load()
+        self._motion.reach(self.step - self.first_control_step)
         sensed = self.plant.sensed
         x = state if sensed is None else np.concatenate([state, self._load])[sensed]
         if not np.abs(state).max() < 1e99:
@@ -120,6 +128,8 @@ class Simulator:
             raise RunError(f"the simulated plant diverged at {name}; its limits may be too tight")
         sensors = self._recording_sensors if self.recording else self._sensors
         self.x, self.measured = x, _noisy(x, self._conditions.measurement_noise, sensors)
+        if self.unplugged:
+            self.measured = np.where(self._motion.unread(), np.nan, self.measured)
 
 
 def _noisy(values: Floats, deviation: Floats | float, random: np.random.Generator) -> Floats:

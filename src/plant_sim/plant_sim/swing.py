@@ -6,7 +6,7 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import sparse_from_blocks
 from d3lmpc_core.problem.network import Network, Size
 from plant_sim.linear import LinearPlant
-from plant_sim.sampling import Sampling, sampled
+from plant_sim.sampling import Rates, Sampling
 
 
 def swing_plant(
@@ -33,4 +33,5 @@ def swing_plant(
     b = sparse_from_blocks(
         [(2 * i + 1, i, np.array([[1 / period]])) for i in range(count)], (2 * count, count)
     )
-    return LinearPlant(network, *sampled(a, b, period, sampling), random.uniform(0, 1, 2 * count))
+    x0 = random.uniform(0, 1, 2 * count)
+    return LinearPlant.from_rates(network, Rates(a, b, period, sampling), x0)

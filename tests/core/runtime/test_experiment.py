@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.messages import Commands
+from d3lmpc_core.problem.excitation import Excitation, Schedule
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective

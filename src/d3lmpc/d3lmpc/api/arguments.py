@@ -55,6 +55,14 @@ def network_from_numbers(
     return Network(sizes, named if directed else named + [(i, j) for j, i in named])
 
 
+def name_of(network: Network, subsystem: int | str, key: str) -> str:
+    if isinstance(subsystem, int | np.integer) and 0 <= subsystem < len(network.names):
+        return network.names[subsystem]
+    if not isinstance(subsystem, str) or subsystem not in network.sizes:
+        raise InputError(f"{key}: there is no subsystem {subsystem}")
+    return subsystem
+
+
 def own_keys(
     network: Network, shared: dict[str, Any], subsystems: dict[int, dict[str, Any]] | None
 ) -> dict[str, dict[str, Any]]:

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
 from d3lmpc.api.arguments import (
+    name_of,
     names_unknown_keywords,
     network_from_numbers,
     own_keys,
@@ -20,14 +22,17 @@ from d3lmpc.scenario.coupling_keys import Couplings
 from d3lmpc.scenario.couplings import with_couplings
 from d3lmpc.scenario.load import load_scenario, validated
 from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.problem.user_values import as_numbers
+from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
 class NetworkController:
@@ -72,10 +77,15 @@ class NetworkController:
         couplings: Costs and limits on sums of neighbours' signals, as in a scenario:
             `[{"terms": {"s1.x0": 1, "s0.x0": -1}, "weight": 6, "max": 0.15}]`.
         angles: The states of a subsystem that wrap at ±π, counted from 0.
-        on_mismatch: With "warn" or "fallback", readings and drives are judged as in a scenario.
-            `step` must then be given a plant's states in their order.
+        on_mismatch: With "warn", "fallback" or "relearn", readings and drives are judged as in a
+            scenario. `step` must then be given a plant's states in their order.
         feedback: The gain K of the fallback u_safe - K (x - setpoint); by default zero.
-        subsystems: Keys from `setpoint` on for single subsystems, as `{3: {"u_max": 0.1}}`.
+        dither: How far each input may be moved at random, to relearn. Without it, none ever is.
+        abort_min: A state below this ends the probing.
+        abort_max: A state above this does too.
+        optional: The subsystems that may be absent, with NaN in their columns of the data.
+        subsystems: Keys from `setpoint` to `abort_max` for single subsystems, as
+            `{3: {"u_max": 0.1}}`.
 
     Attributes:
         status: After a step, how each subsystem's input came about.
@@ -135,8 +145,12 @@ class NetworkController:
         u_polytope: ArrayLike | None = None,
         couplings: Sequence[Mapping[str, Any]] | None = None,
         angles: Sequence[int] | None = None,
-        on_mismatch: Literal["warn", "fallback"] | None = None,
+        on_mismatch: Literal["warn", "fallback", "relearn"] | None = None,
         feedback: ArrayLike | None = None,
+        dither: ArrayLike | None = None,
+        abort_min: ArrayLike | None = None,
+        abort_max: ArrayLike | None = None,
+        optional: Iterable[int] = (),
         subsystems: dict[int, dict[str, Any]] | None = None,
     ) -> None:
         if delay not in (0, 1):
@@ -168,11 +182,13 @@ class NetworkController:
             "u_polytope": u_polytope,
         }
         precaution_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
+        precaution_keys |= {"dither": dither, "abort_min": abort_min, "abort_max": abort_max}
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
         shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
         network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
         own = own_keys(network, objective_keys | precaution_keys, subsystems)
+        dithers = any(values["dither"] is not None for values in own.values())
         precautions = {
             i: Precautions.of(i, size, **{key: own[i].pop(key) for key in precaution_keys})
             for i, size in network.sizes.items()
@@ -180,6 +196,12 @@ class NetworkController:
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
         settings = section.settings(period=1.0, realtime=bool(delay), has_setpoint=has_setpoint)
+        settings = replace(
+            settings,
+            relearns=dithers and can_relearn(settings),
+            optional=tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional)),
+        )
+        require_means_to_relearn(network, settings, precautions)
         group = Group(network, objectives, settings, precautions)
         self._begin(group, solvers.from_data(group, recordings_from_arrays(network, x, u)))
 
@@ -188,7 +210,8 @@ class NetworkController:
         """The controllers that `d3lmpc simulate` and `d3lmpc launch` would run.
 
         They learn from the scenario's log or saved data, or else from a recording of its
-        simulated plant. Signals are stacked as in a run's `trajectory.csv`.
+        simulated plant. Signals are stacked as in a run's `trajectory.csv`. What they relearn
+        is kept in `data.saved`.
 
         Args:
             path: A scenario file, or the name of a generated topology.
@@ -208,7 +231,8 @@ class NetworkController:
         """
         problem = Problem(load_scenario(os.fspath(path)))
         group, controller = problem.group(), cls.__new__(cls)
-        controller._begin(group, learn(problem, group).stepper)
+        saved = problem.scenario.data.saved
+        controller._begin(group, learn(problem, group, DatasetFiles(group, saved, saved)).stepper)
         return controller
 
     def _begin(self, group: Group, loop: solvers.Stepper) -> None:
@@ -245,3 +269,20 @@ class NetworkController:
         self.iterations = commands.iterations.tolist()
         self.planned_x, self.planned_u = commands.planned_x, commands.planned_u
         return commands.u.copy()
+
+    def relearn(self, subsystem: int | str) -> None:
+        """Probe a subsystem's neighbourhood during the next steps, and learn it again.
+
+        Those that probe have the status `EXCITING`. The outcome is logged. The step after the
+        last probe also does the learning, and so takes longer than the others.
+
+        Args:
+            subsystem: Its number, or its name in the scenario.
+
+        Raises:
+            InputError: There is no such subsystem, or no `dither` to probe with.
+        """
+        name = name_of(self._group.network, subsystem, "relearn")
+        require_feature("relearning", self._group.settings)
+        assert isinstance(self._loop, InProcessLoop)
+        self._loop.controller.relearn(name)

@@ -6,7 +6,7 @@ from d3lmpc.offline.simulation import Simulation
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.verdict import warn_if_rehearsal_fails
 from d3lmpc.results.conclusion import conclude
-from d3lmpc.results.folder import claim_folder
+from d3lmpc.results.folder import NODES, claim_folder
 from d3lmpc.results.tables import RunTables, write_log
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import RunError
@@ -24,6 +24,7 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
     if simulation.learned.recorded is None and isinstance(simulation.stepper, InProcessLoop):
         warn_if_rehearsal_fails(simulation.stepper)
     folder = claim_folder(name, out, overwrite, problem.scenario)
+    simulation.files.target = folder / NODES
     if simulation.learned.recorded is not None:
         write_log(folder, simulation.group, simulation.learned.recorded)
     tables, final_state = RunTables(folder, simulation.group), simulation.simulator.x

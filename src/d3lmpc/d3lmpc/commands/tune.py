@@ -38,6 +38,7 @@ def tune(scenario: Scenario, out: Path, overwrite: bool) -> int:
     free = [key for key in LADDERS if key not in scenario.controller.model_fields_set]
     try:
         recordings = data_to_judge(problem, progress)
+        problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
         with threadpool_limits(1):

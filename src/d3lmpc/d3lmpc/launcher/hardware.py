@@ -38,6 +38,7 @@ def bridge_parameters(problem: Problem, wiring: Wiring, record: bool) -> dict[st
                 "objective": problem.objectives[name].as_lists(),
                 "excitation": problem.excitations[name].as_lists(),
                 "acts_on": network.outgoing(name, 1),
+                "optional": name in problem.settings.optional,
             }
             for name, size in network.sizes.items()
         },

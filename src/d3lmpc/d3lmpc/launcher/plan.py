@@ -99,6 +99,7 @@ def assignment_of(
         last_step=problem.last_step,
         shadow=scenario.shadow,
         monitor=monitor,
+        relearned_folder=scenario.data.saved,
     )
 
 

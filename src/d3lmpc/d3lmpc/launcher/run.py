@@ -73,7 +73,9 @@ class Run:
         logged = scenario.data.file is not None
         data_folder = nodes if logged else scenario.data.saved or nodes
         self._problem = problem
-        self._saved = SavedData(data_folder, problem.network, scenario.period)
+        self._saved = SavedData(
+            data_folder, problem.network, scenario.period, problem.settings.optional
+        )
         self._unsaved = [name for name in local if not self._saved.path(name).exists()]
         if data is not None and logged:
             for name in local:

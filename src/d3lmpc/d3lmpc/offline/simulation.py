@@ -13,6 +13,7 @@ from d3lmpc.progress import Progress
 from d3lmpc.results.summary import learning_summary
 from d3lmpc.results.tables import StepRecord
 from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import NotLocalizableError
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
@@ -27,7 +28,9 @@ class Learned:
     summary: dict[str, Any] = field(default_factory=dict)
 
 
-def learn(problem: Problem, group: Group, progress: Progress | None = None) -> Learned:
+def learn(
+    problem: Problem, group: Group, files: DatasetFiles, progress: Progress | None = None
+) -> Learned:
     """The controllers of `group`, the whole network, from given data or a simulated recording."""
     recordings = recorded = None
     try:
@@ -35,7 +38,7 @@ def learn(problem: Problem, group: Group, progress: Progress | None = None) -> L
             return Learned(solvers.from_model(group, problem.simulator(record=False).plant))
         if (recordings := problem.given_data()) is None:
             recordings = recorded = record(problem, progress)
-        loop = solvers.from_data(group, recordings, progress)
+        loop = solvers.from_data(group, recordings, progress, files)
     except NotLocalizableError as error:
         if error.cure:
             raise
@@ -49,7 +52,9 @@ class Simulation:
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
         self._problem, self.group = problem, problem.group()
         self.simulator = problem.simulator(record=False)
-        self.learned = learn(problem, self.group, progress)
+        # A simulation says nothing of the real plant, so it adds nothing to the saved data.
+        self.files = DatasetFiles(self.group, problem.scenario.data.saved, None)
+        self.learned = learn(problem, self.group, self.files, progress)
         self.stepper = self.learned.stepper
 
     def __iter__(self) -> Iterator[StepRecord]:

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.progress import Progress
 from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.baselines.model_based import ModelBased
+from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.numerics.arrays import Floats
@@ -31,9 +32,12 @@ def from_model(group: Group, plant: SimulatedPlant) -> Stepper:
 
 
 def from_data(
-    group: Group, recordings: Mapping[str, Recording], progress: Progress | None = None
+    group: Group,
+    recordings: Mapping[str, Recording],
+    progress: Progress | None = None,
+    files: DatasetFiles | None = None,
 ) -> InProcessLoop:
-    loop, count = InProcessLoop(Controller(group, recordings)), len(group.members)
+    loop, count = InProcessLoop(Controller(group, recordings, files=files)), len(group.members)
     # The matrices are small, so BLAS threads would only get in each other's way.
     with threadpool_limits(1):
         for done in loop.learning():

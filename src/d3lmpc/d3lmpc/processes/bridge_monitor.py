@@ -66,7 +66,9 @@ class BridgeMonitor(Monitor):
 
     def _pass_on(self, report: Report) -> None:
         scenario, sizes = self._problem.scenario, self._problem.network.sizes
-        if Command.EXCITING in report.status:
+        # Dither that comes long after the first plan is relearning, and part of the control run.
+        recording = report.step <= max(self._last_excited + _PATIENCE_STEPS, self._first_planned)
+        if Command.EXCITING in report.status and recording:
             self._last_excited = max(self._last_excited, report.step)
         elif set(report.status) != {Command.SAFE}:
             self._first_planned = min(self._first_planned, report.step)

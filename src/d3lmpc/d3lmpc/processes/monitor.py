@@ -59,7 +59,9 @@ class Monitor:
         self._group = group = problem.group_over_ros(None if simulates or not local else local)
         self._ledger = Ledger(Path(folder), group, problem.episodes.steps if simulates else None)
         self._progress = Progress()
-        self._roll = RollCall(problem.network, group.members, time.monotonic())
+        # The optional subsystems of other machines may never come.
+        expected = [i for i in group.members if i in local or i not in problem.settings.optional]
+        self._roll = RollCall(problem.network, expected, time.monotonic())
         process.at_end(self._hear_last_reports)
         process.at_end(self._close)
 

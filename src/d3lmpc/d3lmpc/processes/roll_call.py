@@ -32,7 +32,8 @@ class RollCall:
         return self.count() >= len(self._expected)
 
     def count(self, phase: str | None = None) -> int:
-        return sum(len(beat.subsystems) for beat in self.beats if phase in (None, beat.phase))
+        names = {i for beat in self.beats if phase in (None, beat.phase) for i in beat.subsystems}
+        return len(names.intersection(self._expected))
 
     def holdup(self, now: float, limit: float, awaited_by_plant: Iterable[str]) -> str:
         """Who has kept the run waiting for `limit` seconds, or nothing while it may get on."""

@@ -14,8 +14,11 @@ from d3lmpc.rehearsal.nonlinearity import Bend, Friction, worst_bend, worst_fric
 from d3lmpc.rehearsal.stage import LATE_STEPS, Ending, Stage, Take
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.data.saved_data import absent_from
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.parts import without
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
 # The inputs' gains are multiplied and divided by these. Noisy data must bear the least.
@@ -185,8 +188,11 @@ def warn_if_rehearsal_fails(learned: InProcessLoop) -> None:
     """For a run: the quick part of `check`."""
     group, recordings = learned.controller.group, learned.controller.recordings
     assert recordings is not None
+    if absent := absent_from(recordings, group.settings.optional):
+        present = {name: own for name, own in group.objectives.items() if name not in absent}
+        group = Group(without(group.network, absent), present, group.settings)
     try:
-        stage = Stage(group, recordings, learned, _ITERATIONS_BEFORE_A_RUN)
+        stage = Stage(group, recordings, None if absent else learned, _ITERATIONS_BEFORE_A_RUN)
         rehearsal = Rehearsal(group.network, recordings, find_edges=False)
         fault = rehearsal.verdict(stage, thorough=False).fault
     except DataError:

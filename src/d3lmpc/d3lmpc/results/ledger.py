@@ -159,7 +159,8 @@ class Ledger:
             self.steps += 1
 
     def _is_recording(self, step: _Step) -> bool:
-        return not step.simulated and bool((step.status == Status.EXCITING).any())
+        """Once control has begun, dither is that of relearning."""
+        return not (step.simulated or self.steps) and bool((step.status == Status.EXCITING).any())
 
     def _write_findings(self) -> None:
         """Their steps count from the first of control, so they wait until that is known."""

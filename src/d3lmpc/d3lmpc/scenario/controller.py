@@ -15,7 +15,7 @@ _log = logging.getLogger("d3lmpc")
 class OwnControllerKeys(Section):
     """The keys that may differ from subsystem to subsystem."""
 
-    on_mismatch: Literal["warn", "fallback"] = "warn"
+    on_mismatch: Literal["warn", "fallback", "relearn"] = "warn"
 
 
 class ControllerKeys(OwnControllerKeys):

@@ -1,15 +1,22 @@
 """The `data` section: where the signals to learn from come from."""
 
+import logging
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from d3lmpc.files.logs.episodes import read_logs
+from d3lmpc.files.logs.samples import MissingSignalsError
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.data.saved_data import no_recording
 from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.parts import without
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
+
+_log = logging.getLogger("d3lmpc")
 
 
 class Exciting(Section):
@@ -63,11 +70,31 @@ class Data(Exciting):
         return self
 
     def read(
-        self, network: Network, period: float, namespace: str = DEFAULT_NAMESPACE
+        self,
+        network: Network,
+        period: float,
+        namespace: str = DEFAULT_NAMESPACE,
+        optional: Collection[str] = (),
     ) -> dict[str, Recording] | None:
         """Each subsystem's signals from the user's logs, or None if there is no log."""
         if self.file is None:
             return None
-        return read_logs(
-            self.file, network, period, self.columns, self.input_shift, namespace, self.resample
-        )
+        absent: dict[str, Recording] = {}
+        while True:
+            there = without(network, absent)
+            columns = {k: own for k, own in self.columns.items() if k.split(".")[0] not in absent}
+            try:
+                return absent | read_logs(
+                    self.file, there, period, columns, self.input_shift, namespace, self.resample
+                )
+            except MissingSignalsError as error:
+                # One that has only some of its columns is a mistake, and not absent.
+                lacking = [
+                    name
+                    for name in optional
+                    if name not in absent and error.signals >= {*network.measured_signals(name)}
+                ]
+                if not lacking:
+                    raise
+                _log.info("the log has no readings of the optional %s", ", ".join(lacking))
+                absent |= {name: no_recording(network.sizes[name]) for name in lacking}

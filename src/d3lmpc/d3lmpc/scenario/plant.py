@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from d3lmpc.files.text_files import read_text
 from d3lmpc.scenario.base import Count, File, Number, Numbers, Section, Seed
+from d3lmpc.scenario.events import EventKeys
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
@@ -24,7 +25,7 @@ from plant_sim.simulator import Conditions
 from plant_sim.swing import swing_plant
 
 _MOST_BYTES = 2**28
-_SIMULATED = {"seed", "host", "loads", "measured", "measured_loads", "measurement_noise"}
+_SIMULATED = {"seed", "host", "loads", "events", "measured", "measured_loads", "measurement_noise"}
 _LINEAR = _SIMULATED | {"x0", "process_noise"}
 _KEYS_OF_KIND = {
     "swing": _LINEAR | {"sampling"},
@@ -73,6 +74,7 @@ class Plant(OwnPlantKeys):
     measurement_noise: Numbers = None
     loads: list[LoadStep] = Field(default_factory=list)
     measured_loads: bool = False
+    events: list[EventKeys] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -82,6 +84,8 @@ class Plant(OwnPlantKeys):
             raise ValueError(f"a plant of kind {self.kind} needs a file")
         if self.kind == "andes" and (self.file is None) == (self.case is None):
             raise ValueError("a plant of kind andes needs either a file or a case")
+        if self.kind in ("andes", "mujoco") and any(own.gain is None for own in self.events):
+            raise ValueError(f"events: in a plant of kind {self.kind}, only a gain can change")
         if self.measured is not None and len(set(self.measured)) < len(self.measured):
             raise ValueError("measured names a state twice")
         return self
@@ -126,7 +130,8 @@ class Plant(OwnPlantKeys):
                 raise InputError(f"plant.loads: a load acts through an input, and {name} has none")
             change = steps.setdefault(load.step, np.zeros(of_inputs.size))
             change[of_inputs[name]] += as_vector(load.size, inputs, f"plant.loads: size at {name}")
-        return Conditions(process, sensors, self.seed, steps)
+        events = [own.event(whole) for own in self.events]
+        return Conditions(process, sensors, self.seed, steps, events)
 
     def external_network(self, topology: Topology, overrides: Mapping[str, Sizes]) -> Network:
         graph = topology.graph()

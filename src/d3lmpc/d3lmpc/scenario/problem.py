@@ -1,9 +1,11 @@
 """A scenario, checked against its network and resolved into what the controllers need."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,15 +16,21 @@ from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
 from d3lmpc_core.data.angles import unwrapped
-from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.data.saved_data import SavedData
+from d3lmpc_core.data.saved_data import SavedData, absent_from
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL, require_terminal_set
+from d3lmpc_core.problem.capabilities import (
+    GIVEN_THE_MODEL,
+    can_relearn,
+    require_means_to_relearn,
+    require_terminal_set,
+)
 from d3lmpc_core.problem.dimensions import windows_needed
+from d3lmpc_core.problem.excitation import Excitation, Schedule
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.parts import without
 from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.reference import delayed
 from plant_sim.linear import LinearPlant
@@ -53,6 +61,13 @@ class Problem:
         )
         self.network = with_couplings(self.network, scenario.couplings)
         self._require_known("plant.loads", [load.subsystem for load in scenario.plant.loads])
+        for event in scenario.plant.events:
+            self._require_known("plant.events", event.subsystems)
+            if event.plug_in and not overrides.get(event.plug_in, Subsystem()).optional:
+                raise InputError(
+                    f"plant.events: to plug {event.plug_in} in, "
+                    f"set subsystems.{event.plug_in}.optional to true"
+                )
         if whole is not None:
             self._conditions = scenario.plant.conditions(whole.network, self.network)
         self._require_known("subsystems", overrides)
@@ -62,6 +77,13 @@ class Problem:
         has_setpoint = any(setpoint is not None for setpoint in setpoints)
         self.settings = scenario.controller.settings(
             scenario.period, scenario.clock == "realtime", has_setpoint
+        )
+        dithers = scenario.data.dither is not None
+        dithers |= any(own.data.dither is not None for own in overrides.values())
+        self.settings = replace(
+            self.settings,
+            relearns=dithers and can_relearn(self.settings) and not scenario.shadow,
+            optional=tuple(name for name, own in overrides.items() if own.optional),
         )
 
         self._check_solver()
@@ -84,6 +106,17 @@ class Problem:
         self.objectives = scenario.reference.followed(
             self.objectives, self.network, scenario.period
         )
+        if not scenario.shadow:
+            require_means_to_relearn(self.network, self.settings, self.precautions)
+
+    def as_recorded(self, recordings: Mapping[str, Recording]) -> Self:
+        """This problem without the optional subsystems that have no data."""
+        absent = absent_from(recordings, self.settings.optional)
+        present = copy.copy(self)
+        present.network = without(self.network, absent)
+        present.objectives = {name: self.objectives[name] for name in present.network.names}
+        present.settings = replace(self.settings, relearns=False, optional=())
+        return present
 
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
@@ -105,11 +138,12 @@ class Problem:
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
         data, names = self.scenario.data, self.network.names if members is None else list(members)
-        logged = data.read(self.network, self.scenario.period, self.scenario.ros.namespace)
+        period, optional = self.scenario.period, self.settings.optional
+        logged = data.read(self.network, period, self.scenario.ros.namespace, optional)
         if logged is not None:
             return {i: unwrapped(own, self.precautions[i].angles) for i, own in logged.items()}
         if data.saved is not None:
-            saved = SavedData(data.saved, self.network, self.scenario.period)
+            saved = SavedData(data.saved, self.network, period, optional)
             if self.schedule is None or any(saved.path(name).exists() for name in names):
                 return {name: saved.load(name) for name in names}
         if self.schedule is None:
@@ -178,6 +212,10 @@ class Problem:
             angles=_merged(scenario.plant, own.plant)["angles"],
             on_mismatch=_merged(scenario.controller, own.controller)["on_mismatch"],
             feedback=exciting["feedback"],
+            # In shadow mode nothing is applied, so a probe would find nothing.
+            dither=None if scenario.shadow else exciting["dither"],
+            abort_min=exciting["abort_min"],
+            abort_max=exciting["abort_max"],
         )
         solver = self.settings.solver
         if solver in GIVEN_THE_MODEL and (

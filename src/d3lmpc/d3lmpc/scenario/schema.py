@@ -22,6 +22,7 @@ _LONGEST_NAMESPACE = 120
 class Subsystem(Section):
     """Overrides for one subsystem, key by key."""
 
+    optional: bool = False
     plant: OwnPlantKeys = OwnPlantKeys()
     controller: OwnControllerKeys = OwnControllerKeys()
     cost: Cost = Cost()

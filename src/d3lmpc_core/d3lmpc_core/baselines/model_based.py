@@ -14,6 +14,7 @@ from d3lmpc_core.problem.network import Network
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning import Learning
+from d3lmpc_core.runtime.lesson import Lesson
 from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
@@ -53,9 +54,8 @@ class ModelBased:
             learning.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
-        self._planner = Planner(
-            group, learning.result, OperatingPoint(group, x, u, x), Guard(group), self._outbox
-        )
+        lesson = Lesson(learning.result, OperatingPoint(group, x, u, x))
+        self._planner = Planner(group, lesson, Guard(group), self._outbox)
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0
 

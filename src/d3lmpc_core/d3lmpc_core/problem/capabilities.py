@@ -1,10 +1,13 @@
 """What each solver can do, so that the rest is refused by name before any work starts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.problem.network import Size
+from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 
 # The solvers that run as ROS nodes, and those that are given A and B instead of data.
@@ -32,8 +35,9 @@ def require_solver_can(settings: Settings) -> None:
 
 
 def require_feature(feature: str, settings: Settings) -> None:
-    """Refuse a reference, couplings or soft limits where they would be ignored."""
-    if settings.solver not in ("fast", "centralized_model"):
+    """Refuse a feature such as couplings where it would be ignored."""
+    of_learning = feature in ("relearning", "optional subsystems")
+    if settings.solver != "fast" and (of_learning or settings.solver != "centralized_model"):
         raise InputError(
             f"the solver {settings.solver} does not support {feature}; use the solver fast"
         )
@@ -41,6 +45,33 @@ def require_feature(feature: str, settings: Settings) -> None:
         raise InputError(
             f"terminal: {settings.terminal} cannot be combined with {feature}; use terminal: tail"
         )
+
+
+def can_relearn(settings: Settings) -> bool:
+    return settings.solver == "fast" and not settings.has_terminal_set
+
+
+def require_means_to_relearn(
+    network: Network, settings: Settings, precautions: Mapping[str, Precautions]
+) -> None:
+    """Refuse now what would otherwise fail only once the plant has changed."""
+    if settings.optional:
+        require_feature("optional subsystems", settings)
+    if len(settings.optional) == len(network.names):
+        raise InputError("every subsystem is optional; at least one must be there from the start")
+    if not (callers := [name for name, own in precautions.items() if own.relearns]):
+        return
+    require_feature("relearning", settings)
+    if all(own.probing for own in precautions.values()):
+        return
+    for name in callers:
+        for learner in network.incoming(name, settings.locality + 1):
+            for source in network.sources(learner, settings.locality):
+                if precautions[source].probing is None:
+                    raise InputError(
+                        f"on_mismatch: relearn needs data.dither: say how hard {source} may be "
+                        "excited" + f" when {name} relearns" * (source != name)
+                    )
 
 
 def require_distributed(settings: Settings) -> None:

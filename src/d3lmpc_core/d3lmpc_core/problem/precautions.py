@@ -7,6 +7,7 @@ import numpy as np
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.problem.excitation import Excitation
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.user_values import as_gain, as_numbers
 
@@ -17,10 +18,16 @@ class Precautions:
 
     # For each state, whether it wraps at ±π.
     angles: Mask
-    # "warn" or "fallback". With None, readings and mismatch are not judged.
+    # "warn", "fallback" or "relearn". With None, readings and mismatch are not judged.
     on_mismatch: str | None
     # The fallback is u_safe - feedback (x - setpoint).
     feedback: Floats
+    # How it may be excited while it runs. With None it never is.
+    probing: Excitation | None = None
+
+    @property
+    def relearns(self) -> bool:
+        return self.on_mismatch == "relearn"
 
     @classmethod
     def of(
@@ -30,6 +37,9 @@ class Precautions:
         angles: Any = None,
         on_mismatch: str | None = None,
         feedback: Any = None,
+        dither: Any = None,
+        abort_min: Any = None,
+        abort_max: Any = None,
     ) -> "Precautions":
         """`angles` lists states, counted from 0."""
         places = as_numbers([] if angles is None else angles, f"angles of {name}")
@@ -37,14 +47,21 @@ class Precautions:
             raise InputError(
                 f"angles of {name} must list states from 0 to {size.states - 1}, not {angles}"
             )
-        if on_mismatch not in (None, "warn", "fallback"):
-            raise InputError(f"on_mismatch of {name} must be warn or fallback, not {on_mismatch!r}")
+        if on_mismatch not in (None, "warn", "fallback", "relearn"):
+            raise InputError(
+                f"on_mismatch of {name} must be warn, fallback or relearn, not {on_mismatch!r}"
+            )
+        probing = None
+        if dither is not None or not size.inputs:
+            bounds = {"abort_min": abort_min, "abort_max": abort_max}
+            probing = Excitation.of(name, size, dither=dither, **bounds)
         gain = as_gain(feedback, size.inputs, size.states, f"feedback of {name}")
-        return cls(np.isin(np.arange(size.states), places), on_mismatch, gain)
+        return cls(np.isin(np.arange(size.states), places), on_mismatch, gain, probing)
 
     def as_lists(self) -> dict[str, Any]:
         """Keyword arguments with which `of` rebuilds these."""
-        return {
+        probing = self.probing.as_lists() if self.probing else {}
+        return probing | {
             "angles": np.flatnonzero(self.angles).tolist(),
             "on_mismatch": self.on_mismatch,
             "feedback": self.feedback.tolist(),

@@ -1,5 +1,6 @@
 """The settings that all controllers of a network share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -17,6 +18,14 @@ class Settings:
     offset_free: bool = False
     period: float = 0.2
     realtime: bool = False
+    # Whether any subsystem may probe while it runs, and the subsystems that may be absent.
+    relearns: bool = False
+    optional: Sequence[str] = ()
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether responses may change while running."""
+        return self.relearns or bool(self.optional)
 
     @property
     def delay(self) -> int:

@@ -9,26 +9,24 @@ from typing import Any
 import numpy as np
 
 from d3lmpc_core.data.angles import Unwrapper, wrapping_states
-from d3lmpc_core.data.hankel import centre_of
+from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Commands, Iterate, Notice, Output, Share, Status
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share, Status
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Inbox, Sample
-from d3lmpc_core.runtime.learning import Learning, learning_protocol
-from d3lmpc_core.runtime.operating_point import OperatingPoint
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
-from d3lmpc_core.solvers.registry import SOLVERS, Prepare
+from d3lmpc_core.runtime.school import School
+from d3lmpc_core.solvers.registry import Prepare
 
 # Steps are stored as signed 64-bit numbers, and must leave room to count on.
 _STEP_LIMIT = 2**63 - 2**32
-# How often to look whether a piece of learning in the background is done.
-_BACKGROUND_SECONDS = 0.002
 
 
 class Controller:
@@ -45,19 +43,23 @@ class Controller:
         lockstep_until: int = 0,
         prepare: Prepare | None = None,
         background: Executor | None = None,
+        files: DatasetFiles | None = None,
     ) -> None:
         """Steps below `lockstep_until` are answered in lock-step, even on a real-time clock.
 
-        With a `background` to learn in, no piece of learning can delay a command.
+        With a `background` to learn in, no piece of learning can delay a command. `files` keep the
+        data of relearning.
         """
         self.group, self._lockstep_until = group, lockstep_until
         self._experiment = data if isinstance(data, Experiment) else None
         self.recordings = None if isinstance(data, Experiment) else data
         self._outbox: list[Output] = []
         self._inbox, self._guard = Inbox(group), Guard(group)
-        prepare = prepare or SOLVERS[group.settings.solver]
-        protocol = learning_protocol(group, lambda: self.recordings, prepare)
-        self._learning = Learning(group, protocol, background)
+        self._school = School(
+            group, lambda: self.recordings, prepare, background, files, self._outbox
+        )
+        self._learns_in_foreground = background is None
+        self._may_join_late = set(group.members) <= set(group.settings.optional)
         self.planner: Planner | None = None
         self.active = np.ones(len(group.members), dtype=np.bool_)
         self.progress = 0
@@ -78,7 +80,7 @@ class Controller:
 
     def waiting_for(self) -> list[str]:
         if self.planner is None:
-            return self._learning.waiting_for()
+            return self._school.learning.waiting_for()
         return self.group.network.ordered(self.planner.rounds.waiting_for())
 
     def measure(self, name: str, step: int, x: Floats, now: float) -> None:
@@ -98,9 +100,13 @@ class Controller:
         self._pace(step)
         self._inbox.put_all(step, x, self.plant_time(now))
 
-    def receive(self, message: Share | Iterate, now: float) -> None:
+    def receive(self, message: Share | Bulletin | Iterate, now: float) -> None:
         if isinstance(message, Share):
-            self._learning.receive(message, self._outbox)
+            self._school.learning.receive(message, self._outbox)
+            return
+        if isinstance(message, Bulletin):
+            if self._school.campaign is not None:
+                self._school.campaign.receive(message)
             return
         if message.step >= _STEP_LIMIT:
             return
@@ -125,8 +131,18 @@ class Controller:
         if self.planner is not None:
             self.planner.solver.limits_changed()
             self.planner.operating_point.setpoints_changed()
-        else:
-            self._changed_while_learning = True
+        self._changed_while_learning = True
+
+    def relearn(self, name: str) -> None:
+        """Have a member probe its neighbourhood and learn it again, or raise an `InputError`."""
+        require_feature("relearning", self.group.settings)
+        if self._school.campaign is None:
+            raise InputError(f"{name} cannot relearn: it has no data.dither to probe with")
+        if self.planner is None:
+            raise InputError(f"{name} cannot relearn: it is still {self.phase}")
+        if not self.active[self.group.index[name]]:
+            raise InputError(f"{name} cannot relearn: it is not active")
+        self._school.campaign.request(name)
 
     def activate(self, name: str) -> None:
         """Whoever activates a member asks it to try again, so a mismatch is forgiven."""
@@ -156,21 +172,23 @@ class Controller:
 
     def wake_time(self, now: float) -> float:
         """When `poll` next has work to do, unless more comes in."""
-        if self._outbox or (self.planner is None and self._can_learn()):
+        if self._outbox:
             return now
+        solver = self._learning_due(now)
         if self.planner is not None:
-            solver = self.planner.wake_time()
-        else:
-            solver = now + _BACKGROUND_SECONDS if self._learning.busy else math.inf
+            solver = min(solver, self.planner.wake_time())
         if not self._answering():
             return solver
         return min(solver, now + (self._inbox.wake_time(self._paced) - self.plant_time(now)))
 
     def poll(self, now: float) -> list[Output]:
-        if self.planner is None and self._can_learn():
+        learning = self._learning_due(now) <= now
+        if learning:
             self._advance_learning()
         planner = self.planner
-        if self._answering():
+        # Without a background, relearning takes no time of the plant's: the next step waits for it.
+        waits = learning and planner is not None and self._learns_in_foreground
+        if self._answering() and not waits:
             sample = self._inbox.take(self.plant_time(now), self._paced)
             if sample is not None:
                 self._begin(sample, now)
@@ -216,6 +234,8 @@ class Controller:
         step = sample.step + 1 if self._paced else sample.step
         safe = ~(sample.usable & self.active & exciting)
         if exciting and self._experiment is not None:
+            if self._may_join_late and self._school.neighbours_have_recorded:
+                self._experiment.call_off()
             u = self._guard.admit(self._experiment.observe(sample), safe)
             self._experiment.applied(step, u)
             if self._experiment.finished and not holding:
@@ -257,28 +277,33 @@ class Controller:
 
     def _exciting(self) -> bool:
         # Stage 0 comes before recording: it shows that the neighbours are there.
-        return self.recordings is None and self._learning.stage > 0
+        return self.recordings is None and self._school.learning.stage > 0
 
-    def _can_learn(self) -> bool:
-        return not (self._exciting() or self._learning.waiting_for() or self._learning.busy)
+    def _learning_due(self, now: float) -> float:
+        """Never within a step, so that no command waits for it and no step sees two lessons."""
+        if self._exciting() or (self.planner is not None and self.planner.solving):
+            return math.inf
+        return self._school.due(now)
 
     def _answering(self) -> bool:
         """A lock-step plant waits until there is an answer. Any other gets the safe input."""
         return self._paced or self.planner is not None or self._exciting()
 
     def _advance_learning(self) -> None:
-        self._learning.advance(self._outbox)
+        lesson = self._school.advance()
         self.progress += 1
-        if (lesson := self._learning.result) is None:
+        if lesson is None:
             return
-        group, solver, own = self.group, lesson.solver, lesson.recordings.values()
-        measured = stack(centre_of(r.measured) for r in own)
-        inputs = stack(centre_of(r.inputs, group.settings.offset_free) for r in own)
-        point = OperatingPoint(group, measured, inputs, solver.operating_drift())
-        self.planner = Planner(group, solver, point, self._guard, self._outbox, lesson.sentry)
-        self._unwrap.start_near(stack(centre_of(r.measured, any_mean=True) for r in own))
         if self._changed_while_learning:
-            solver.limits_changed()
+            self._changed_while_learning = False
+            lesson.solver.limits_changed()
+            lesson.operating_point.setpoints_changed()
+        stamps, campaign = self._school.stamps(lesson), self._school.campaign
+        if self.planner is not None:
+            self.planner.switch(lesson, stamps)
+            return
+        self.planner = Planner(self.group, lesson, self._guard, self._outbox, stamps, campaign)
+        self._unwrap.start_near(lesson.means)
 
     def _warn_of_wrapping(self, recordings: Mapping[str, Recording]) -> None:
         for name, own in self.group.precautions.items():

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
+from d3lmpc_core.problem.excitation import Excitation, Schedule, dithered
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.inbox import Sample
+
+_UNDER_WAY = 10
 
 
 class Experiment:
@@ -65,12 +67,12 @@ class Experiment:
         if not in_record:
             return centre
         self._measured[row], self._seen[row] = sample.x, True
-        # Drawing within the limits excites more than clipping to them does.
-        centre = centre.clip(self._low, self._high)
-        low = np.maximum(centre - self._dither, self._low)
-        high = np.minimum(centre + self._dither, self._high)
-        wanted: Floats = low + (high - low) * self._draws[row]
-        return wanted
+        return dithered(centre, self._dither, self._low, self._high, self._draws[row])
+
+    def call_off(self) -> None:
+        """End with no data, unless the recording is well under way."""
+        if np.count_nonzero(self._seen) < _UNDER_WAY:
+            self._seen[:], self.finished = False, True
 
     def applied(self, step: int, u: Floats) -> None:
         if self._first is not None and 0 <= step - self._first < len(self._inputs):

@@ -13,6 +13,8 @@ from d3lmpc_core.problem.group import Group
 _GATHER = 0.2
 _OVERDUE = 0.4
 _LOST = 2.5
+# In lock-step, the wait for the state of an optional member that gave the last one.
+_OPTIONAL_SECONDS = 1.0
 _STEPS_KEPT = 3
 # Larger values would overflow the solver, and no sensor means them.
 _LARGEST = 1e100
@@ -45,6 +47,9 @@ class Inbox:
         # In lock-step, the step before the present one. If that was a stray, the plant goes on
         # from here.
         self._step_before = -1
+        self._optional = group.index.keys() & set(group.settings.optional)
+        # The optional members that have given no state since they missed a step.
+        self._unplugged: set[str] = set()
 
     def was_skipped(self, step: int) -> bool:
         return self.step is not None and self._step_before < step < self.step
@@ -53,6 +58,7 @@ class Inbox:
         index, own = self._group.index[name], self._group.of_measured[name]
         advancing = self._sensor_step.get(name, step) != step
         self._sensor_step[name] = step
+        self._unplugged.discard(name)
         if paced and advancing:
             self._heard_at[name] = now
         if not self._accepts(step, now, paced, advancing):
@@ -81,7 +87,8 @@ class Inbox:
         if now < self.wake_time(paced):
             return None
         if not paced:
-            step = max(step for step, sample in self._pending.items() if not sample.missing)
+            step = max(step for step, sample in self._pending.items() if self._due(sample) <= now)
+            self._unplugged |= self._pending[step].missing
             self._pending[step].after_stray = after_stray = self.was_skipped(step)
             if self.step is not None and not after_stray:
                 self._step_before = self.step
@@ -100,7 +107,7 @@ class Inbox:
     def wake_time(self, paced: bool) -> float:
         """When the next step begins if nothing more comes in."""
         if not paced:
-            return math.inf if all(s.missing for s in self._pending.values()) else -math.inf
+            return min(map(self._due, self._pending.values()), default=math.inf)
         if self._pending:
             sample = self._pending[max(self._pending)]
             # Waiting for a sensor that has long been silent would only cost the others time.
@@ -110,6 +117,12 @@ class Inbox:
         if self._step_time is None:
             return math.inf
         return self._step_time + (1 + _OVERDUE) * self._period
+
+    def _due(self, sample: Sample) -> float:
+        """When a sample is complete enough for lock-step."""
+        if sample.missing <= self._unplugged:
+            return -math.inf
+        return sample.time + _OPTIONAL_SECONDS if sample.missing <= self._optional else math.inf
 
     def _accepts(self, step: int, now: float, paced: bool, advancing: bool) -> bool:
         if self.step is None or not paced or self._step_time is None:

@@ -1,19 +1,21 @@
 """One step of control, from a sample to commands."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.faults.sentry import Belief, Sentry
+from d3lmpc_core.faults.sentry import Belief
 from d3lmpc_core.messages import Commands, Notice, Output, Status
-from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.operating_point import OperatingPoint
+from d3lmpc_core.runtime.lesson import Lesson
+from d3lmpc_core.runtime.relearning.campaign import Campaign
+from d3lmpc_core.runtime.relearning.probes import Probes
 from d3lmpc_core.runtime.rounds import Rounds
 from d3lmpc_core.runtime.spells import Spells
-from d3lmpc_core.solvers.contract import Solver
 
 # The share of the period after which the best input so far goes out.
 _DEADLINE = 0.7
@@ -27,26 +29,49 @@ class Planner:
     def __init__(
         self,
         group: Group,
-        solver: Solver,
-        operating_point: OperatingPoint,
+        lesson: Lesson,
         guard: Guard,
         outbox: list[Output],
-        sentry: Sentry | None = None,
+        stamps: Mapping[str, float] | None = None,
+        campaign: Campaign | None = None,
     ) -> None:
-        self.sentry = sentry
+        """See `Rounds` for `stamps`."""
+        self._group, self._guard, self._outbox, self._campaign = group, guard, outbox, campaign
         self._falls_back = np.array(
             [own.on_mismatch == "fallback" for own in group.precautions.values()]
         )
         self._fallen = np.zeros(len(group.members), dtype=np.bool_)
         self._belief = Belief(np.zeros(0), self._fallen, self._fallen)
-        self._group, self._guard, self._outbox = group, guard, outbox
-        self.solver, self.operating_point = solver, operating_point
-        self.rounds = Rounds(group, solver, outbox)
+        self.rounds = Rounds(group, lesson.solver, outbox, stamps)
+        self._use(lesson)
         self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
         self._sample: Sample | None = None
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        self._unheard: list[str] = []
         self._began, self._deadline = 0.0, math.inf
         self._spells = Spells(group)
+
+    def switch(self, lesson: Lesson, stamps: Mapping[str, float] | None) -> None:
+        """Go on with a newer lesson. Call it between steps."""
+        earlier, members = self._lesson.datasets, self._group.members
+        renewed = [name for name in members if lesson.datasets[name] is not earlier[name]]
+        if self.sentry is not None and lesson.sentry is not None:
+            lesson.sentry.take_over(self.sentry, np.isin(members, renewed))
+        lesson.operating_point.take_over(self.operating_point)
+        self.rounds.use(lesson.solver, stamps)
+        self._use(lesson)
+        if self._campaign is not None:
+            self._campaign.switched(renewed)
+
+    def _use(self, lesson: Lesson) -> None:
+        group, datasets, self._lesson = self._group, lesson.datasets, lesson
+        self.solver, self.sentry = lesson.solver, lesson.sentry
+        self.operating_point = lesson.operating_point
+        self.rounds.silent |= lesson.standing.gone - group.index.keys()
+        # The members that have responses.
+        self._learned: Mask = np.array(
+            [not (datasets and i in datasets[i].left_out) for i in group.members]
+        )
 
     @property
     def solving(self) -> bool:
@@ -63,6 +88,11 @@ class Planner:
             self._fallen = sentry.mismatch.found & self._falls_back
         self._sample, self._belief = sample, belief
         self._present = belief.usable & active & ~self._fallen
+        if (campaign := self._campaign) is not None:
+            self._fallen = self._fallen | campaign.harm.members
+            self._present &= self._learned & ~self._fallen
+            heard = self.rounds.told(campaign.attendance.remote)
+            self._unheard = [name for name in campaign.attendance.remote if name not in heard]
         self._began = now - age
         self._deadline = self._began + (
             _DEADLINE * settings.period if settings.realtime else math.inf
@@ -96,36 +126,34 @@ class Planner:
             planned[broken] = False
         everyone = bool(planned.all())
         self._spells.next_step()
-        if self.rounds.left_out or not everyone:
-            missing = [name in self.rounds.left_out for name in group.remote_partners]
-            absent = np.concatenate([~self._present, missing]).astype(np.float64)
-            status[group.largest_among_partners(absent) > 0] = Status.DEGRADED
-            lost = {group.iterating[index] for index in np.flatnonzero(absent)}
-            self._outbox += self._spells.lapsed_couplings(lost)
+        if self.rounds.left_out or self._lesson.standing.partial or not everyone:
+            status[self._degraded()] = Status.DEGRADED
         unheld = solver.unheld_limits()
         self._outbox += self._spells.unheld_limits(unheld)
         for name in unheld:
             status[group.index[name]] = Status.INFEASIBLE
 
         guard.remember(step, planned_u, planned)
-        u: Floats
-        if everyone:
-            u = guard.admit(planned_u[0])
-        else:
+        wanted, safe = planned_u[0], None
+        if not everyone:
             wanted, recent = guard.coast()
             safe = ~(recent & active)
             status[~planned] = Status.DEGRADED
             status[safe] = Status.SAFE
             if (fallen := self._fallen & active).any():
                 wanted, safe = self._fall_back(fallen, wanted, safe)
-            u = guard.admit(wanted, safe)
+        if (campaign := self._campaign) is not None and campaign.probes.active:
+            wanted, safe = self._probe(campaign.probes, wanted, safe, status, active)
+        u = guard.admit(wanted, safe)
         findings = []
         if self.sentry is not None:
             findings = self.sentry.take_findings()
+            if campaign is not None:
+                findings += [own._replace(step=sample.step) for own in campaign.take_findings()]
             self._outbox += [Notice(found.subsystem, found.text) for found in findings]
             answering = (status != Status.SAFE) | (self._fallen & active)
             status[self.sentry.mismatch.found & answering] = Status.MISMATCH
-        return Commands(
+        commands = Commands(
             step=step,
             measured_step=sample.step,
             x=sample.x,
@@ -137,6 +165,35 @@ class Planner:
             seconds=now - self._began,
             findings=findings,
         )
+        if campaign is not None and self.sentry is not None:
+            usable, confused = self._belief.usable, self.rounds.confused
+            campaign.note(commands, usable, self._unheard, confused, self.sentry.mismatch)
+        return commands
+
+    def _degraded(self) -> Mask:
+        """The members with a partner that should have taken its full part in the plan."""
+        group, standing = self._group, self._lesson.standing
+        lost = {group.members[index] for index in np.flatnonzero(~self._present)}
+        lost |= self.rounds.left_out
+        self._outbox += self._spells.lapsed_couplings(lost)
+        missed = (lost | standing.partial) - standing.gone
+        marks = np.array([name in missed for name in group.iterating], dtype=np.float64)
+        degraded: Mask = group.largest_among_partners(marks) > 0
+        degraded[[group.index[name] for name in standing.partial if name in group.index]] = True
+        return degraded
+
+    def _probe(
+        self, probes: Probes, wanted: Floats, safe: Mask | None, status: Ints, active: Mask
+    ) -> tuple[Floats, Mask]:
+        """Add the dither. A member without responses probes around its fallback."""
+        safe = np.zeros_like(active) if safe is None else safe
+        centre, resting = wanted, safe
+        if (new := ~self._learned & active).any():
+            centre, resting = self._fall_back(new, wanted.copy(), safe)
+        centre = np.where(resting[self._group.of_inputs.owner], self._guard.safe, centre)
+        dithered, probing = probes.dither(centre, self._belief, active)
+        status[probing & (status != Status.INFEASIBLE)] = Status.EXCITING
+        return dithered, safe & ~probing
 
     def _fall_back(self, fallen: Mask, wanted: Floats, safe: Mask) -> tuple[Floats, Mask]:
         """Hand these members to the user's feedback, or without one to the safe input."""

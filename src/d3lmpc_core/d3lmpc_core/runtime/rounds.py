@@ -1,7 +1,7 @@
 """Carries a solver's rounds over links that may lose, delay, repeat and reorder messages."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from d3lmpc_core.solvers.contract import Solver, StepStart
 _PATIENCE = 0.25
 _REPEAT = 0.02
 _LOCKSTEP_REPEAT_SECONDS = 0.25
+# In lock-step, only a partner that is optional is ever given up on.
+_OPTIONAL_SECONDS = 2.0
 _STEPS_KEPT = 3
 _NOTHING = np.zeros(0)
 
@@ -26,10 +28,19 @@ class Rounds:
     Partners wait for each other, so none is more than a round ahead. A message of the next
     round still holds this round's values, which makes the result independent of timing as long
     as nobody is left out.
+
+    Where responses may change, `stamps` tell which of each subsystem's shares the solver was built
+    from. A partner whose messages carry another stamp is left out.
     """
 
-    def __init__(self, group: Group, solver: Solver, outbox: list[Output]) -> None:
-        self._group, self._solver, self._outbox = group, solver, outbox
+    def __init__(
+        self,
+        group: Group,
+        solver: Solver,
+        outbox: list[Output],
+        stamps: Mapping[str, float] | None = None,
+    ) -> None:
+        self._group, self._outbox = group, outbox
         period, realtime = group.settings.period, group.settings.realtime
         self._patience = _PATIENCE * period if realtime else math.inf
         self._repeat = _REPEAT * period if realtime else _LOCKSTEP_REPEAT_SECONDS
@@ -40,13 +51,14 @@ class Rounds:
             name: [group.index[i] for i in self._border if name in group.partners[i]]
             for name in group.remote_partners
         }
-        self._places = {name: solver.board.places(name) for name in (*self._border, *remote)}
-        self._parts: dict[tuple[str, tuple[str, ...]], tuple[Ints, Ints]] = {}
+        self.use(solver, stamps)
         self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
 
         # Partners not heard since they were last left out. Nobody waits for them.
         self.silent: set[str] = set()
         self.left_out: set[str] = set()
+        # Whether one of them was left out for its stamp.
+        self.confused = False
         self._frozen: set[str] = set()
         self._awaited: set[str] = set()
         self._said: dict[str, Iterate] = {}
@@ -59,6 +71,13 @@ class Rounds:
         self.step, self._round = -1, 0
         self._waiting_since = self._said_at = -math.inf
 
+    def use(self, solver: Solver, stamps: Mapping[str, float] | None) -> None:
+        """Go on with this solver from the next step."""
+        self._solver, self._stamps = solver, stamps
+        names = *self._speakers, *self._group.remote_partners
+        self._places = {name: solver.board.places(name) for name in names}
+        self._parts: dict[tuple[str, tuple[str, ...]], tuple[Ints, Ints]] = {}
+
     def also_speak_for(self, members: set[str]) -> None:
         """Also send the messages of these members, though no partner elsewhere needs them."""
         self._speakers = self._group.network.ordered({*self._border, *members})
@@ -69,10 +88,7 @@ class Rounds:
         mail = self._mail.get(message.sender)
         if mail is None:
             return
-        size = self._group.network.sizes[message.sender]
-        told = size.measured + size.inputs
-        lengths = (0, told) if message.absent else (told + len(self._places[message.sender]),)
-        if len(message.values) not in lengths or not np.isfinite(message.values).all():
+        if not (self._has_its_length(message) and np.isfinite(message.values).all()):
             message = message._replace(last=True, absent=True, values=_NOTHING)
             self._note_malformed(message.sender)
         known = mail.get(message.step)
@@ -95,14 +111,13 @@ class Rounds:
         for name in names:
             message = self._mail[name].get(self.step)
             if message is not None and len(message.values):
-                size = self._group.network.sizes[name]
-                told[name] = message.values[: size.measured + size.inputs]
+                told[name] = message.values[: self._told_length(name)]
         return told
 
     def begin(self, start: StepStart, belief: Belief, now: float) -> None:
         self._belief, self._last_input = belief, start.previous_input
         self.step, self._round, self._present = start.step, -1, start.present
-        self.left_out, self._frozen, self._said = set(), set(), {}
+        self.left_out, self._frozen, self._said, self.confused = set(), set(), {}, False
         self._iteration = self._solver.solve(start)
         self._next_round(now)
         if not start.present.any():
@@ -114,7 +129,7 @@ class Rounds:
             if self._iteration is None:
                 break
             if self._awaited:
-                if now < self._waiting_since + self._patience:
+                if now < self._end_of_patience():
                     if now >= self._said_at + self._repeat:
                         self._say_again(now)
                     break
@@ -137,7 +152,34 @@ class Rounds:
             return math.inf
         if not self._awaited:
             return -math.inf
-        return min(self._waiting_since + self._patience, self._said_at + self._repeat)
+        return min(self._end_of_patience(), self._said_at + self._repeat)
+
+    def _end_of_patience(self) -> float:
+        if self._patience == math.inf and self._awaited.issubset(self._group.settings.optional):
+            return self._waiting_since + _OPTIONAL_SECONDS
+        return self._waiting_since + self._patience
+
+    def _told_length(self, name: str) -> int:
+        size = self._group.network.sizes[name]
+        return size.measured + size.inputs
+
+    def _has_its_length(self, message: Iterate) -> bool:
+        told, length = self._told_length(message.sender), len(message.values)
+        if message.absent:
+            return length in (0, told)
+        if self._stamps is None:
+            return length == told + len(self._places[message.sender])
+        # Under another stamp, its sender may have other rows.
+        if length > told and message.values[told] != self._stamps.get(message.sender):
+            return True
+        return not self._is_foreign(message)
+
+    def _is_foreign(self, message: Iterate) -> bool:
+        if self._stamps is None or message.absent:
+            return False
+        name, told = message.sender, self._told_length(message.sender)
+        fits = len(message.values) == told + 1 + len(self._places[name])
+        return not (fits and message.values[told] == self._stamps.get(name))
 
     def _note_malformed(self, sender: str) -> None:
         if sender not in self._malformed:
@@ -168,7 +210,9 @@ class Rounds:
             }
 
     def _serves(self, message: Iterate | None) -> bool:
-        return message is not None and (message.last or message.round >= self._round)
+        if message is None:
+            return False
+        return message.last or message.round >= self._round or self._is_foreign(message)
 
     def _read_mail(self) -> None:
         """Copy this round's fields to the board. Those stopped or left out keep their values."""
@@ -179,6 +223,9 @@ class Rounds:
             message = mail.get(self.step)
             if message is None or message.absent or not self._serves(message):
                 self.left_out.add(name)
+            elif self._is_foreign(message):
+                self.left_out.add(name)
+                self.confused = True
             elif message.last and message.round <= self._round:
                 buffer[self._places[name]] = message.values[-len(self._places[name]) :]
             else:
@@ -209,7 +256,8 @@ class Rounds:
             if belief.usable[index]:
                 own = belief.x[group.of_measured[name]], self._last_input[group.of_inputs[name]]
                 shared = _NOTHING if absent else solver.board.buffer[self._places[name]]
-                values = np.concatenate([*own, shared])
+                stamp = _NOTHING if absent or self._stamps is None else [self._stamps[name]]
+                values = np.concatenate([*own, stamp, shared])
             self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
             self._outbox.append(self._said[name])
         self._said_at = now

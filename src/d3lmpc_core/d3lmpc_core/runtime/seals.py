@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from d3lmpc_core.messages import Payload, Share
+from d3lmpc_core.messages import Payload, Share, checksum
 from d3lmpc_core.problem.group import Group
 
 # No subsystem has this name, so it can stand beside theirs in a payload.
@@ -16,6 +16,10 @@ _SEAL = "_seal"
 
 def sealed(share: Share, group: Group) -> Share:
     return share._replace(payload=share.payload | {_SEAL: np.array([_checksum(share, group)])})
+
+
+def seal_of(share: Share) -> float:
+    return float(share.payload[_SEAL][0])
 
 
 def unsealed(share: Share, group: Group) -> Payload | None:
@@ -31,8 +35,5 @@ def _checksum(share: Share, group: Group) -> float:
     # All that decides which arrays are exchanged, and their shapes.
     agreed = (own.solver, own.horizon, own.locality, own.history, own.delay, own.terminal)
     size = tuple(group.network.sizes[share.sender])
-    total = zlib.crc32(repr((share.sender, share.stage, size, agreed)).encode())
-    for name, values in sorted(share.payload.items()):
-        total = zlib.crc32(f"{name}{values.shape}".encode(errors="replace"), total)
-        total = zlib.crc32(np.asarray(values, dtype=np.float64).tobytes(), total)
-    return float(total)
+    about = (share.sender, share.stage, size, agreed, *["adaptive"] * own.adaptive)
+    return checksum(share.payload, zlib.crc32(repr(about).encode()))

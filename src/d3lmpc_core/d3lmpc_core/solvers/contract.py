@@ -1,7 +1,7 @@
 """What a distributed solver must offer. Solvers are generators: they yield whenever they need
 their neighbours' values, and the controller does the talking."""
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -15,11 +15,13 @@ from d3lmpc_core.problem.group import Group
 class Exchange(NamedTuple):
     """Share each member's payload, and resume with those of the members and their partners.
 
-    `wide` extends that to everyone the members hear.
+    `wide` extends that to everyone the members hear. `lagging` names those whose payloads are
+    there but about to be replaced, and so worth a short wait.
     """
 
     payloads: Mapping[str, Payload]
     wide: bool = False
+    lagging: Callable[[Mapping[str, Payload]], list[str]] | None = None
 
 
 _Result = TypeVar("_Result")

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from d3lmpc_core.data.excitation import Excitation, Schedule
 from d3lmpc_core.problem.coupling import Coupling
+from d3lmpc_core.problem.excitation import Excitation, Schedule
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -30,6 +30,8 @@ class Assignment:
     shadow: bool = False
     # The parameter file of the monitor that keeps this process's reports.
     monitor: Path | None = None
+    # Where the data of relearning are kept, if not in `data_folder`.
+    relearned_folder: Path | None = None
 
     def as_json(self) -> dict[str, Any]:
         group = self.group
@@ -48,6 +50,7 @@ class Assignment:
             "last_step": self.last_step,
             "shadow": self.shadow,
             "monitor": self.monitor and str(self.monitor),
+            "relearned_folder": self.relearned_folder and str(self.relearned_folder),
         }
 
     @classmethod
@@ -68,4 +71,5 @@ class Assignment:
             content["last_step"],
             content["shadow"],
             Path(content["monitor"]) if content.get("monitor") else None,
+            Path(content["relearned_folder"]) if content.get("relearned_folder") else None,
         )

@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
 from typing import Any
 
+from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import D3lmpcError, RunError
-from d3lmpc_core.messages import Commands, Iterate, Output, Share
+from d3lmpc_core.messages import Bulletin, Commands, Iterate, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.topics import topic
@@ -49,7 +50,8 @@ class Host:
         self._process, self._live = process, live
         self._last_step, self._monitor = assignment.last_step, assignment.monitor
         group, folder = assignment.group, assignment.data_folder
-        self._saved = folder and SavedData(folder, group.network, group.settings.period)
+        period, optional = group.settings.period, group.settings.optional
+        self._saved = folder and SavedData(folder, group.network, period, optional)
         self._controller = controller = self._build_controller(assignment, recordings)
         self._phase, self._run_over = controller.phase, False
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
@@ -83,7 +85,8 @@ class Host:
         self, assignment: Assignment, recordings: Mapping[str, Recording] | None
     ) -> Controller:
         group, schedule, saved = assignment.group, assignment.schedule, self._saved
-        if saved and (schedule is None or all(saved.path(i).exists() for i in group.members)):
+        needed = set(group.members).difference(group.settings.optional) or group.members
+        if saved and (schedule is None or all(saved.path(name).exists() for name in needed)):
             recordings = recordings or {name: saved.load(name) for name in group.members}
         data: Mapping[str, Recording] | Experiment
         if recordings is not None:
@@ -96,7 +99,9 @@ class Host:
         if group.settings.realtime:
             background = ThreadPoolExecutor(1)
             sys.setswitchinterval(_SWITCH_SECONDS)
-        return Controller(group, data, lockstep_until, background=background)
+        folder = assignment.relearned_folder or assignment.data_folder
+        files = DatasetFiles(group, folder, folder)
+        return Controller(group, data, lockstep_until, background=background, files=files)
 
     def _start_nodes(self, autostart: bool) -> None:
         """After a restart, just those nodes are active that were before."""
@@ -157,6 +162,8 @@ class Host:
                 self._run_over |= output.measured_step == self._last_step
         elif isinstance(output, Share):
             self._nodes[output.sender].send_share(output)
+        elif isinstance(output, Bulletin):
+            self._nodes[output.sender].send_bulletin(output)
         elif not self._run_over:
             self._nodes[output.subsystem].get_logger().warning(output.text)
 

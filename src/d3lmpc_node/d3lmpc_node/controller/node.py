@@ -10,9 +10,10 @@ from d3lmpc_msgs import msg
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Commands, Iterate, Share
+from d3lmpc_core.messages import Bulletin, Commands, Iterate, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
@@ -62,6 +63,11 @@ class ControllerNode(LifecycleNode):
         self._iterates = self.create_publisher(
             msg.Iterate, topic(rig, name, "iterate"), wire.BEST_EFFORT
         )
+        if group.settings.adaptive:
+            self._bulletins = self.create_publisher(
+                msg.Share, topic(rig, name, "bulletin"), wire.RELIABLE
+            )
+        self.create_service(Trigger, "relearn", self._relearn)
         self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)
         self._command, self._iterate = msg.Command(), msg.Iterate()
         self._prediction_wanted = False
@@ -76,6 +82,11 @@ class ControllerNode(LifecycleNode):
         self.create_subscription(
             msg.Share, topic(self._rig, neighbour, "share"), hear, wire.LATCHED
         )
+        if self._controller.group.settings.adaptive:
+            hear = partial(self._hear, wire.from_bulletin, neighbour)
+            self.create_subscription(
+                msg.Share, topic(self._rig, neighbour, "bulletin"), hear, wire.RELIABLE
+            )
         if iterating:
             hear = partial(self._hear, wire.from_iterate, neighbour)
             self.create_subscription(
@@ -89,6 +100,9 @@ class ControllerNode(LifecycleNode):
 
     def send_share(self, share: Share) -> None:
         self._shares.publish(wire.to_share(share))
+
+    def send_bulletin(self, bulletin: Bulletin) -> None:
+        self._bulletins.publish(wire.to_bulletin(bulletin))
 
     def send_iterate(self, iterate: Iterate) -> None:
         self._iterates.publish(wire.fill_iterate(self._iterate, iterate))
@@ -131,10 +145,22 @@ class ControllerNode(LifecycleNode):
         self._poll()
 
     def _hear(
-        self, convert: Callable[[str, Any], Share | Iterate], neighbour: str, message: Any
+        self,
+        convert: Callable[[str, Any], Share | Bulletin | Iterate],
+        neighbour: str,
+        message: Any,
     ) -> None:
         self._controller.receive(convert(neighbour, message), time.monotonic())
         self._poll()
+
+    def _relearn(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        """It answers at once. The outcome is a finding."""
+        try:
+            self._controller.relearn(self.subsystem)
+            response.success, response.message = True, f"{self.subsystem} probes its neighbourhood"
+        except InputError as error:
+            response.success, response.message = False, str(error)
+        return response
 
     def _hear_setpoint(self, message: msg.Setpoint) -> None:
         logger = self.get_logger()

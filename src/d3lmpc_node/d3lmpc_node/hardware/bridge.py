@@ -105,9 +105,8 @@ class Bridge:
         for devices in self._devices:
             readings |= devices.exchange(inputs)
         self._readings, self._exchanges = readings, self._exchanges + 1
-        self._gathering = self._gathering and not all(
-            readings[name].x is not None and own.has_controller for name, own in channels.items()
-        )
+        if self._gathering:
+            self._gather(readings)
         stamp = self._periods.stamp()
         for name, channel in channels.items():
             channel.was_reached |= readings[name].x is not None
@@ -131,11 +130,22 @@ class Bridge:
         if waited > self._timeout and (unreached := self._unreached()):
             raise RunError(f"{unreached}\nros.timeout sets the wait, now {self._timeout:g} s")
 
+    def _gather(self, readings: dict[str, Reading]) -> None:
+        """An optional device that is not there at the start takes no part in the recording."""
+        lacking = [
+            own
+            for name, own in self._channels.items()
+            if readings[name].x is None or not own.has_controller
+        ]
+        self._gathering = any(self._is_starting() or not own.optional for own in lacking)
+        for channel in () if self._gathering else lacking:
+            channel.recording = False
+
     def _unreached(self) -> str:
         return "\n".join(
             f"{name} never gave a state: {self._readings[name].fault}"
             for name, channel in self._channels.items()
-            if name in self._readings and not channel.was_reached
+            if name in self._readings and not (channel.was_reached or channel.optional)
         )
 
     def _is_starting(self) -> bool:

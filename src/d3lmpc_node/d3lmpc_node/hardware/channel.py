@@ -9,8 +9,8 @@ from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from d3lmpc_core.data.excitation import Excitation
 from d3lmpc_core.messages import Status
+from d3lmpc_core.problem.excitation import Excitation
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.topics import topic
@@ -59,7 +59,7 @@ class Channel:
         self._judgements = sorted({min(_STEPS_TO_WARNING, verdict), verdict})
         self.recording, self.excited, self._first_excited = mode.samples > 0, False, math.inf
         self.measured_step: int | None = None
-        self.was_reached = False
+        self.was_reached, self.optional = False, given.get("optional", False)
         # What to ask if the inputs seem to do nothing, and the fault that the user was last told.
         self.question = self.fault = ""
 

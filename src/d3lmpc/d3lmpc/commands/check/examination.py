@@ -46,6 +46,7 @@ def examine(problem: Problem, progress: Progress) -> Examination:
     examination = Examination()
     with _keeping_warnings(examination.warnings):
         recordings = data_to_judge(problem, progress)
+    problem = problem.as_recorded(recordings)
     if not (faults := still_signals(problem, recordings)):
         with threadpool_limits(1):
             faults = _examine(problem, recordings, progress, examination)

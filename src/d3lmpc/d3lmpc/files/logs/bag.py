@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.files.bags.topic import storage_files
-from d3lmpc.files.logs.samples import NEAR_PERIOD, Columns, Samples, counted, usual_interval
+from d3lmpc.files.logs.samples import (
+    NEAR_PERIOD,
+    Columns,
+    MissingSignalsError,
+    Samples,
+    counted,
+    usual_interval,
+)
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -77,14 +84,17 @@ def _opened(path: Path) -> Iterator[Any]:
         raise DataError(f"cannot read the bag {path}: {error}") from None
 
 
-def _messages(path: Path, bag: Any, tracks: dict[str, _Track]) -> Iterator[tuple[str, Any]]:
+def _messages(
+    path: Path, bag: Any, tracks: dict[str, _Track], signals: Sequence[str]
+) -> Iterator[tuple[str, Any]]:
     """Each message with its topic, once its time is noted in its track."""
     counts = bag.counts
     if absent := [name for name in tracks if name not in counts]:
         present = ", ".join(sorted(counts)[:10]) + ", ..." * (len(counts) > 10)
-        raise DataError(
+        raise MissingSignalsError(
             f"{path} has no message on {absent[0]}; its topics are {present or 'none'}.\n"
-            "Name each signal's field, as in data.columns: {s0.x0: /topic.field}"
+            "Name each signal's field, as in data.columns: {s0.x0: /topic.field}",
+            [signals[column] for name in absent for column in tracks[name].columns],
         )
     numbers = max(counts[name] for name in tracks) * sum(len(t.columns) for t in tracks.values())
     if numbers > MOST_NUMBERS:
@@ -127,7 +137,7 @@ def _by_step(
     # A plant that restarts counts its steps again, so a row is known by its run and its step.
     keys: dict[str, array[int]] = {name: array("q") for name in tracks}
     newest_run, excited = 0, set()
-    for name, message in _messages(path, bag, tracks):
+    for name, message in _messages(path, bag, tracks, signals):
         values, track = message.x if name.endswith("/state") else message.u, tracks[name]
         if len(values) != len(track.columns):
             raise DataError(
@@ -179,7 +189,7 @@ def _by_time(
             )
         tracks.setdefault(named[1], _Track()).columns.append(k)
         parts.append(_PART.findall(named[2]))
-    for name, message in _messages(path, bag, tracks):
+    for name, message in _messages(path, bag, tracks, signals):
         for k in tracks[name].columns:
             try:
                 tracks[name].numbers.append(_value(message, parts[k]))

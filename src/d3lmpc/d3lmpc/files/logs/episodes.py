@@ -3,6 +3,7 @@
 import difflib
 import logging
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from d3lmpc.files.logs.samples import (
     NEAR_PERIOD,
     SAME_PERIOD,
     Columns,
+    MissingSignalsError,
     Samples,
     counted,
     listed,
@@ -55,7 +57,7 @@ def read_logs(
         if resample:
             samples = _at_period(samples, period, len(measured))
         own = _steps(samples, period)
-        _report_cuts(samples, own, len(measured))
+        _report_cuts(samples, own, signals, len(measured))
         leave_out_outliers(samples, own, len(measured))
         all_steps.append(start + own)
         tables.append(samples.values)
@@ -110,10 +112,11 @@ def _steps(samples: Samples, period: float) -> Ints:
     return counted(np.abs(np.diff(samples.seconds) / period - 1) <= JITTER)
 
 
-def _report_cuts(samples: Samples, steps: Ints, measured: int) -> None:
+def _report_cuts(samples: Samples, steps: Ints, signals: Sequence[str], measured: int) -> None:
     path, missing = samples.path, np.isnan(samples.values)
     if (empty := missing.all(axis=0)).any():
-        raise DataError(f"{path}: {samples.sources[int(empty.argmax())]} has no values")
+        text = f"{path}: {samples.sources[int(empty.argmax())]} has no values"
+        raise MissingSignalsError(text, compress(signals, np.ravel(empty)))
     ends = np.append(np.diff(steps) > 1, True)
     # No input follows an episode's last state, so the stack itself writes none there.
     closed = ends & missing[:, measured:].all(axis=1)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from d3lmpc.files.csv_files import HEAD_ROWS, CsvFile, Row, folded
 from d3lmpc.files.logs.cells import NumberReader, StampReader
+from d3lmpc.files.logs.samples import MissingSignalsError
 from d3lmpc_core.errors import DataError
 
 _UNIT = re.compile(r" ?(\([^()]*\)|\[[^][]*\])$")
@@ -45,7 +46,7 @@ def find_header(file: CsvFile, wanted: Mapping[str, str | int]) -> Header:
         row = next((r for r in above if not first_row or _as_wide(r, first_row)), row)
     headings = row.cells
     if missing := [signal for signal in named if signal not in found]:
-        raise DataError(_no_such_column(file, missing, named, headings))
+        raise MissingSignalsError(_no_such_column(file, missing, named, headings), missing)
     if first_row is None:
         raise DataError(f"{file.path} has no rows of numbers in its first {HEAD_ROWS} rows")
     places = {signal: column - 1 for signal, column in wanted.items() if isinstance(column, int)}

@@ -1,12 +1,13 @@
 """The rows of one log file, and how their times cut them into episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
 # An interval further than this share from the period is a gap.
@@ -17,6 +18,14 @@ NEAR_PERIOD = 0.02
 
 # The user's column for each signal and for `time`: a heading, or a number counted from 1.
 Columns = dict[str, str | int | None]
+
+
+class MissingSignalsError(DataError):
+    """A log has no column, or no value, for these `signals`."""
+
+    def __init__(self, text: str, signals: Iterable[str]) -> None:
+        super().__init__(text)
+        self.signals = set(signals)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Learning for the `fast` solver: from recorded signals to a group's stacked matrices."""
+"""Learning for the `fast` solver: from each subsystem's responses to a group's stacked matrices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation
-from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach, as_payload
-from d3lmpc_core.solvers.fast.predictor import Regression
-from d3lmpc_core.solvers.fast.responses import localized_responses
+from d3lmpc_core.solvers.fast.columns import Columns, Figures
+from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach
+from d3lmpc_core.solvers.fast.generations import Generations, Standing
 from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
 from d3lmpc_core.solvers.fast.terminal.rows import TerminalRows, terminal_rows
 from d3lmpc_core.solvers.rows import Rows
@@ -46,23 +46,23 @@ class Basis:
     drift: Floats
     figures: dict[str, Floats]
     terminal: TerminalRows | None
+    standing: Standing
 
 
 def learn_basis(
-    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+    group: Group,
+    columns: Mapping[str, Columns],
+    recordings: Mapping[str, Recording],
+    costs: Mapping[str, CostRoots],
 ) -> Preparation[Basis]:
     """Two exchanges: responses go to the owners of their rows, and scaled rows come back."""
     network, settings = group.network, group.settings
-    columns: dict[str, Payload] = {}
-    drifts, of_members = [], []
-    for name in group.members:
-        predictor = Regression(network, name, recordings, settings).predictor()
-        responses = localized_responses(network, name, predictor, costs, settings)
-        columns[name] = as_payload(responses)
-        drifts.append(predictor.drift)
-        of_members.append((predictor.samples, predictor.condition, predictor.noise, responses.leak))
-        yield None
-    heard = yield Exchange(columns)
+    generations = Generations(group) if settings.adaptive else None
+    payloads = {name: own.payload for name, own in columns.items()}
+    heard = yield Exchange(payloads, lagging=generations.lagging if generations else None)
+    if generations:
+        heard = generations.matching(heard)
+    drifts = [own.drift for own in columns.values()]
 
     sizes = {
         "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
@@ -91,9 +91,8 @@ def learn_basis(
         yield None
 
     stiffness = {name: np.ones(len(free[name][name])) for name in group.members}
-    figures = dict(
-        zip(("samples", "condition", "noise", "leak"), np.array(of_members).T, strict=True)
-    )
+    table = np.array([own.figures for own in columns.values()])
+    figures = dict(zip(Figures._fields, table.T, strict=True))
     terminal = None
     if settings.has_terminal_set:
         final = {name: np.s_[-1, : network.sizes[name].states] for name in group.members}
@@ -108,7 +107,16 @@ def learn_basis(
             by_time[place] += terminal.stiffness[of_final[name]][place[1]]
         sizes |= terminal.sizes
         figures |= terminal.figures
-    heard = yield Exchange({i: free[i] | {_STIFFNESS: stiffness[i]} for i in free})
+    payloads = {i: free[i] | {_STIFFNESS: stiffness[i]} for i in free}
+    if generations:
+        payloads = {i: own | generations.marks_of_rows(i, free[i]) for i, own in payloads.items()}
+    heard = yield Exchange(payloads, lagging=generations.outdated if generations else None)
+    standing = generations.standing(heard) if generations else Standing()
+    # An optional partner that has never spoken has no rows.
+    heard = {
+        i: heard.get(i) or {i: np.zeros((0, sizes["v"][i])), _STIFFNESS: np.zeros(0)}
+        for i in group.iterating
+    }
 
     sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
     of_rows = Layout({name: sizes["rows"][name] for name in group.members})
@@ -124,6 +132,7 @@ def learn_basis(
         drift=stack(drifts),
         figures=figures,
         terminal=terminal,
+        standing=standing,
     )
 
 
@@ -147,8 +156,8 @@ def _column_step(
 
     S is each row's stiffness: one, and more where the terminal set's faces pull on it too.
     """
-    blocks = {i: dict(free[i]) for i in group.iterating}
-    stiffness = stack(row.pop(_STIFFNESS) for row in blocks.values())
+    blocks = {i: {j: b for j, b in row.items() if j[0] != "_"} for i, row in free.items()}
+    stiffness = stack(row[_STIFFNESS] for row in free.values())
     widths = dict(sizes["v"]) | {j: b.shape[1] for row in blocks.values() for j, b in row.items()}
     reach = assemble(blocks, Layout(sizes["rows"]), Layout(widths))
     own = reach[:, : sum(widths[name] for name in group.members)].T.tocsr()

@@ -21,6 +21,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
 from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
+from d3lmpc_core.solvers.fast.columns import learn_columns
 from d3lmpc_core.solvers.fast.coupling_stack import CouplingStack
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.row_step import RowStep
@@ -43,13 +44,12 @@ _COUPLED_STRICTNESS = 4.0, 40.0
 def prepare(
     group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
 ) -> Preparation[Solver]:
-    basis = yield from learn_basis(group, recordings, costs)
-    spreads = {i: np.nanstd(recordings[i].measured, axis=0) for i in group.members}
-    sizes = [np.abs(costs[i].q * own[: len(costs[i].q)]).max() for i, own in spreads.items()]
-    # A member whose states cost nothing, such as one that only follows, is sized by its inputs.
-    efforts = (np.abs(costs[i].r * np.nanstd(recordings[i].inputs, axis=0)) for i in group.members)
-    sizes = [size or effort.max(initial=0.0) for size, effort in zip(sizes, efforts, strict=True)]
-    return FastSolver(group, basis, np.array(sizes))
+    columns = {}
+    for name in group.members:
+        columns[name] = learn_columns(group.network, name, recordings, costs, group.settings)
+        yield None
+    basis = yield from learn_basis(group, columns, recordings, costs)
+    return FastSolver(group, basis, np.array([own.scale for own in columns.values()]))
 
 
 class FastSolver:

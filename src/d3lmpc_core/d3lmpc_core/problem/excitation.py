@@ -37,18 +37,31 @@ class Excitation:
             raise InputError(f"abort_min of {name} must be below abort_max")
         return cls(dither, feedback, low, high)
 
-    def check(self, name: str, x: Floats) -> None:
-        """Stop the run if a state in the subsystem's measurement is outside its abort limits."""
+    def breach(self, name: str, x: Floats) -> str:
+        """Which state in the subsystem's measurement is outside its abort limits, if any."""
         states = x[: len(self.abort_min)]
-        if (outside := (states < self.abort_min) | (states > self.abort_max)).any():
-            k = np.argmax(outside)
-            raise RunError(
-                f"recording stopped: {name}.x{k} reached {x[k]:g}, outside its abort limits "
-                f"[{self.abort_min[k]:g}, {self.abort_max[k]:g}]; lower the dither, or add feedback"
-            )
+        if not (outside := (states < self.abort_min) | (states > self.abort_max)).any():
+            return ""
+        k = np.argmax(outside)
+        return (
+            f"{name}.x{k} reached {x[k]:g}, outside its abort limits "
+            f"[{self.abort_min[k]:g}, {self.abort_max[k]:g}]; lower the dither, or add feedback"
+        )
+
+    def check(self, name: str, x: Floats) -> None:
+        """Stop the run at a `breach`."""
+        if breach := self.breach(name, x):
+            raise RunError(f"recording stopped: {breach}")
 
     def as_lists(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+
+def dithered(centre: Floats, dither: Floats, low: Floats, high: Floats, draws: Floats) -> Floats:
+    """`draws` lie between 0 and 1. Drawing within the limits excites more than clipping to them."""
+    centre = centre.clip(low, high)
+    low, high = np.maximum(centre - dither, low), np.minimum(centre + dither, high)
+    return np.asarray(low + (high - low) * draws)
 
 
 @dataclass(frozen=True)

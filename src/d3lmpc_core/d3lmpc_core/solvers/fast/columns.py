@@ -1,0 +1,67 @@
+"""What one subsystem learns on its own, from the recordings of its neighbourhood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.messages import Payload
+from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.cost_roots import CostRoots
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.further_rows import as_payload
+from d3lmpc_core.solvers.fast.predictor import Regression
+from d3lmpc_core.solvers.fast.responses import localized_responses
+
+
+class Figures(NamedTuple):
+    """For the summary of a run."""
+
+    samples: float = 0.0
+    condition: float = 1.0
+    noise: float = 0.0
+    leak: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A subsystem's responses as it tells them to its partners, and what it keeps to itself."""
+
+    payload: Payload
+    drift: Floats
+    # The size of its recorded states, in units of its cost.
+    scale: float = 1.0
+    # See `Responses`.
+    doubt: float = 0.0
+    figures: Figures = Figures()  # noqa: RUF009
+
+
+def learn_columns(
+    network: Network,
+    name: str,
+    recordings: Mapping[str, Recording],
+    costs: Mapping[str, CostRoots],
+    settings: Settings,
+    drift: Floats | None = None,
+) -> Columns:
+    """`drift` replaces that of the data, for plans about another operating point than theirs."""
+    predictor = Regression(network, name, recordings, settings).predictor()
+    if drift is not None:
+        predictor = replace(predictor, drift=drift)
+    responses = localized_responses(network, name, predictor, costs, settings)
+    return Columns(
+        payload=as_payload(responses),
+        drift=predictor.drift,
+        scale=_scale(recordings[name], costs[name]),
+        doubt=responses.doubt,
+        figures=Figures(predictor.samples, predictor.condition, predictor.noise, responses.leak),
+    )
+
+
+def _scale(recording: Recording, cost: CostRoots) -> float:
+    size = np.abs(cost.q * np.nanstd(recording.measured[:, : len(cost.q)], axis=0)).max()
+    # A member whose states cost nothing, such as one that only follows, is sized by its inputs.
+    return float(size or np.abs(cost.r * np.nanstd(recording.inputs, axis=0)).max(initial=0.0))

@@ -1,30 +1,21 @@
 """Mosaic Hankel matrices of a neighbourhood's signals."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Layout
+from d3lmpc_core.data.recording import Moments, Recording
+from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
 from d3lmpc_core.problem.network import Network
 
-# A signal whose mean lies within so many standard deviations of zero is taken about zero.
-_CENTRED = 5.0
 # A matrix with more entries than this keeps only evenly spaced windows, but ten for each row.
 _MOST_ENTRIES = 30_000_000
 
 
 def centre_of(values: Floats, any_mean: bool = False) -> Floats:
-    """The operating point of each column: zero where the data surround it, else their mean.
-
-    With `any_mean`, every mean counts that is not mere chance: offset-free control needs that of
-    the inputs, however small it is beside their spread.
-    """
-    mean, doubt = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-    if any_mean:
-        doubt = doubt / np.sqrt(len(values))
-    return np.where(np.abs(mean) > _CENTRED * doubt, mean, 0.0)
+    """The operating point of each column, as `Moments.centre` has it."""
+    return Moments.of(values).centre(any_mean)
 
 
 class Hankel:
@@ -32,7 +23,8 @@ class Hankel:
 
     `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
     operating point and divided by its spread. A window's last input is not needed, so
-    `inputs` is one sample shorter.
+    `inputs` is one sample shorter. Where the signals are numbered together, as in `centre` and
+    `spread`, the inputs follow the measurements.
     """
 
     def __init__(
@@ -46,39 +38,57 @@ class Hankel:
         self.of_measured: Layout = network.layout("measured", names)
         self.of_inputs: Layout = network.layout("inputs", names)
         chosen = [recordings[name] for name in names]
-        steps = reduce(
-            lambda a, b: a if np.array_equal(a, b) else np.intersect1d(a, b, assume_unique=True),
-            [recording.steps for recording in chosen],
+        steps = reduce(_common, [recording.steps for recording in chosen])
+        measured = Moments.joined(r.measured_moments for r in chosen)
+        inputs = Moments.joined(r.input_moments for r in chosen)
+        # Each subsystem's operating point comes from all of its samples, so that all agree on it.
+        self.centre: Floats = np.concatenate([measured.centre(), inputs.centre(offset_free)])
+        self.spread: Floats = np.concatenate([measured.deviation, inputs.deviation])
+        self.spread[self.spread == 0] = 1.0
+        count = self.of_measured.size
+        self.measured_spread, self.input_spread = self.spread[:count], self.spread[count:]
+
+        rows = [
+            np.s_[:] if len(r.steps) == len(steps) else np.searchsorted(r.steps, steps)
+            for r in chosen
+        ]
+        tables = [r.measured for r in chosen] + [r.inputs for r in chosen]
+        series = np.empty((len(self.spread), len(steps)))
+        np.concatenate(
+            [table[own].T for table, own in zip(tables, rows * 2, strict=True)], 0, series
         )
-        rows = [np.searchsorted(recording.steps, steps) for recording in chosen]
-        measured, self.measured_spread = _standardise([r.measured for r in chosen], rows)
-        inputs, self.input_spread = _standardise([r.inputs for r in chosen], rows, offset_free)
+        series -= self.centre[:, None]
+        series /= self.spread[:, None]
 
         self.samples = len(steps)
-        windows = np.arange(max(len(steps) - depth + 1, 0))[:, None] + np.arange(depth)
+        windows = np.arange(depth)[:, None] + np.arange(max(len(steps) - depth + 1, 0))
         complete = (
-            (steps[windows[:, -1]] - steps[windows[:, 0]] == depth - 1)
-            & np.isfinite(measured.sum(axis=1)[windows].sum(axis=1))
-            & np.isfinite(inputs.sum(axis=1)[windows[:, :-1]].sum(axis=1))
+            (steps[windows[-1]] - steps[windows[0]] == depth - 1)
+            & np.isfinite(series[:count].sum(axis=0))[windows].all(axis=0)
+            & np.isfinite(series[count:].sum(axis=0))[windows[:-1]].all(axis=0)
         )
         self.complete_windows = int(complete.sum())
-        width = depth * (measured.shape[1] + inputs.shape[1])
+        width = depth * len(series)
         enough = max(_MOST_ENTRIES // width, 10 * width)
-        windows = windows[complete][:: max(self.complete_windows // enough, 1)]
-        self.measured: Floats = measured[windows]
-        self.inputs: Floats = inputs[windows[:, :-1]]
-        self.windows = len(self.measured)
+        windows = windows[:, complete][:, :: max(self.complete_windows // enough, 1)]
+        self.windows = windows.shape[1]
+        self._series: Floats = series
+        self._samples: Ints = windows
+
+    @cached_property
+    def measured(self) -> Floats:
+        return self._series[: self.of_measured.size].T[self._samples.T]
+
+    @cached_property
+    def inputs(self) -> Floats:
+        return self._series[self.of_measured.size :].T[self._samples[:-1].T]
+
+    def at(self, time: int, signals: Ints | Mask | slice) -> Floats:
+        """These signals at one time of every window, indexed [signal, window]."""
+        return np.asarray(self._series[signals].take(self._samples[time], axis=1))
 
 
-def _standardise(
-    tables: Sequence[Floats], rows: Sequence[np.ndarray], any_mean: bool = False
-) -> tuple[Floats, Floats]:
-    # Each subsystem's operating point comes from all of its samples, so that all agree on it.
-    if all(len(table) == len(row) for table, row in zip(tables, rows, strict=True)):
-        tables, rows = [np.hstack(tables)], rows[:1]
-    values = np.hstack(
-        [(t - centre_of(t, any_mean))[row] for t, row in zip(tables, rows, strict=True)]
-    )
-    spread = np.concatenate([np.nanstd(table, axis=0) for table in tables])
-    spread[spread == 0] = 1.0
-    return values / spread, spread
+def _common(steps: Ints, others: Ints) -> Ints:
+    if np.array_equal(steps, others):
+        return steps
+    return np.intersect1d(steps, others, assume_unique=True)

@@ -1,7 +1,9 @@
 """One subsystem's recorded signals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,17 +11,61 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 
+# A signal whose mean lies within so many standard deviations of zero is taken about zero.
+_CENTRED = 5.0
+
+
+class Moments(NamedTuple):
+    """The mean and standard deviation of each column's known values, or NaN if it has none."""
+
+    mean: Floats
+    deviation: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Moments":
+        # In one order in memory, so that the sums round alike wherever the values came from.
+        signals = np.ascontiguousarray(values.T)
+        known = ~np.isnan(signals)
+        count = np.where(known.any(axis=1), known.sum(axis=1), np.nan)
+        mean = np.where(known, signals, 0.0).sum(axis=1) / count
+        squares = np.where(known, signals - mean[:, None], 0.0) ** 2
+        rows = np.full(len(signals), float(len(values)))
+        return cls(mean, np.sqrt(squares.sum(axis=1) / count), rows)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Moments"]) -> "Moments":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def centre(self, any_mean: bool = False) -> Floats:
+        """The operating point of each column: zero where the data surround it, else their mean.
+
+        With `any_mean`, every mean counts that is not mere chance: offset-free control needs that
+        of the inputs, however small it is beside their spread.
+        """
+        doubt = self.deviation / np.sqrt(self.rows) if any_mean else self.deviation
+        return np.where(np.abs(self.mean) > _CENTRED * doubt, self.mean, 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """A row holds a measurement and the input applied from it on.
 
     `steps` rises. A jump in it starts a new episode, and NaN marks a missing value.
+    The arrays must not change once it is in use, since their moments are kept.
     """
 
     steps: Ints
     measured: Floats
     inputs: Floats
+
+    @cached_property
+    def measured_moments(self) -> Moments:
+        return Moments.of(self.measured)
+
+    @cached_property
+    def input_moments(self) -> Moments:
+        return Moments.of(self.inputs)
 
 
 def split_by_subsystem(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from d3lmpc_core.data.hankel import Hankel, centre_of
+from d3lmpc_core.data.hankel import Hankel
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Network
 
 # Directions of the data weaker than this, relative to the strongest, are rounding error.
@@ -39,14 +39,12 @@ class StepModel:
     ) -> "StepModel":
         names, size = network.incoming(name, 1), network.sizes[name]
         hankel = Hankel(network, names, recordings, history + 2)
-        spread = stack([hankel.measured_spread, hankel.input_spread])
-        centre = stack(centre_of(recordings[j].measured) for j in names)
-        centre = stack([centre, *(centre_of(recordings[j].inputs) for j in names)])
+        centre, spread = hankel.centre, hankel.spread
         own = hankel.of_measured.indices(name)
 
-        past = np.concatenate([hankel.measured[:, :-1], hankel.inputs], axis=2)
-        regressors = np.column_stack([past.reshape(len(past), -1), np.ones(len(past))])
-        now, following = hankel.measured[:, -2, own], hankel.measured[:, -1, own]
+        past = [hankel.at(t, np.s_[:]) for t in range(history + 1)]
+        regressors = np.vstack([*past, np.ones(hankel.windows)]).T
+        now, following = past[-1][own].T, hankel.at(history + 1, own).T
         fitted = scipy.linalg.lstsq(
             regressors, following, cond=_RANK_TOLERANCE, lapack_driver="gelsy"
         )[0]
@@ -74,5 +72,5 @@ class StepModel:
             change=np.sqrt(((following - now) ** 2).mean(axis=0)) * spread[own],
             low=np.nanmin(recordings[name].measured, axis=0),
             high=np.nanmax(recordings[name].measured, axis=0),
-            mean_input=np.nanmean(recordings[name].inputs, axis=0),
+            mean_input=recordings[name].input_moments.mean,
         )

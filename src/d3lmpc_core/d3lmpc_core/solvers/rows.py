@@ -7,7 +7,6 @@ weight matrix, a polytope's face and an input's rate are just further rows.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from d3lmpc_core.numerics.arrays import Floats, Mask, matrix_root
 from d3lmpc_core.problem.coupling import Coupling
@@ -76,16 +75,19 @@ class Rows:
             changes = np.diff(u, axis=0, prepend=u[:1])
             parts.append(("du", changes, 0.0, -objective.du_max, objective.du_max))
 
-        def joined(position: int) -> Floats:
-            return np.hstack([np.broadcast_to(p[position], p[1].shape[:2]) for p in parts])
-
         labels = [f"{part[0]}{k}" for part in parts for k in range(part[1].shape[1])]
+        weight, low, high, firmness = np.full((4, horizon, len(labels)), np.inf)
+        firmness[:, :n], end = soft, 0
+        for _, matrix, *values in parts:
+            own = np.s_[:, end : end + matrix.shape[1]]
+            end += matrix.shape[1]
+            weight[own], low[own], high[own] = values
         return cls(
             matrix=np.concatenate([part[1] for part in parts], axis=1),
-            weight=joined(2),
-            low=joined(3),
-            high=joined(4),
-            firmness=np.pad(soft, [(0, 0), (0, len(labels) - n)], constant_values=np.inf),
+            weight=weight,
+            low=low,
+            high=high,
+            firmness=firmness,
             on_states=np.tile([label.startswith("x") for label in labels], (horizon, 1)),
             labels=labels,
         )
@@ -121,7 +123,7 @@ def _scale(reach: Floats | float, wanted: Floats | float, weight: Floats | float
 
 
 def _is_diagonal(weights: Floats) -> bool:
-    return all(not weight.size or scipy.linalg.bandwidth(weight) == (0, 0) for weight in weights)
+    return bool(np.count_nonzero(weights) == np.count_nonzero(weights.diagonal(0, 1, 2)))
 
 
 def _diagonal(weights: Floats) -> Floats | float:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from d3lmpc_core.messages import Payload
-from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.numerics.arrays import Floats, block_diagonal
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.network import Network
@@ -55,7 +54,7 @@ class Reach:
         self._network, self._heard, self._settings = network, heard, settings
 
     def tail_rows(self, name: str, cost: CostRoots) -> TailRows:
-        root = scipy.linalg.block_diag(cost.q, cost.r)
+        root = block_diagonal([cost.q, cost.r])
         blocks, mixes = self._past_horizon({name: root})
         return TailRows(blocks, mixes @ root)
 

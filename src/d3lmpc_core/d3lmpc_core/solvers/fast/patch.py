@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import blas
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.numerics.arrays import Floats, Ints, block_diagonal, triangular_factor
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.coupling import weighted_sums
 from d3lmpc_core.problem.dimensions import regressor_count
@@ -65,8 +65,7 @@ class Patch:
         self._states = causes.reshape(horizon + settings.delay, n, -1)
         self._inputs = np.eye(horizon * m, causes.shape[1]).reshape(horizon, m, causes.shape[1])
         q, r, q_terminal = (
-            scipy.linalg.block_diag(*roots)
-            for roots in zip(*(costs[i] for i in names), strict=True)
+            block_diagonal(roots) for roots in zip(*(costs[i] for i in names), strict=True)
         )
         on_states, on_inputs = (
             weighted_sums(network.couplings_on(names), kind, layout)
@@ -170,9 +169,10 @@ class Patch:
         forced, free, later = {}, {}, {}
         for i in self._names:
             own_x, own_u = x[:, self._of_states[i]], u[:, self._of_inputs[i]]
-            part = np.vstack([*own_x[:horizon], *own_u[:horizon]])
-            forced[i], free[i] = np.hsplit(part, [2 * memory])
-            later[i] = np.concatenate([own_x[horizon:], own_u[horizon:]], axis=1)
+            part = np.concatenate([*own_x[:horizon], *own_u[:horizon]])
+            forced[i], free[i] = part[:, : 2 * memory], part[:, 2 * memory :]
+            if settings.has_tail:
+                later[i] = np.concatenate([own_x[horizon:], own_u[horizon:]], axis=1)
         return forced, free, Tail.of(later) if settings.has_tail else None
 
 
@@ -184,26 +184,25 @@ def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints, at_once: boo
     subsystems' responses would overlap, which takes many iterations to sort out.
     """
     count, total = horizon * inputs, cost.shape[1]
-    order = np.concatenate([np.arange(count)[::-1], np.arange(count, total)])
+    order: Ints = np.concatenate([np.arange(count)[::-1], np.arange(count, total)])
     factor = triangular_factor(cost[:, order])
     wanted = [(np.arange(count, total), count)]
     for t in range(horizon if len(own) else 0):
         units, later = count - 1 - (t * inputs + own), count - (t + 1) * inputs
-        answered, left = (
-            np.linalg.norm(part, axis=0)
-            for part in np.vsplit(factor[later:, units], [units[-1] - later])
-        )
-        wanted.append((units, units[-1] if at_once and (answered > _ALIKE * left).any() else later))
-    blocks = []
-    for units, free in wanted:
-        block = np.zeros((total, len(units)))
-        block[units, np.arange(len(units))] = 1.0
-        if free and len(units):
-            block[:free] = -scipy.linalg.solve_triangular(
-                factor[:free, :free], factor[:free, units], check_finite=False
-            )
-        blocks.append(block[order])
-    return np.hstack(blocks)
+        if at_once:
+            answered = np.linalg.norm(factor[later : units[-1], units], axis=0)
+            if (answered > _ALIKE * np.linalg.norm(factor[units[-1] :, units], axis=0)).any():
+                later = units[-1]
+        wanted.append((units, later))
+    units = np.concatenate([units for units, _ in wanted])
+    free = np.concatenate([np.full(len(units), free) for units, free in wanted])
+    columns: Floats = np.zeros((total, len(units)))
+    if most := free.max():
+        # Back substitution leaves zero what lies below the last entry of a right-hand side.
+        sides = factor[:most, units] * (np.arange(most)[:, None] < free)
+        columns[:most] = blas.dtrsm(-1.0, factor[:most, :most], sides)
+    columns[units, np.arange(len(units))] = 1.0
+    return columns[order]
 
 
 def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:

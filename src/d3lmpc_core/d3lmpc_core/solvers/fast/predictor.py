@@ -9,20 +9,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from d3lmpc_core.data.diagnosis import SMALL_ERROR, StepFit
 from d3lmpc_core.data.hankel import Hankel
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.nested_fit import NestedFit, nested_fit
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.shared_disturbances import copies_around, own_part
 from d3lmpc_core.solvers.fast.tail import PatchModel
 
-# Directions of the data weaker than this, relative to the strongest, are rounding error.
-_RANK_TOLERANCE = 1e-10
 # Past samples nearly repeat each other, and each subsystem would weigh them in a way of its own.
 # Treating them as this noisy, as a share of their spread, makes all settle on the same weights.
 _PAST_NOISE = 1e-3
@@ -100,37 +98,33 @@ class Regression:
         used[past + 1 :, self.states] = False
         self._column: Ints = np.cumsum(used.astype(np.int64)).reshape(used.shape)
         self.known = self._column[past:, -1] + 1
-        signals = np.concatenate([hankel.measured[:, :-1], hankel.inputs], axis=2)
-        self.regressors: Floats = np.column_stack([np.ones(hankel.windows), signals[:, used]])
-        self.targets: Floats = hankel.measured[:, past + 1 :, self.states]
+        # Each column lies together in memory, as LAPACK wants it.
+        self.regressors: Floats = np.empty((self.known[-1], hankel.windows)).T
+        self.regressors[:, 0] = 1.0
+        for t, chosen in enumerate(used):
+            self.regressors.T[self._column[t, chosen]] = hankel.at(t, chosen)
+        later = [hankel.at(t, self.states) for t in range(past + 1, settings.depth)]
+        self.targets: Floats = np.array(later).transpose(2, 0, 1)
 
-    def coefficients(self, windows: slice = slice(None)) -> tuple[Floats, Floats]:
-        """Least-squares weights [time, state, regressor], and the regressors' triangular factor."""
+    def coefficients(self, windows: slice = slice(None)) -> NestedFit:
+        """Least-squares weights [time, state, regressor], and the directions that the data took."""
         regressors, targets = self.regressors[windows], self.targets[windows]
-        count = regressors.shape[1]
         if not len(regressors):
             raise DataError(
                 f"{self.name} and its neighbours have no {self._settings.depth} complete samples "
                 "in a row; record longer episodes, or shorten controller.horizon"
             )
-        table = np.hstack([regressors, targets.reshape(len(targets), -1)])
-        if past := self._settings.history:
-            older = np.arange(1, self._column[past - 1, -1] + 1)
-            ridge = np.zeros((len(older), table.shape[1]))
-            ridge[older - 1, older] = _PAST_NOISE * np.sqrt(len(table))
-            table = np.vstack([table, ridge])
-        factor = triangular_factor(table)[:count]
-        projected = factor[:, count:].reshape(len(factor), *targets.shape[1:])
-        weights = np.zeros((*targets.shape[1:], count))
-        for t, known in enumerate(self.known):
-            weights[t, :, :known] = scipy.linalg.lstsq(
-                factor[:known, :known],
-                projected[:known, t],
-                cond=_RANK_TOLERANCE,
-                lapack_driver="gelsy",
-                check_finite=False,
-            )[0].T
-        return weights, factor[:, :count]
+        if not (past := self._settings.history):
+            return nested_fit(regressors, targets, self.known)
+        older, size = self._column[past - 1, -1], _PAST_NOISE * np.sqrt(len(regressors))
+        fit = nested_fit(
+            np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
+            np.concatenate([targets, np.zeros((older, *targets.shape[1:]))]),
+            self.known,
+        )
+        # The added rows are not data, so their errors do not count.
+        misses = fit.weights @ regressors.T - targets.transpose(1, 2, 0)
+        return fit._replace(squares=(misses**2).sum(axis=2))
 
     def held_back_errors(self) -> tuple[float, float]:
         """The error on the last windows of a fit to the others, over that of predicting no change.
@@ -144,7 +138,7 @@ class Regression:
         fitted = self.hankel.windows - tested - (self._settings.depth - 1)
         if min(tested, fitted) < 1:
             return np.nan, np.nan
-        errors, changes = self._squared_errors(self.coefficients(slice(fitted))[0])
+        errors, changes = self._squared_errors(self.coefficients(slice(fitted)).weights)
         error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
         return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
 
@@ -175,17 +169,15 @@ class Regression:
 
     def unchecked_predictor(self) -> Predictor:
         hankel = self.hankel
-        weights, factor = self.coefficients()
-        _, strengths, directions = np.linalg.svd(factor)
-        rank = int((strengths > _RANK_TOLERANCE * strengths[0]).sum())
+        fit = self.coefficients()
+        weights, rank = fit.weights, fit.rank
         memory, memory_spread = self._memory()
         first = self._settings.history + self._settings.delay
         inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
 
         stacked = weights.reshape(-1, weights.shape[2])
-        misses = self.targets - (self.regressors @ stacked.T).reshape(self.targets.shape)
         freedom = np.maximum(hankel.windows - np.minimum(self.known, rank), 1)
-        errors = np.sqrt((misses**2).sum(axis=0) / freedom[:, None])
+        errors = np.sqrt(fit.squares / freedom[:, None])
         # With no window to spare a fit is perfect, and only the earlier times tell of the noise.
         errors = np.maximum.accumulate(errors)
         noise = errors[0]
@@ -196,7 +188,7 @@ class Regression:
 
         error_share = _share(*np.mean(self._squared_errors(weights[:1]), axis=1))
         weights, recorded = self._apart_from_copies(weights, memory)
-        seen = directions[:rank] / strengths[:rank, None]
+        units = np.arange(len(recorded))[:, None] == inputs
         return Predictor(
             from_memory=weights.reshape(stacked.shape) @ memory,
             from_inputs=stacked[:, inputs],
@@ -209,17 +201,19 @@ class Regression:
             samples=hankel.samples,
             windows=hankel.windows,
             rank=rank,
-            condition=float(strengths[0] / strengths[rank - 1]),
-            unseen_memory=directions[rank:] @ recorded,
-            unseen_inputs=directions[rank:, inputs],
+            condition=fit.condition,
+            unseen_memory=fit.unseen @ recorded,
+            unseen_inputs=fit.unseen[:, inputs],
             errors=errors,
-            sensitivity=np.hstack([seen[:, inputs], seen @ recorded]),
+            sensitivity=fit.sensitivity(np.hstack([units, recorded])),
             onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
         )
 
     def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:
         """Weights in which the owner's copy of a shared disturbance has only its own effect, and
         the memory as the data show it, with all copies moving together."""
+        if not self._copies:
+            return weights, memory
         apart, recorded = weights.copy(), memory.copy()
         present = self._column[self._settings.history, self.states[self.own_states]]
         for copies in (self._column[:, signals] for signals in self._copies):
@@ -255,8 +249,8 @@ class Regression:
         """By window and state of the owner: those of the weights, and of predicting no change."""
         own = self.own_states
         actual = self.targets[:, : len(weights), own]
-        predicted = np.tensordot(self.regressors, weights[:, own], (1, 2))
-        present = self.hankel.measured[:, self._settings.history][:, None, self.states[own]]
+        predicted = (weights[:, own] @ self.regressors.T).transpose(2, 0, 1)
+        present = self.hankel.at(self._settings.history, self.states[own]).T[:, None]
         return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
 
     def _memory(self) -> tuple[Floats, Floats]:

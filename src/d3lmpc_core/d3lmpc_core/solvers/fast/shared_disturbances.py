@@ -16,15 +16,18 @@ from d3lmpc_core.problem.network import Network
 def copies_around(hankel: Hankel, network: Network, names: Sequence[str], name: str) -> list[Ints]:
     """For each disturbance of `name` that others measure too, its column and then theirs."""
 
+    if not network.sizes[name].disturbances:
+        return []
+
     def disturbances(i: str) -> list[int]:
         return [int(k) for k in hankel.of_measured.indices(i)[network.sizes[i].states :]]
 
     signals, others = (
-        hankel.measured[:, 0],
+        hankel.at(0, np.s_[:]),
         [k for i in names if i != name for k in disturbances(i)],
     )
     groups = [
-        [own, *(k for k in others if np.allclose(signals[:, k], signals[:, own], 0, 1e-9))]
+        [own, *(k for k in others if np.allclose(signals[k], signals[own], 0, 1e-9))]
         for own in disturbances(name)
     ]
     return [np.array(group) for group in groups if len(group) > 1]

@@ -6,16 +6,24 @@ endif
 VENV := .venv$(if $(filter jazzy,$(DISTRO)),-jazzy)
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
-BUILT_FROM := pyproject.toml packaging/CMakeLists.txt $(wildcard src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
+NATIVE := src/d3lmpc_core/d3lmpc_core/native
+BUILT_FROM := pyproject.toml packaging/CMakeLists.txt \
+	$(wildcard $(NATIVE)/* src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # The tests that start ROS nodes.
 OVER_ROS := tests/node tests/app/launcher/test_launch.py
 TESTS :=
 # One more than the cores of CI, since many tests wait for a plant or a process.
 WORKERS ?= 3
 
-.PHONY: install run test test-nodes studies lint bench
+.PHONY: install native run test test-nodes studies lint bench
 
 install: $(INSTALLED)
+
+# Only the C kernels, into an environment that is already installed.
+native:
+	cmake -S $(NATIVE) -B build/native$(VENV) -DPython3_EXECUTABLE="$(CURDIR)/$(BIN)/python"
+	cmake --build build/native$(VENV)
+	install build/native$(VENV)/_native*.so $(VENV)/lib/python3*/site-packages/d3lmpc_core/
 
 run: $(INSTALLED)
 	$(BIN)/d3lmpc launch chain n:=64

@@ -1,12 +1,16 @@
-# Builds the wheel's compiled part: the messages, against ROS 2 from PyPI.
+# Builds the wheel's compiled parts: the core's kernels, and the messages against ROS 2 from PyPI.
 # This file is not at the root because colcon would then look no further.
 cmake_minimum_required(VERSION 3.20)
-project(d3lmpc_wheel NONE)
+project(d3lmpc_wheel C)
 include(ExternalProject)
 
 get_filename_component(root "${CMAKE_CURRENT_SOURCE_DIR}" DIRECTORY)
 install(DIRECTORY "${root}/launch" "${root}/config" "${root}/examples"
   DESTINATION "${SKBUILD_DATA_DIR}/share/d3lmpc" PATTERN __pycache__ EXCLUDE)
+
+set(Python3_EXECUTABLE "${Python_EXECUTABLE}")
+add_subdirectory("${root}/src/d3lmpc_core/d3lmpc_core/native" native)
+install(TARGETS _native LIBRARY DESTINATION d3lmpc_core)
 
 if(NOT CMAKE_HOST_SYSTEM_NAME STREQUAL "Linux" OR NOT CMAKE_HOST_SYSTEM_PROCESSOR STREQUAL "x86_64")
   message(WARNING "ROS 2 wheels exist for x86-64 Linux only: building without `d3lmpc launch`.")

@@ -1,17 +1,12 @@
-"""The two operations on which an iteration spends most of its time."""
+"""Fixed sets of places in a vector, and products with a fixed sparse matrix."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
-
-try:
-    # The kernel behind SciPy's `@`, whose checks take half as long as a small product itself.
-    from scipy.sparse._sparsetools import csr_matvec
-except ImportError:
-    csr_matvec = None
+from d3lmpc_core import _native
+from d3lmpc_core.numerics.arrays import Floats, Ints
 
 
 class Largest:
@@ -19,45 +14,23 @@ class Largest:
 
     def __init__(self, sets: Sequence[Sequence[int] | Ints]) -> None:
         counts = np.array([len(places) for places in sets])
-        self._places: Ints = np.concatenate(sets)
-        self._starts: Ints | None = np.cumsum(counts) - counts
-        # Sets of similar size go in a table, padded by repeats: that is several times quicker.
-        if counts.max() <= 3 * counts.mean():
-            within = np.minimum(np.arange(counts.max())[:, None], counts - 1)
-            self._places, self._starts = self._places[self._starts + within], None
+        self.places: Ints = np.concatenate(sets)
+        self.starts: Ints = np.cumsum(counts) - counts
+        self.size = len(self.places)
 
     def __call__(self, values: Floats) -> Floats:
-        # The places are known to be valid, and "clip" spares checking them.
-        chosen = values.take(self._places, mode="clip")
-        if self._starts is None:
-            largest: Floats = np.maximum.reduce(chosen)
-            return largest
-        return np.maximum.reduceat(chosen, self._starts)
+        return np.maximum.reduceat(values.take(self.places), self.starts)
 
 
-class RunningRows:
-    """A sparse matrix that may skip the rows that are no longer needed."""
-
-    # Picking rows out costs about as much as a product with so many entries.
-    _PICKING_COST = 30_000
+class Product:
+    """Like SciPy's `@`, whose checks take several times as long as a small product itself."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self._whole = self._part = matrix
-        self._rows: Ints | None = None
+        self._result, self._vector = (np.zeros(size) for size in matrix.shape)
+        self._kernel = _native.Product(matrix=matrix, vector=self._vector, result=self._result)
 
-    def keep(self, needed: Mask) -> None:
-        worthwhile = self._part.nnz > self._PICKING_COST
-        if worthwhile and 4 * np.count_nonzero(needed) < self._part.shape[0]:
-            self._rows = np.flatnonzero(needed)
-            self._part = self._whole[self._rows]
-
-    def add_product(self, vector: Floats, total: Floats) -> Floats:
-        """Add the product with `vector` to `total`. Both must be contiguous and of full length."""
-        part = self._part
-        if self._rows is not None:
-            total[self._rows] += part @ vector
-        elif csr_matvec is None:
-            total += part @ vector
-        else:
-            csr_matvec(len(total), len(vector), part.indptr, part.indices, part.data, vector, total)
-        return total
+    def __call__(self, *parts: Floats) -> Floats:
+        """The product with these vectors, one below another."""
+        np.concatenate(parts, out=self._vector)
+        self._kernel.multiply()
+        return self._result.copy()

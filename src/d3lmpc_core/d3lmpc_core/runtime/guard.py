@@ -1,8 +1,11 @@
 """The last word on every command: finite, and within its limits."""
 
+import math
+
 import numpy as np
 import scipy.sparse
 
+from d3lmpc_core import _native
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
@@ -16,7 +19,6 @@ class Guard:
 
     def __init__(self, group: Group) -> None:
         self._group = group
-        self.limits_changed()
         self.last = self._before = group.first_inputs()
         self.has_commanded = False
         # The members that take over a running plant, and hold its input until they have a plan.
@@ -27,21 +29,38 @@ class Guard:
         # How many steps before `_step` each plan was made.
         self._ages = np.where(self.taking_over, 1.0, np.inf)
         self._step: int | None = None
+        self._offered, self._planned = np.zeros_like(self._plan), np.zeros_like(self.taking_over)
+        self._u, self._from, self._lowest, self._highest = np.zeros((4, len(self.last)))
+        self.limits_changed()
 
     def limits_changed(self) -> None:
         group = self._group
         self.safe = group.stacked("u_safe")
         self._low, self._high = group.stacked("u_min"), group.stacked("u_max")
-        self._rate = group.stacked("du_max")
         self._with_faces = [i for i in group.members if len(group.objectives[i].u_polytope)]
+        self._kernel = _native.Guard(
+            inputs=group.of_inputs,
+            horizon=group.settings.horizon,
+            safe=self.safe,
+            least=self._low,
+            most=self._high,
+            rate=group.stacked("du_max"),
+            last=self._from,
+            u=self._u,
+            low=self._lowest,
+            high=self._highest,
+            offered=self._offered,
+            planned=self._planned,
+            plan=self._plan,
+            ages=self._ages,
+        )
 
     def admit(self, wanted: Floats, safe: Mask | None = None) -> Floats:
         """The nearest admissible input; for the members `safe`, the safe input at any rate."""
-        group = self._group
-        # Where a changed limit is out of the rate's reach, the limit wins.
-        low = np.minimum(np.maximum(self.last - self._rate, self._low), self._high)
-        high = np.maximum(np.minimum(self.last + self._rate, self._high), self._low)
-        u = np.minimum(np.maximum(np.where(np.isfinite(wanted), wanted, self.safe), low), high)
+        group, low, high = self._group, self._lowest, self._highest
+        self._u[:], self._from[:] = wanted, self.last
+        self._kernel.admit()
+        u: Floats = self._u.copy()
         for name in self._with_faces:
             own = group.of_inputs[name]
             faces = group.objectives[name].u_polytope
@@ -66,10 +85,10 @@ class Guard:
         self.last = self._before
 
     def remember(self, step: int, plan: Floats, planned: Mask) -> None:
-        np.copyto(self._plan, plan, where=planned[self._group.of_inputs.owner])
-        if self._step is not None:
-            self._ages += step - self._step if step >= self._step else np.inf
-        self._ages[planned], self._step = 0, step
+        self._offered[:], self._planned[:] = plan, planned
+        elapsed = 0 if self._step is None else step - self._step
+        self._kernel.remember(elapsed if elapsed >= 0 else math.inf)
+        self._step = step
 
     def coast(self) -> tuple[Floats, Mask]:
         """What the last plans foresaw for now, and the members whose plan is recent enough."""

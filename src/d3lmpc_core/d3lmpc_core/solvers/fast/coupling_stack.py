@@ -6,6 +6,7 @@ Plans are made about each subsystem's own operating point, which a coupling's ke
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks
+from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Board, StepStart
 from d3lmpc_core.solvers.fast.row_stack import RowStack
@@ -36,7 +37,9 @@ class CouplingStack:
                 sums.append((place.start, start + 1, np.outer(kept.level, factors)))
                 presence.append((place.start, start, np.ones((len(kept.level), 1))))
         shape = rows.layout.size, of_points.size
-        self._sums, self._presence = (sparse_from_blocks(b, shape) for b in (sums, presence))
+        self._sums, self._presence = (
+            Product(sparse_from_blocks(b, shape)) for b in (sums, presence)
+        )
 
         # Where the members' points lie in (a one, all states, all inputs).
         states = 1 + group.of_states.size
@@ -59,8 +62,8 @@ class CouplingStack:
     def add_sums(self, rows: Floats) -> Mask:
         """Add the sums at the points, less their targets. Return the rows that lack a term."""
         points = self._board.heard("point")
-        lapsed: Mask = self._presence @ points < self._counts
-        rows += (self._sums @ points - self._targets) * ~lapsed
+        lapsed: Mask = self._presence(points) < self._counts
+        rows += (self._sums(points) - self._targets) * ~lapsed
         return lapsed
 
 

@@ -5,7 +5,7 @@ Every trajectory is w = Σ_j (P_j x_j + N_j v_j), and N'N is close to the identi
     row owner i:     z_i, λ_i from w_i, by the prox of its cost and limits
     column owner j:  v_j += N_j' (z - λ - w) / D_j
 
-with a broadcast to the partners before each.
+with a broadcast to the partners before each. The arithmetic is in native/iteration.c.
 """
 
 import itertools
@@ -13,9 +13,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from d3lmpc_core import _native
 from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Mask
-from d3lmpc_core.numerics.kernels import Largest, RunningRows
+from d3lmpc_core.numerics.arrays import Floats, Layout
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
@@ -33,8 +33,6 @@ _LOOK_ITERATIONS = 10
 _TERMINAL_LOOK_ITERATIONS = 100
 # A gap counts as final once all around is settled to within this share of it.
 _SETTLED = 0.1
-# A step whose signals were so many times their usual size may have answered a glitch.
-_LEAP = 20.0
 # After so many looks, a member whose limit has given way is in a hurry to stop.
 _PATIENT_LOOKS = 50
 # The least and greatest factor on the residual of a member that has a coupling.
@@ -57,35 +55,54 @@ class FastSolver:
 
     def __init__(self, group: Group, basis: Basis, data_scale: Floats) -> None:
         """`data_scale` is the size of each member's recorded states, in units of its cost."""
-        self._data_scale = self._usual = data_scale
-        self._least_usual = data_scale / _LEAP
-        self._group, self._basis = group, basis
+        self._group, self._basis, self._data_scale = group, basis, data_scale
         self._rows = rows = RowStack(group, basis)
         single = dict.fromkeys(group.iterating, 1)
         fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, "unsettled"), single)
-        self.board = Board(group, fields | CouplingStack.fields(group))
-        self._couplings = (
-            CouplingStack(group, rows, self.board) if group.network.couplings else None
-        )
-        self._stopping = rule = stopping.Stopping(group, self.board)
+        self.board = board = Board(group, fields | CouplingStack.fields(group))
+        self._couplings = CouplingStack(group, rows, board) if group.network.couplings else None
+        self._stopping = rule = stopping.Stopping(group, board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
         self.figures = basis.figures
-        self._row_step = RowStep(rule, rows.layout.owner, rows.weight, rows.firmness)
+        self._initial, self._pull = board.own("initial"), board.own("rows")
+        self._row_step = RowStep(
+            rule, rows.layout, self._pull, rows.weight, rows.firmness, rows.rates
+        )
         self._terminal = basis.terminal and TerminalStep(
-            group, basis.terminal, rows.states[-1], self.board, rule
+            group, basis.terminal, rows.states[-1], board, rule
         )
 
         self._row_steps = [self._row_step, *([self._terminal.row_step] if self._terminal else [])]
         plain = group.settings.terminal in ("none", "tail")
         self._look = _LOOK_ITERATIONS if plain else _TERMINAL_LOOK_ITERATIONS
-        self._largest = Largest([rows.layout.indices(name) for name in group.members])
-        # The tail's rows sum up many steps, so they would overstate the size of the signals. Every
-        # row counts for a little, or its rounding would keep a plant at rest iterating.
-        self._in_cost_units = np.maximum(np.sqrt(rows.weight) * rows.in_horizon, 1e-9)
-
-        self._forced = RunningRows(basis.forced)
-        self._v_owner = self.board.layouts["v"].owner[: len(self.board.own("v"))]
         self._reference: tuple[Floats, Floats] | None = None
+
+        self._fixed, plan = (
+            np.zeros(rows.layout.size),
+            np.zeros(rows.states.size + rows.inputs.size),
+        )
+        self._planned_x = plan[: rows.states.size].reshape(rows.states.shape)
+        self._planned_u = plan[rows.states.size :].reshape(rows.inputs.shape)
+        self._kernel = _native.Iteration(
+            row_step=self._row_step.kernel,
+            columns=Layout({name: basis.sizes["v"][name] for name in group.members}),
+            forced=basis.forced,
+            free=basis.free,
+            step=basis.step,
+            board=board.buffer,
+            initial=board.heard("initial"),
+            v=board.heard("v"),
+            pulls=board.heard("rows"),
+            fixed=self._fixed,
+            row_scale=rows.scale,
+            # The tail's rows sum up many steps, so they would overstate the size of the signals.
+            # Every row counts for a little, or its rounding would keep a plant at rest iterating.
+            in_cost_units=np.maximum(np.sqrt(rows.weight) * rows.in_horizon, 1e-9),
+            data_scale=data_scale.astype(np.float64),
+            usual=data_scale.astype(np.float64),
+            planned_rows=np.concatenate([rows.states, rows.inputs], axis=None),
+            plan=plan,
+        )
 
     def afresh(self, group: Group) -> "FastSolver":
         """A solver that has learned the same and solved nothing. `group` may have other limits."""
@@ -94,74 +111,49 @@ class FastSolver:
         return solver
 
     def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
-        basis, rows, rule, board = self._basis, self._rows, self._stopping, self.board
-        row_step, terminal, largest = self._row_step, self._terminal, self._largest
-        v, all_v = board.own("v"), board.heard("v")
-        pull, all_pulls = board.own("rows"), board.heard("rows")
+        kernel, rows, row_step, terminal = self._kernel, self._rows, self._row_step, self._terminal
+        rule, couplings, look = self._stopping, self._couplings, self._look
         origin, self._reference = rows.origin(start)
         rule.start(start.present)
-        running_v = rule.running.take(self._v_owner)
-        warm = self._keeps_warm_start()
-        row_step.start(*rows.bounds(start, origin), rows.yielding, rows.rates)
+        kernel.choose_warm_start()
+        row_step.start(rows.yielding)
+        rows.write_bounds(start, origin, row_step.low, row_step.high)
         if terminal:
             terminal.start()
-        rule.scale = np.zeros(len(rule.running))
-        # v is a small correction that changes slowly, so it starts better as it was than shifted.
-        earlier = v * (running_v & warm.take(self._v_owner))
-        board.buffer[:] = 0.0
-        board.own("initial")[:] = start.initial
-        v[:] = earlier if np.isfinite(earlier.sum()) else 0.0
-        if self._couplings:
-            self._couplings.post(start)
+        kernel.clear_board()
+        self._initial[:] = start.initial
+        if couplings:
+            couplings.post(start)
         yield ("initial", "v", "point")
 
-        fixed = self._forced.add_product(board.heard("initial"), np.zeros(len(pull)))
+        kernel.force()
         if start.base is not None or self._reference is not None:
-            fixed += rows.held(start.base) - origin
-        if self._couplings:
-            row_step.lapse(self._couplings.add_sums(fixed))
-        free, column_step = RunningRows(basis.free), RunningRows(basis.step)
+            self._fixed += rows.held(start.base) - origin
+        if couplings:
+            row_step.lapse(couplings.add_sums(self._fixed))
         for iteration in itertools.count(1):
-            w = free.add_product(all_v, fixed.copy())
-            gap = row_step.advance(w, pull)
-            of_faces = (yield from terminal.iterate(w, pull)) if terminal else None
+            kernel.advance_rows()
+            of_faces = (yield from terminal.iterate(row_step.w, self._pull)) if terminal else None
             # Nobody stops after the first iteration.
             if iteration > 1:
-                residual = largest(np.abs(gap, out=gap))
-                if self._couplings or iteration > self._look * _PATIENT_LOOKS:
-                    residual *= self._strictness(iteration)
-                rule.post(residual if of_faces is None else np.maximum(residual, of_faces))
-            looking = iteration % self._look == 0
+                if couplings or iteration > look * _PATIENT_LOOKS:
+                    np.multiply(row_step.gaps, self._strictness(iteration), out=rule.residual)
+                if of_faces is not None:
+                    np.maximum(rule.residual, of_faces, out=rule.residual)
+                rule.kernel.post()
+            looking = iteration % look == 0
             if iteration == 1 or looking:
-                size = np.maximum(np.abs(fixed), np.abs(row_step.z)) * self._in_cost_units
-                rule.witness(largest(size))
+                kernel.witness()
             if looking:
                 self._post_unsettled()
             yield ("rows", "residual", "unsettled")
 
-            if looking:
+            if looking and (terminal or row_step.yielding is not None):
                 self._give_way(iteration)
-            if rule.decide():
-                if not rule.remaining:
-                    return
-                running_v = rule.running.take(self._v_owner)
-                for step in self._row_steps:
-                    step.members_stopped()
-                free.keep(row_step.running)
-                column_step.keep(running_v)
-            if rule.everyone:
-                column_step.add_product(all_pulls, v)
-            else:
-                v += column_step.add_product(all_pulls, np.zeros(len(v))) * running_v
+            if rule.kernel.decide():
+                return
+            kernel.advance_columns()
             yield ("v", "scale")
-
-    def _keeps_warm_start(self) -> Mask:
-        """The members that may start from the last step. The others also lose their multipliers."""
-        rule = self._stopping
-        warm = rule.scale <= _LEAP * self._usual
-        self._usual = np.maximum(np.minimum(rule.scale, 5 * self._usual), self._least_usual)
-        rule.scale = np.where(warm, rule.scale, 0.0)
-        return warm
 
     def _strictness(self, iteration: int) -> Floats:
         """A factor on each member's residual. It shrinks for one whose limit has given way.
@@ -179,9 +171,9 @@ class FastSolver:
         return factor
 
     def _post_unsettled(self) -> None:
-        unsettled = self._largest(self._row_step.unsettled())
+        unsettled = self._row_step.unsettled()
         if self._terminal:
-            unsettled = np.maximum(unsettled, self._terminal.unsettled())
+            unsettled = np.maximum(unsettled, self._terminal.row_step.unsettled())
         np.copyto(self.board.own("unsettled"), unsettled, where=self._stopping.running)
 
     def _give_way(self, iteration: int) -> None:
@@ -194,10 +186,10 @@ class FastSolver:
             step.give_way(np.maximum(around, negligible))
 
     def plan(self) -> tuple[Floats, Floats]:
-        values = self._row_step.z / self._rows.scale
-        x, u = values.take(self._rows.states), values.take(self._rows.inputs)
+        self._kernel.write_plan()
+        x, u = self._planned_x, self._planned_u
         if self._reference is None:
-            return x, u
+            return x.copy(), u.copy()
         return x + self._reference[0], u + self._reference[1]
 
     def residuals(self) -> Floats:
@@ -205,7 +197,10 @@ class FastSolver:
 
     def unheld_limits(self) -> dict[str, str]:
         unheld = self._terminal.unheld_limits() if self._terminal else {}
-        return unheld | dict(self._rows.describe(*row) for row in self._row_step.unheld())
+        for row in self._row_step.unheld():
+            name, limit = self._rows.describe(*row)
+            unheld[name] = limit
+        return unheld
 
     def operating_drift(self) -> Floats:
         return self._basis.drift

@@ -7,11 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks, stack
+from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import StepStart
 from d3lmpc_core.solvers.fast.basis import Basis
 from d3lmpc_core.solvers.fast.further_rows import CouplingRows
-from d3lmpc_core.solvers.fast.rates import Rates
+from d3lmpc_core.solvers.fast.row_step import Rates
 from d3lmpc_core.solvers.rows import Rows
 
 
@@ -58,9 +59,9 @@ class RowStack:
             top, left = self.layout[name].start, group.of_states.size + group.of_inputs[name].start
             x, u = (signals.sum(axis=1) for signals in self._on_signals(name))
             held += [(top, group.of_states[name].start, x), (top, left, u)]
-        self._held = sparse_from_blocks(
-            held, (self.layout.size, group.of_states.size + group.of_inputs.size)
-        )
+        shape = self.layout.size, group.of_states.size + group.of_inputs.size
+        self._held = Product(sparse_from_blocks(held, shape))
+        self.rates = Rates(group.of_inputs, self.inputs, np.zeros(group.of_inputs.size))
         self._take_limits(self._rows)
 
     def _spread(self, parts: Iterable[Floats | Mask], others: float) -> Floats:
@@ -104,16 +105,15 @@ class RowStack:
             planned = slice(place.start, place.start + self._group.settings.horizon)
             self._low[planned] = (coupling.low - coupling.target) * level[0]
             self._high[planned] = (coupling.high - coupling.target) * level[0]
-        self._rate = self._group.stacked("du_max")
-        rated = np.isfinite(self._rate)
-        most = (self._rate * self.scale[self.inputs[0]])[rated]
-        self.rates = Rates(self.inputs[:, rated], most) if rated.any() else None
+        rate = self._group.stacked("du_max")
+        self.rates.most[:] = rate * self.scale[self.inputs[0]]
+        self._reach = np.outer([-1, 1], rate) if np.isfinite(rate).any() else None
         bounded = np.isfinite(self._low) | np.isfinite(self._high)
         self.yielding = self._may_yield if (bounded & self._may_yield).any() else None
 
     def held(self, point: tuple[Floats, Floats] | None) -> Floats | float:
         """The rows of a trajectory that stays at the states and inputs `point`."""
-        return 0.0 if point is None else np.asarray(self._held @ np.concatenate(point))
+        return 0.0 if point is None else self._held(*point)
 
     def origin(self, start: StepStart) -> tuple[Floats | float, tuple[Floats, Floats] | None]:
         """The rows of the trajectory that the cost is measured from, and its states and inputs."""
@@ -130,19 +130,20 @@ class RowStack:
         rows = self.held((0 * setpoint, steady)) + self._ahead @ path.ravel()
         return rows, (path[: group.settings.horizon], steady)
 
-    def bounds(self, start: StepStart, origin: Floats | float) -> tuple[Floats, Floats]:
-        """New arrays of lower and upper bounds."""
-        low, high = self._low - origin, self._high - origin
+    def write_bounds(
+        self, start: StepStart, origin: Floats | float, low: Floats, high: Floats
+    ) -> None:
+        np.subtract(self._low, origin, low)
+        np.subtract(self._high, origin, high)
         if self._group.previewing and self._group.settings.terminal == "zero":
             low[self.states[-1]] = high[self.states[-1]] = 0.0
-        if self.rates:
+        if self._reach is not None:
             first = self.inputs[0]
             previous = start.previous_input
             if start.reference is not None:
                 previous = previous - start.reference[1]
-            reachable = (previous + np.outer([-1, 1], self._rate)) * self.scale[first]
+            reachable = (previous + self._reach) * self.scale[first]
             low[first], high[first] = reachable.clip(low[first], high[first])
-        return low, high
 
     def describe(self, row: int, above: bool) -> tuple[str, str]:
         """The subsystem of a row that may yield, and the name of the limit on that side of it."""

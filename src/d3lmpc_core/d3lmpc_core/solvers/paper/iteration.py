@@ -106,7 +106,7 @@ class PaperSolver:
             return np.maximum.reduceat(np.abs(values), blocks.of_rows.starts)
 
         psi, dual = board.heard("psi")[blocks.in_psi], np.zeros(len(own_phi))
-        rule.scale = largest(trajectory(psi) * blocks.costed) * rule.running
+        rule.scale[:] = largest(trajectory(psi) * blocks.costed) * rule.running
         iteration = 1
         while True:
             # Only the part of a row along the state has a cost, so only that part moves.
@@ -120,7 +120,8 @@ class PaperSolver:
             sent = psi + _RELAXATION * gap + dual
             np.copyto(own_phi, sent, where=rule.running[phi_owner])
             # Blocks may go on trading parts of a row, which changes no plan.
-            rule.post(largest(trajectory(gap)))
+            rule.residual[:] = largest(trajectory(gap))
+            rule.kernel.post()
             looking = iteration % _LOOK_ITERATIONS == 0
             if looking:
                 unexplained = rows.unexplained(trajectory(psi), z, rule.running)
@@ -132,7 +133,7 @@ class PaperSolver:
             wanted = board.heard("phi")[blocks.in_phi] - forced
             nearest = forced + blocks.basis @ (self._coordinates @ wanted)
             np.copyto(own_psi, nearest, where=rule.running[psi_owner])
-            if rule.decide() and not rule.remaining:
+            if rule.kernel.decide():
                 return
             yield ("psi", "scale")
 

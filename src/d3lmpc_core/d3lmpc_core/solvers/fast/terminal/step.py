@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout
+from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Board
 from d3lmpc_core.solvers.fast.row_step import RowStep
@@ -15,24 +16,23 @@ from d3lmpc_core.solvers.stopping import Stopping
 class _ConeStep(RowStep):
     """A row step that also projects each member's copy onto its cone."""
 
-    def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout) -> None:
+    def __init__(self, rule: Stopping, rows: TerminalRows, layout: Layout, pull: Floats) -> None:
         # Slow to import, so neither at each process's start nor within a step.
         from scipy.optimize import nnls
 
-        super().__init__(rule, layout.owner, rows.weight)
+        super().__init__(rule, layout, pull, rows.weight)
         self._nnls = nnls
         self._cones = [
             (slice(start, start + cone.shape[1]), cone.T.copy())
             for start, cone in zip(layout.starts, rows.cones, strict=True)
         ]
 
-    def _confine(self, z: Floats) -> None:
-        super()._confine(z)
-        for place, normals in self._cones:
-            # By Moreau, what sticks out of a cone is the nearest point of the normals' cone.
-            if 0 < (z[place] @ normals).max() < np.inf:
-                weights = self._nnls(normals, z[place], maxiter=100 * normals.shape[1])[0]
-                z[place] -= normals @ weights
+    def _project(self, member: int) -> None:
+        place, normals = self._cones[member]
+        point = self._point[place]
+        # By Moreau, what sticks out of a cone is the nearest point of the normals' cone.
+        if 0 < (point @ normals).max() < np.inf:
+            point -= normals @ self._nnls(normals, point, maxiter=100 * normals.shape[1])[0]
 
 
 class TerminalStep:
@@ -45,7 +45,8 @@ class TerminalStep:
         self._group, self._rows, self._final_rows = group, rows, final_rows
         self._board, self._rule = board, rule
         self._layout = Layout({name: rows.sizes["faces"][name] for name in group.members})
-        self.row_step = _ConeStep(rule, rows, self._layout)
+        self.row_step = _ConeStep(rule, rows, self._layout, board.own("faces"))
+        self._forward, self._backward = Product(rows.forward), Product(rows.backward)
         final = board.layouts["final"]
         self._owner = final.owner[: len(rows.stiffness)]
         self._states = np.concatenate(
@@ -54,7 +55,8 @@ class TerminalStep:
         self._final = np.zeros(len(rows.stiffness))
 
     def start(self) -> None:
-        self.row_step.start(self._rows.low, self._rows.high, self._rows.high > 0)
+        self.row_step.start(self._rows.high > 0)
+        self.row_step.low[:], self.row_step.high[:] = self._rows.low, self._rows.high
         self._final = np.nan_to_num(self._final, posinf=0.0, neginf=0.0)
 
     def iterate(self, w: Floats, pull: Floats) -> Generator[tuple[str, ...], None, Floats]:
@@ -63,15 +65,13 @@ class TerminalStep:
         self._final[self._states] = w[self._final_rows]
         np.copyto(board.own("final"), self._final, where=running)
         yield ("final",)
-        gap = self.row_step.advance(rows.forward @ board.heard("final"), board.own("faces"))
+        self.row_step.w[:] = self._forward(board.heard("final"))
+        self.row_step.advance()
         yield ("faces",)
-        share = rows.backward @ board.heard("faces") * running
+        share = self._backward(board.heard("faces")) * running
         self._final += share / rows.stiffness
         pull[self._final_rows] += share[self._states]
-        return np.maximum.reduceat(np.abs(gap), self._layout.starts)
-
-    def unsettled(self) -> Floats:
-        return np.maximum.reduceat(self.row_step.unsettled(), self._layout.starts)
+        return self.row_step.gaps
 
     def unheld_limits(self) -> dict[str, str]:
         names, owner = self._group.members, self._layout.owner

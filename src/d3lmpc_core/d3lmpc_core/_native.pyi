@@ -1,0 +1,248 @@
+"""The compiled kernels. Their sources, in native/, say what each array means.
+
+A kernel binds its arrays once, and its methods work on them in place. Arrays must be contiguous,
+writable and of the exact type and length, and indices in range, or binding raises ValueError.
+"""
+
+from collections.abc import Callable
+from typing import Protocol, final
+
+from scipy.sparse import csr_array
+
+from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
+
+class _Sets(Protocol):
+    places: Ints
+    starts: Ints
+    size: int
+
+@final
+class Product:
+    def __init__(self, *, matrix: csr_array, vector: Floats, result: Floats) -> None: ...
+    def multiply(self) -> None: ...
+
+@final
+class Stopping:
+    def __init__(
+        self,
+        *,
+        least: int,
+        most: int,
+        tolerance: float,
+        partners: _Sets,
+        done: Mask,
+        converged: Mask,
+        iterations: Ints,
+        scale: Floats,
+        residual: Floats,
+        posted: Floats,
+        heard_residuals: Floats,
+        heard_scales: Floats,
+    ) -> None: ...
+    def start(self) -> None: ...
+    def post(self) -> None:
+        """Put the running members' residuals on the board. Yield "residual" next."""
+    def decide(self) -> bool:
+        """Count an iteration, and say whether all have stopped. Yield "scale" next."""
+
+@final
+class RowStep:
+    def __init__(
+        self,
+        *,
+        rule: Stopping,
+        rows: Layout,
+        inputs: Layout,
+        horizon: int,
+        input_rows: Ints,
+        most_change: Floats,
+        weight: Floats,
+        shrink: Floats,
+        relaxation: Floats,
+        leeway: Floats,
+        low: Floats,
+        high: Floats,
+        w: Floats,
+        z: Floats,
+        pull: Floats,
+        multipliers: Floats,
+        earlier_gap: Floats,
+        point: Floats,
+        gaps: Floats,
+        unsettled: Floats,
+    ) -> None: ...
+    def start(self) -> None: ...
+    def advance(self, project: Callable[[int], None] | None, /) -> None: ...
+    def measure_unsettled(self, project: Callable[[int], None] | None, /) -> None: ...
+
+@final
+class Iteration:
+    def __init__(
+        self,
+        *,
+        row_step: RowStep,
+        columns: Layout,
+        forced: csr_array,
+        free: csr_array,
+        step: csr_array,
+        board: Floats,
+        v: Floats,
+        initial: Floats,
+        pulls: Floats,
+        fixed: Floats,
+        row_scale: Floats,
+        in_cost_units: Floats,
+        data_scale: Floats,
+        usual: Floats,
+        planned_rows: Ints,
+        plan: Floats,
+    ) -> None: ...
+    def choose_warm_start(self) -> None: ...
+    def clear_board(self) -> None: ...
+    def force(self) -> None: ...
+    def advance_rows(self) -> None: ...
+    def advance_columns(self) -> None: ...
+    def witness(self) -> None: ...
+    def write_plan(self) -> None: ...
+
+@final
+class Tape:
+    def __init__(
+        self,
+        *,
+        measured: Layout,
+        delay: int,
+        depth: int,
+        width: int,
+        told_u: int,
+        rows: Floats,
+        last_input: Floats,
+        weights: csr_array,
+        constant: Floats,
+        usable: Mask,
+        gaps: Floats,
+        drivers: _Sets,
+    ) -> None: ...
+    def advance(self, follows: bool, /) -> None: ...
+
+@final
+class Stuck:
+    def __init__(
+        self,
+        *,
+        judged: Mask,
+        change: Floats,
+        stuck: Mask,
+        repeats: Ints,
+        last: Floats,
+        resolution: Floats,
+    ) -> None: ...
+
+@final
+class Sentry:
+    def __init__(
+        self,
+        *,
+        tape: Tape,
+        stuck: Stuck,
+        guessed_steps: int,
+        x: Floats,
+        heard: Mask,
+        low: Floats,
+        high: Floats,
+        change: Floats,
+        least_noise: Floats,
+        judged: Mask,
+        may_wrap: Mask,
+        known: Mask,
+        misled: Mask,
+        corrected: Floats,
+        turned: Mask,
+        went_wild: Mask,
+        got_stuck: Mask,
+        sane_low: Floats,
+        sane_high: Floats,
+    ) -> None: ...
+    def observe(self, follows: bool, /) -> bool:
+        """True if a sensor is newly at fault, a reading corrected, or a member misled."""
+
+@final
+class Mismatch:
+    def __init__(
+        self,
+        *,
+        tape: Tape,
+        states: Layout,
+        member: Ints,
+        signals: Ints,
+        effects: csr_array,
+        effect: Floats,
+        unit: Floats,
+        resolution: Floats,
+        found: Mask,
+        begun: Mask,
+        was_valid: Mask,
+        in_favour: Ints,
+        lag: Ints,
+        blamed: Mask,
+        accused: Mask,
+        gain: Floats,
+    ) -> None: ...
+    def observe(self) -> bool:
+        """True if any suspect is newly accused."""
+    def forgive(self, member: int, /) -> None: ...
+
+@final
+class OperatingPoint:
+    def __init__(
+        self,
+        *,
+        measured: Layout,
+        inputs: Layout,
+        history: int,
+        offset_free: int,
+        delay: int,
+        x: Floats,
+        last_input: Floats,
+        corrected: Floats,
+        known: Mask,
+        present: Mask,
+        takes_over: Mask,
+        was_known: Mask,
+        unanchored: Mask,
+        memory: Floats,
+        base: Floats,
+        base_input: Floats,
+        drift: Floats,
+        drifts: Floats,
+        before: Floats,
+        drift_before: Floats,
+        share: Floats,
+        initial: Floats,
+        places: Ints,
+    ) -> None: ...
+    def advance(self, follows: bool, was_applied: bool, /) -> None: ...
+    def correct(self) -> None: ...
+
+@final
+class Guard:
+    def __init__(
+        self,
+        *,
+        inputs: Layout,
+        horizon: int,
+        safe: Floats,
+        least: Floats,
+        most: Floats,
+        rate: Floats,
+        last: Floats,
+        u: Floats,
+        low: Floats,
+        high: Floats,
+        offered: Floats,
+        planned: Mask,
+        plan: Floats,
+        ages: Floats,
+    ) -> None: ...
+    def admit(self) -> None: ...
+    def remember(self, elapsed: float, /) -> None: ...

@@ -25,6 +25,8 @@ class Note(NamedTuple):
     # The generation that the sender calls for, or 0, and the step at which it began to.
     generation: int = 0
     called_at: int = 0
+    # All that its call reaches have a result.
+    answered: int = False
     # The sender wants its sources to probe, or it lies in the patch of one that does.
     collecting: int = False
     in_patch: int = False

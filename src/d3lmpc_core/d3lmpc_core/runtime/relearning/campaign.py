@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import cache, partial
+from itertools import starmap
 
 import numpy as np
 
@@ -66,6 +67,7 @@ class Campaign:
         self._behind: dict[str, dict[str, int]] = {}
         self._left_out: set[str] = set()
         self._asked: set[str] = set()
+        self._answered: set[str] = set()
         # The members whose call has succeeded, until their new responses are in force.
         self._switching: set[str] = set()
         self._mismatched: list[str] = []
@@ -137,8 +139,11 @@ class Campaign:
         self._failures = {i: own for i, own in self._failures.items() if i in reached}
         for name in self._group.network.ordered({*reached, *self._calls.open, *self._collections}):
             self._collect(name, notes)
+        self._answered = set()
         for name in list(self._calls.open):
             self._conclude(name)
+        if self._answered:
+            self._commit()
         self._adopt_where_behind()
         self._post()
 
@@ -231,7 +236,7 @@ class Campaign:
                 self._failures[name] = answered | failed, error.with_traceback(None)
 
     def _conclude(self, name: str) -> None:
-        """End a member's call, if all that it reaches have a result or one has failed."""
+        """See whether all that a member's call reaches have a result, or one has failed."""
         call, collection = self._calls.open[name], self._collections.get(name)
         notes = {i: self._note_of(i) for i in (self._reaching(name) if call.generation else ())}
         failing = [i for i, note in notes.items() if (name, call.step) in note.failed]
@@ -244,7 +249,17 @@ class Campaign:
             then = "it will try again" if self._calls.fail(name, hopeless) else "it has given up"
             self._find(name, "not relearned", f"keeps its old responses, and {then}: {why}")
         elif collection and collection.result and not any(n.collecting for n in notes.values()):
-            self._adopt(name)
+            self._answered.add(name)
+
+    def _commit(self) -> None:
+        """A result that answers several calls would decide them all, so it waits for each."""
+
+        def stands(caller: str, step: int) -> bool:
+            note = self._note_of(caller)
+            return bool(note.generation) and note.called_at == step and not note.answered
+
+        collections = self._collections
+        self._adopt(*(i for i in self._answered if not any(starmap(stands, collections[i].calls))))
 
     def _adopt_where_behind(self) -> None:
         while ready := [
@@ -300,6 +315,7 @@ class Campaign:
         failed, error = self._failures.get(name, (frozenset(), None))
         probe = self.probes.active.get(name)
         note = Note(
+            answered=name in self._answered,
             collecting=self._is_collecting(name),
             refusal=probe.refusal if probe else 0,
             hopeless=isinstance(error, _RefusedError | NoBetterError),

@@ -136,6 +136,7 @@ class Stuck:
         repeats: Ints,
         last: Floats,
         resolution: Floats,
+        least_move: Floats,
     ) -> None: ...
 
 @final

@@ -30,7 +30,7 @@ class MismatchTest:
     def __init__(
         self, group: Group, models: Mapping[str, StepModel], tape: Tape, resolution: Floats
     ) -> None:
-        """`resolution` is kept at the least change that each sensor has been seen to make."""
+        """`resolution` is kept at the quantum that each sensor has shown, or at zero."""
         self._suspects = _suspects(group)
         self.found: Mask = np.zeros(len(group.members), dtype=np.bool_)
         # The members whose inputs were found to act the wrong way round.

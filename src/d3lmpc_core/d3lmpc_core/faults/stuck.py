@@ -11,6 +11,7 @@ class StuckSensors:
 
     def __init__(self, judged: Mask, change: Floats) -> None:
         self._last, self.resolution = np.full(len(judged), np.nan), np.zeros(len(judged))
+        self._least_move = np.full(len(judged), np.inf)
         self._repeats = np.zeros(len(judged), dtype=np.int64)
         self.stuck: Mask = np.zeros(len(judged), dtype=np.bool_)
         self.kernel = _native.Stuck(
@@ -20,10 +21,11 @@ class StuckSensors:
             repeats=self._repeats,
             last=self._last,
             resolution=self.resolution,
+            least_move=self._least_move,
         )
 
     def take_over(self, earlier: "StuckSensors") -> None:
         """A sensor that was stuck stays so until its reading changes."""
         self.stuck[:], self._last[:] = earlier.stuck, earlier._last
         self._repeats[:] = earlier._repeats * earlier.stuck
-        self.resolution[:] = earlier.resolution
+        self._least_move[:], self.resolution[:] = earlier._least_move, earlier.resolution

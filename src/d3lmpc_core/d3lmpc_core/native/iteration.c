@@ -46,9 +46,9 @@ static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObjec
     Size initial = length_of(k, "initial"), v = length_of(k, "v"), pulls = length_of(k, "pulls");
     self->columns = bind_layout(k, "columns", members);
     require(v >= self->columns.size, "v", "lacks some members");
-    self->forced = bind_matrix(k, "forced", rows, initial);
-    self->free = bind_matrix(k, "free", rows, v);
-    self->step = bind_matrix(k, "step", self->columns.size, pulls);
+    self->forced = bind_matrix(k, "forced", self->row_step->rows, initial);
+    self->free = bind_matrix(k, "free", self->row_step->rows, v);
+    self->step = bind_matrix(k, "step", self->columns, pulls);
     self->board_size = length_of(k, "board");
     self->board = bind_floats(k, "board", self->board_size);
     self->v = bind_floats(k, "v", v);
@@ -89,8 +89,8 @@ static PyObject *clear_board(Iteration *self, NO_ARGUMENTS) {
 }
 
 static PyObject *force(Iteration *self, NO_ARGUMENTS) {
-    for (Size i = 0; i < self->row_step->rows.size; i++)
-        self->fixed[i] = add_row(0.0, &self->forced, i, self->initial);
+    for (Size m = 0; m < self->rule->members; m++)
+        multiply_part(&self->forced, m, self->initial, NULL, self->fixed);
     Py_RETURN_NONE;
 }
 
@@ -98,7 +98,7 @@ static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
     RowStep *step = self->row_step;
     for (Size m = 0; m < step->rows.parts; m++) {
         if (!advances(step, m)) continue;
-        FOR_PART(i, step->rows, m) step->w[i] = add_row(self->fixed[i], &self->free, i, self->v);
+        multiply_part(&self->free, m, self->v, self->fixed, step->w);
         advance_member(step, m, NULL);
         self->rule->residual[m] = step->gaps[m];
     }
@@ -107,10 +107,8 @@ static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
 }
 
 static PyObject *advance_columns(Iteration *self, NO_ARGUMENTS) {
-    for (Size m = 0; m < self->columns.parts; m++) {
-        if (self->rule->done[m]) continue;
-        FOR_PART(j, self->columns, m) self->v[j] = add_row(self->v[j], &self->step, j, self->pulls);
-    }
+    for (Size m = 0; m < self->rule->members; m++)
+        if (!self->rule->done[m]) multiply_part(&self->step, m, self->pulls, self->v, self->v);
     Py_RETURN_NONE;
 }
 

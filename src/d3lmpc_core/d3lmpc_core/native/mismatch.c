@@ -36,9 +36,10 @@ typedef struct {
     /* Each suspect's member, and its states with their places among the signals. */
     Layout states;
     const Index *member, *signals;
-    /* From the tape's earlier rows to what a suspect adds to each of its states, and the last. */
+    /* From the tape's earlier rows to what a suspect adds to each of its states. */
     Matrix effects;
-    double *effect;
+    /* That at this step and, in the trace's unit, at the last; and the readings predicted. */
+    double *added, *effect, *predicted;
     const double *unit, *resolution;
     Trace *traces;
     /* For each member. A step `counts` if neither it nor the one before rests on a guess. */
@@ -60,7 +61,7 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     Size members = tape->measured.parts, suspects = self->states.parts, states = self->states.size;
     self->member = bind_indices(k, "member", suspects, members);
     self->signals = bind_indices(k, "signals", states, tape->measured.size);
-    self->effects = bind_matrix(k, "effects", states, (tape->depth - 2) * tape->width);
+    self->effects = bind_matrix(k, "effects", self->states, (tape->depth - 2) * tape->width);
     self->effect = bind_floats(k, "effect", states);
     self->unit = bind_floats(k, "unit", states);
     self->resolution = bind_floats(k, "resolution", tape->measured.size);
@@ -72,6 +73,8 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     self->blamed = bind_flags(k, "blamed", suspects);
     self->accused = bind_flags(k, "accused", suspects);
     self->gain = bind_floats(k, "gain", suspects);
+    self->added = allocate(k, states, sizeof(double));
+    self->predicted = allocate(k, tape->measured.size, sizeof(double));
     self->traces = allocate(k, states, sizeof(Trace));
     self->counts = allocate(k, members, sizeof(Flag));
     self->sums = allocate(k, suspects, sizeof(Sums));
@@ -98,13 +101,14 @@ static Sums take_step(Mismatch *self, Size s) {
     const Tape *tape = self->tape;
     bool begun = self->begun[self->member[s]], counts = self->counts[self->member[s]];
     Sums now = {0};
+    multiply_part(&self->effects, s, tape->rows, NULL, self->added);
     FOR_PART(k, self->states, s) {
         Trace *trace = &self->traces[k];
         Size i = self->signals[k];
         double error = 0.0, effect = self->effect[k];
         if (begun) {
-            error = (row_at(tape, 1)[i] - predicted(tape, i, 1)) / self->unit[k];
-            effect = add_row(0.0, &self->effects, k, tape->rows) / self->unit[k];
+            error = (row_at(tape, 1)[i] - self->predicted[i]) / self->unit[k];
+            effect = self->added[k] / self->unit[k];
         }
         for (int lag = LAGS - 1; lag > 0; lag--) {
             trace->p[lag] = trace->p[lag - 1];
@@ -153,21 +157,35 @@ static Fault likeliest_fault(const Sums *sums, double honest) {
     return plain ? prompt : best;
 }
 
-/* Whether this step is evidence for the fault. */
-static bool tells(const Mismatch *self, Size s, const Sums *now, Fault fault, double gain) {
-    double noise = 0.0, moved = 0.0, moved_then = 0.0;
-    FOR_PART(k, self->states, s) {
-        const Trace *trace = &self->traces[k];
-        noise += 1;
-        moved += square(trace->change[0]);
-        moved_then += square(trace->change[fault.lag]);
-    }
-    return (moved > noise || moved_then > noise) &&
-           unexplained(now, gain, 0) > TELLING * (unexplained(now, fault.gain, fault.lag) + noise);
+/* What noise adds to a state's squared change. A sensor may be coarser than it was in the data:
+ * the change is a second difference of rounding errors, each with the variance resolution² / 12. */
+static double noise_of(const Mismatch *self, Size k) {
+    return larger(1.0, square(self->resolution[self->signals[k]] / self->unit[k]) * 6 / 12);
 }
 
-static int steps_needed(Fault fault, double honest, double states) {
-    bool precise = honest > PRECISE * larger(fault.unexplained, states);
+/* Smoothing echoes one load step for several steps, so a step is also judged by itself. One that
+ * speaks against the fault is no evidence, and one that says nothing is WEAK. */
+typedef enum { NONE, WEAK, FRESH } Evidence;
+
+/* What this step says for the fault, against an honest drive with this `gain`. */
+static Evidence evidence(const Mismatch *self, Size s, const Sums *now, Fault fault, double gain) {
+    double noise = 0.0, moved = 0.0, moved_then = 0.0, if_honest = 0.0, if_faulty = 0.0;
+    FOR_PART(k, self->states, s) {
+        const Trace *trace = &self->traces[k];
+        noise += noise_of(self, k);
+        moved += square(trace->change[0]);
+        moved_then += square(trace->change[fault.lag]);
+        if_honest += square(trace->seen - gain * trace->change[0]);
+        if_faulty += square(trace->seen - fault.gain * trace->change[fault.lag]);
+    }
+    double faulty = unexplained(now, fault.gain, fault.lag);
+    bool telling = unexplained(now, gain, 0) > TELLING * (faulty + noise);
+    if (!(telling && (moved > noise || moved_then > noise))) return NONE;
+    return if_faulty > if_honest + noise ? NONE : if_honest > if_faulty + noise ? FRESH : WEAK;
+}
+
+static int steps_needed(Fault fault, double honest, double states, Evidence latest) {
+    bool precise = latest == FRESH && honest > PRECISE * larger(fault.unexplained, states);
     int needed = precise && fault.lag == 0 ? STEPS_IF_PRECISE : STEPS;
     if (fault.lag == 0 && fault.gain > 1) needed = precise ? STEPS : STEPS_IF_STRONGER;
     /* A single state has no other to bear it out. */
@@ -192,14 +210,16 @@ static bool weigh(Mismatch *self, Size s, const Sums *now, double states) {
     if (!(honest > TELLING * states / (1 - MEMORY))) return false;
     Fault fault = likeliest_fault(sums, honest);
     if (!(honest > DECISIVE * fault.unexplained)) return false;
-    self->against[s] = against + tells(self, s, now, fault, gain);
+    Evidence latest = evidence(self, s, now, fault, gain);
+    self->against[s] = against + (latest != NONE);
     self->gain[s] = fault.gain;
     self->lag[s] = fault.lag;
-    return self->against[s] >= steps_needed(fault, honest, states);
+    return self->against[s] >= steps_needed(fault, honest, states, latest);
 }
 
 static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
     for (Size m = 0; m < self->tape->measured.parts; m++) {
+        predict(self->tape, m, 1, self->predicted);
         bool valid = free_of_guesses(self->tape, m);
         self->begun[m] = self->begun[m] || valid;
         self->counts[m] = valid && self->was_valid[m];

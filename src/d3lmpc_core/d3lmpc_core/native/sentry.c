@@ -23,6 +23,8 @@ typedef struct {
     const Flag *judged, *may_wrap;
     /* For each signal: the model's reading without and with the load, and the error's spread. */
     double *expected, *guess, *noise;
+    /* The model's reading if the last one was a glitch. */
+    double *expected_instead;
     double *load, *load_before, *variance, *surprise;
     /* For each member, the steps in a row that were known, guessed, and wild. */
     int64_t *known_steps, *guesses, *wild_steps;
@@ -62,6 +64,7 @@ static PyObject *sentry_new(PyTypeObject *type, PyObject *positional, PyObject *
     self->sane_low = bind_floats(k, "sane_low", signals);
     self->sane_high = bind_floats(k, "sane_high", signals);
     self->expected = allocate(k, signals, sizeof(double));
+    self->expected_instead = allocate(k, signals, sizeof(double));
     self->guess = allocate(k, signals, sizeof(double));
     self->noise = allocate(k, signals, sizeof(double));
     self->load = allocate(k, signals, sizeof(double));
@@ -93,13 +96,14 @@ static void take_back_glitch(Sentry *self, Size m) {
     FOR_SIGNALS(i, m) surprised |= self->surprise[i] != 0;
     if (!surprised) return;
     swap_surprises(self, m);
+    predict(self->tape, m, 0, self->expected_instead);
     /* All three count in the log's changes in a step. */
     Peak jump = {0}, if_true = {0}, if_glitch = {0};
     FOR_SIGNALS(i, m) {
         double x = self->x[i], load = self->load_before[i], change = self->change[i];
         raise_peak(&jump, fabs(self->surprise[i]) / change);
         raise_peak(&if_true, fabs(x - self->expected[i] - load) / change);
-        raise_peak(&if_glitch, fabs(x - predicted(self->tape, i, 0) - load) / change);
+        raise_peak(&if_glitch, fabs(x - self->expected_instead[i] - load) / change);
     }
     if (!(2 * height(if_glitch) < smaller(height(jump), height(if_true)))) {
         swap_surprises(self, m);
@@ -107,7 +111,7 @@ static void take_back_glitch(Sentry *self, Size m) {
     }
     self->news = true;
     FOR_SIGNALS(i, m) {
-        self->expected[i] = predicted(self->tape, i, 0);
+        self->expected[i] = self->expected_instead[i];
         if (self->surprise[i] == 0) continue;
         self->load[i] = self->load_before[i];
         self->corrected[i] = row_at(self->tape, 1)[i];
@@ -179,8 +183,8 @@ static void observe_member(Sentry *self, Size m) {
     double *believed = row_at(tape, 0), *before = row_at(tape, 1);
     /* The model can predict once it has a reading for each step of its history. */
     bool ready = self->known_steps[m] >= tape->depth - 2, misled = false;
+    predict(tape, m, 0, self->expected);
     FOR_SIGNALS(i, m) {
-        self->expected[i] = predicted(tape, i, 0);
         self->corrected[i] = NAN;
         self->turned[i] = self->went_wild[i] = self->got_stuck[i] = false;
     }

@@ -4,20 +4,26 @@
 #include "binding.h"
 #include "scalars.h"
 
+/* Neighbouring rows have much the same columns. So they are kept in panels of LANES rows, padded
+ * with zeros, which share each look-up in the vector. No panel spans two parts. */
+enum { LANES = 4 };
+
 typedef struct {
     Layout rows;
+    /* The first panel of each part, and the first column of each panel. */
+    const Index *panels, *starts;
+    /* The panels' columns, with LANES values for each. */
     const Index *columns;
     const double *values;
 } Matrix;
 
-/* From SciPy's `csr_array`. Its indices must fit a vector of `columns` entries. */
-Matrix bind_matrix(Kernel *kernel, const char *name, Size rows, Size columns);
+/* Copies SciPy's `csr_array`. Its indices must fit a vector of `columns` entries. */
+Matrix bind_matrix(Kernel *kernel, const char *name, Layout rows, Size columns);
 
-/* Adds one row's product to `sum`, term by term, so no other row has a bearing on its rounding. */
-static inline double add_row(double sum, const Matrix *matrix, Size row, const double *vector) {
-    FOR_PART(k, matrix->rows, row) sum += matrix->values[k] * vector[matrix->columns[k]];
-    return sum;
-}
+/* result = offset + matrix · vector in the rows of one part. `offset` may be `result`, or NULL.
+ * Each row is summed from left to right, so no other row has a bearing on its rounding. */
+void multiply_part(const Matrix *matrix, Size part, const double *vector, const double *offset,
+                   double *result);
 
 typedef struct {
     Layout layout;

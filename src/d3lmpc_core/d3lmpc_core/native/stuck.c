@@ -7,6 +7,8 @@ static const int LEAST_REPEATS = 6;
 static const double MEMORY = 0.8;
 /* It must exceed so many of the log's changes in a step, and so many standard errors. */
 static const double CHANGES = 2.0, ERRORS = 15.0;
+/* Moves within this share are the same, even if the readings came in single precision. */
+static const double SAME_MOVE = 1e-3;
 
 PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
     Stuck *self = start_binding(type, positional, keywords);
@@ -19,6 +21,7 @@ PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords
     self->repeats = bind_counts(k, "repeats", signals);
     self->last = bind_floats(k, "last", signals);
     self->resolution = bind_floats(k, "resolution", signals);
+    self->least_move = bind_floats(k, "least_move", signals);
     self->error = allocate(k, signals, sizeof(double));
     self->load = allocate(k, signals, sizeof(double));
     self->unseen = allocate(k, signals, sizeof(double));
@@ -27,15 +30,22 @@ PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords
     return finish_binding(k);
 }
 
+static void note_move(Stuck *self, Size i, double move) {
+    if (move < self->least_move[i] * (1 - SAME_MOVE)) {
+        self->least_move[i] = move;
+        self->resolution[i] = 0.0;
+    } else if (move < self->least_move[i] * (1 + SAME_MOVE)) {
+        self->resolution[i] = move;
+    }
+}
+
 bool newly_stuck(Stuck *self, Size i, double x, double error, double load, double noise,
                  bool modelled) {
     if (!self->judged[i]) return false;
     double earlier_error = self->error[i];
     self->error[i] = modelled ? error : NAN;
     if (!isnan(x) && x != self->last[i]) {
-        double move = fabs(x - self->last[i]);
-        if (move > 0 && (move < self->resolution[i] || self->resolution[i] == 0))
-            self->resolution[i] = move;
+        note_move(self, i, fabs(x - self->last[i]));
         self->last[i] = x;
         self->repeats[i] = 0;
         self->unseen[i] = 0.0;

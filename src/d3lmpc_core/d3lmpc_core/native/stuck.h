@@ -13,8 +13,10 @@ typedef struct {
     const double *change;
     Flag *stuck;
     int64_t *repeats;
-    /* The last reading, and the least change between two readings; zero until there is one. */
-    double *last, *resolution;
+    /* The last reading, and the least move between two readings. */
+    double *last, *least_move;
+    /* That move once it has been seen twice, as only a quantised sensor's is. Else zero. */
+    double *resolution;
     /* The model's last error, or NaN, and its error before the reading began to repeat. */
     double *error, *load;
     /* The movement that the sensor has missed, and how much of it makes a finding. */

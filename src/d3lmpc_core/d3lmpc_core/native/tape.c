@@ -21,7 +21,7 @@ PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords)
     require(self->tellers >= members, "gaps", "lacks some members");
     self->rows = bind_floats(k, "rows", self->depth * self->width);
     self->last_input = bind_floats(k, "last_input", self->inputs);
-    self->weights = bind_matrix(k, "weights", signals, (self->depth - 2) * self->width);
+    self->weights = bind_matrix(k, "weights", self->measured, (self->depth - 2) * self->width);
     self->constant = bind_floats(k, "constant", signals);
     self->usable = bind_flags(k, "usable", members);
     self->gaps = bind_floats(k, "gaps", self->tellers);

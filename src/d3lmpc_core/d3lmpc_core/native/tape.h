@@ -29,10 +29,10 @@ static inline double *row_at(const Tape *tape, Size age) {
     return tape->rows + (tape->depth - 1 - age) * tape->width;
 }
 
-/* A reading of the newest row or of the one before, as the rows before that predict it. */
-static inline double predicted(const Tape *tape, Size signal, Size age) {
+/* Writes a member's readings of the newest row or the one before, as earlier rows predict them. */
+static inline void predict(const Tape *tape, Size member, Size age, double *readings) {
     const double *past = tape->rows + (1 - age) * tape->width;
-    return add_row(tape->constant[signal], &tape->weights, signal, past);
+    multiply_part(&tape->weights, member, past, tape->constant, readings);
 }
 
 /* Whether all rows but the newest hold real readings, as far as this member's model reads them. */

@@ -42,6 +42,8 @@ typedef struct {
     double *added, *effect, *predicted;
     const double *unit, *resolution;
     Trace *traces;
+    /* This step's changes of the model's error and of the effect, and the largest of the first. */
+    double *surprise, *change, *largest_surprise;
     /* For each member. A step `counts` if neither it nor the one before rests on a guess. */
     Flag *found, *begun, *was_valid, *counts;
     /* For each suspect. Those newly `accused` have the `gain` and the `lag` of their fault. */
@@ -63,6 +65,9 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     self->signals = bind_indices(k, "signals", states, tape->measured.size);
     self->effects = bind_matrix(k, "effects", self->states, (tape->depth - 2) * tape->width);
     self->effect = bind_floats(k, "effect", states);
+    self->surprise = bind_floats(k, "surprise", states);
+    self->change = bind_floats(k, "change", states);
+    self->largest_surprise = bind_floats(k, "largest_surprise", 1);
     self->unit = bind_floats(k, "unit", states);
     self->resolution = bind_floats(k, "resolution", tape->measured.size);
     self->found = bind_flags(k, "found", members);
@@ -114,9 +119,10 @@ static Sums take_step(Mismatch *self, Size s) {
             trace->p[lag] = trace->p[lag - 1];
             trace->change[lag] = trace->change[lag - 1];
         }
-        double change = trace->change[0] = effect - self->effect[k];
+        double change = self->change[k] = trace->change[0] = effect - self->effect[k];
         /* Across a guess, the change that the model expects stands in for the one seen. */
-        trace->seen = (error - trace->error) * counts + change;
+        self->surprise[k] = (error - trace->error) * counts;
+        trace->seen = self->surprise[k] + change;
         trace->p[0] = SMOOTHING * trace->p[0] + change;
         trace->y = SMOOTHING * trace->y + trace->seen;
         trace->error = error;
@@ -238,6 +244,9 @@ static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
     }
     for (Size s = 0; any_cleared && s < self->states.parts; s++)
         if (self->blamed[s]) self->found[self->member[s]] = true;
+    Peak surprises = {0};
+    for (Size k = 0; k < self->states.size; k++) raise_peak(&surprises, fabs(self->surprise[k]));
+    *self->largest_surprise = height(surprises);
     return PyBool_FromLong(any_accused);
 }
 

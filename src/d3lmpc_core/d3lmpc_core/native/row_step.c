@@ -42,10 +42,8 @@ static bool project_onto_cone(RowStep *self, Size m, double *z, PyObject *projec
     return true;
 }
 
-/* Writes a member's admissible rows nearest to `wanted` into `z`. */
-static inline bool confine(RowStep *self, Size m, const double *wanted, double *restrict z,
-                           PyObject *project) {
-    FOR_PART(i, self->rows, m) z[i] = clip(wanted[i], self->low[i], self->high[i]);
+/* Takes a member's `z`, which is `wanted` clipped to the box, on to the nearest admissible rows. */
+static bool refine(RowStep *self, Size m, const double *wanted, double *z, PyObject *project) {
     confine_rates(&self->rates, m, wanted, self->low, self->high, z);
     if (self->any_soft) {
         FOR_PART(i, self->rows, m) {
@@ -55,24 +53,32 @@ static inline bool confine(RowStep *self, Size m, const double *wanted, double *
     return !project || project_onto_cone(self, m, z, project);
 }
 
+static bool confine(RowStep *self, Size m, const double *wanted, double *z, PyObject *project) {
+    FOR_PART(i, self->rows, m) z[i] = clip(wanted[i], self->low[i], self->high[i]);
+    return refine(self, m, wanted, z, project);
+}
+
 bool advance_member(RowStep *self, Size m, PyObject *project) {
-    const double *w = self->w;
-    double *z = self->z, *restrict t = self->t, *restrict wanted = self->wanted;
+    const double *w = self->w, *low = self->low, *high = self->high;
+    double *z = self->z, *t = self->t, *wanted = self->wanted;
+    bool fresh = self->fresh;
+    if (fresh && !confine(self, m, w, z, project)) return false;
     Peak gaps = {0};
-    if (self->fresh) {
-        /* Guess the multipliers as the cost's gradient, plus those that the limits had. */
-        if (!confine(self, m, w, z, project)) return false;
-        FOR_PART(i, self->rows, m) {
+    FOR_PART(i, self->rows, m) {
+        double gap = w[i] - z[i];
+        raise_peak(&gaps, fabs(gap));
+        if (fresh) {
+            /* Guess the multipliers as the cost's gradient, plus those that the limits had. */
+            self->earlier_gap[i] = gap;
             t[i] = w[i] + self->weight[i] * z[i] + self->multipliers[i];
-            self->earlier_gap[i] = w[i] - z[i];
+        } else {
+            t[i] += self->relaxation[i] * gap;
         }
-    } else {
-        FOR_PART(i, self->rows, m) t[i] += self->relaxation[i] * (w[i] - z[i]);
+        wanted[i] = t[i] * self->shrink[i];
+        z[i] = clip(wanted[i], low[i], high[i]);
     }
-    FOR_PART(i, self->rows, m) raise_peak(&gaps, fabs(w[i] - z[i]));
     self->gaps[m] = height(gaps);
-    FOR_PART(i, self->rows, m) wanted[i] = t[i] * self->shrink[i];
-    if (!confine(self, m, wanted, z, project)) return false;
+    if (!refine(self, m, wanted, z, project)) return false;
     if (!self->rule->done[m]) FOR_PART(i, self->rows, m) self->pull[i] = 2 * z[i] - t[i] - w[i];
     return true;
 }

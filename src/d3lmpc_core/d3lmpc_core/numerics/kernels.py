@@ -1,4 +1,4 @@
-"""Fixed sets of places in a vector, and products with a fixed sparse matrix."""
+"""Operations of every step, in forms that cost little on small arrays."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,16 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core import _native
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
+
+
+def all_of(mask: Mask) -> bool:
+    """Like `mask.all()`, which takes some twenty times as long on a short mask."""
+    return 0 not in mask.tobytes()
+
+
+def any_of(mask: Mask) -> bool:
+    return 1 in mask.tobytes()
 
 
 class Largest:

@@ -8,6 +8,7 @@ import numpy as np
 from d3lmpc_core.faults.sentry import Belief
 from d3lmpc_core.messages import Commands, Notice, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
+from d3lmpc_core.numerics.kernels import all_of, any_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Sample
@@ -45,6 +46,7 @@ class Planner:
         self.rounds = Rounds(group, lesson.solver, outbox, stamps)
         self._use(lesson)
         self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
+        self._all_optimal = np.full(len(group.members), int(Status.OPTIMAL))
         self._sample: Sample | None = None
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
         self._unheard: list[str] = []
@@ -114,24 +116,25 @@ class Planner:
         group, solver, guard, sample = self._group, self.solver, self._guard, self._sample
         assert sample is not None
         self._sample = None
-        self.missed_deadlines += ~solver.done
+        if not all_of(solver.done):
+            self.missed_deadlines += ~solver.done
         self.rounds.stop(now)
         step = sample.step + group.settings.delay
 
         planned_x, planned_u = solver.plan()
-        status = np.where(solver.converged, int(Status.OPTIMAL), int(Status.TRUNCATED))
+        status = self._all_optimal.copy()
+        if not all_of(solver.converged):
+            status[~solver.converged] = Status.TRUNCATED
         planned = self._present & active
-        if not math.isfinite(planned_u.sum()):
-            broken = group.of_inputs.owner[~np.isfinite(planned_u).all(axis=0)]
-            planned[broken] = False
-        everyone = bool(planned.all())
+        if not all_of(finite := np.isfinite(planned_u)):
+            planned[group.of_inputs.owner[~finite.all(axis=0)]] = False
+        everyone = all_of(planned)
         self._spells.next_step()
         if self.rounds.left_out or self._lesson.standing.partial or not everyone:
             status[self._degraded()] = Status.DEGRADED
-        unheld = solver.unheld_limits()
-        self._outbox += self._spells.unheld_limits(unheld)
-        for name in unheld:
-            status[group.index[name]] = Status.INFEASIBLE
+        if unheld := solver.unheld_limits():
+            self._outbox += self._spells.unheld_limits(unheld)
+            status[[group.index[name] for name in unheld]] = Status.INFEASIBLE
 
         guard.remember(step, planned_u, planned)
         wanted, safe = planned_u[0], None
@@ -150,9 +153,11 @@ class Planner:
             findings = self.sentry.take_findings()
             if campaign is not None:
                 findings += [own._replace(step=sample.step) for own in campaign.take_findings()]
-            self._outbox += [Notice(found.subsystem, found.text) for found in findings]
-            answering = (status != Status.SAFE) | (self._fallen & active)
-            status[self.sentry.mismatch.found & answering] = Status.MISMATCH
+            for found in findings:
+                self._outbox.append(Notice(found.subsystem, found.text))
+            if any_of(self.sentry.mismatch.found):
+                answering = (status != Status.SAFE) | (self._fallen & active)
+                status[self.sentry.mismatch.found & answering] = Status.MISMATCH
         commands = Commands(
             step=step,
             measured_step=sample.step,

@@ -111,6 +111,7 @@ class Tape:
         self,
         *,
         measured: Layout,
+        inputs: int,
         delay: int,
         depth: int,
         width: int,

@@ -50,6 +50,7 @@ class Tape:
         }
         self.kernel = _native.Tape(
             measured=group.of_measured,
+            inputs=group.of_inputs.size,
             delay=group.settings.delay,
             depth=len(self._rows),
             width=self._starts[-1],

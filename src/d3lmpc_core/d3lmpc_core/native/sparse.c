@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-static int by_value(const void *a, const void *b) { return *(Index *)a - *(Index *)b; }
+static int by_value(const void *a, const void *b) { return *(const Index *)a - *(const Index *)b; }
 
 /* Writes the different ones among some columns in rising order, and returns their number. `places`
  * has an entry for every column. It then tells where each is, and need not be cleared. */
@@ -74,8 +74,8 @@ Matrix bind_matrix(Kernel *kernel, const char *name, Layout rows, Size columns) 
 }
 
 /* One row's sum without the padding, which would make NaN of an infinity that the row ignores. */
-__attribute__((cold, noinline))
-static double sum_without_zeros(const Matrix *matrix, Size panel, Size lane, const double *vector) {
+Py_NO_INLINE static double sum_without_zeros(const Matrix *matrix, Size panel, Size lane,
+                                             const double *vector) {
     double sum = 0.0;
     for (Size k = matrix->starts[panel]; k < matrix->starts[panel + 1]; k++) {
         double value = matrix->values[k * LANES + lane];
@@ -84,20 +84,20 @@ static double sum_without_zeros(const Matrix *matrix, Size panel, Size lane, con
     return sum;
 }
 
-/* Every 64-bit processor multiplies two numbers at once. */
-typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8), may_alias));
-
+/* The wider copy is chosen when the module loads. Both give the same bits. */
+#if defined(__x86_64__) && defined(__GLIBC__)
+__attribute__((target_clones("avx2", "default")))
+#endif
 void multiply_part(const Matrix *matrix, Size part, const double *vector, const double *offset,
                    double *result) {
-    const Pair *values = (const Pair *)matrix->values;
     Size row = matrix->rows.starts[part], end = matrix->rows.starts[part + 1];
     for (Size panel = matrix->panels[part]; row < end; panel++) {
-        Pair upper = {0}, lower = {0};
+        double sums[LANES] = {0};
         for (Size k = matrix->starts[panel]; k < matrix->starts[panel + 1]; k++) {
-            upper += values[2 * k] * vector[matrix->columns[k]];
-            lower += values[2 * k + 1] * vector[matrix->columns[k]];
+            double entry = vector[matrix->columns[k]];
+            for (Size lane = 0; lane < LANES; lane++)
+                sums[lane] += matrix->values[k * LANES + lane] * entry;
         }
-        double sums[LANES] = {upper[0], upper[1], lower[0], lower[1]};
         for (Size lane = 0; lane < LANES && row < end; lane++, row++) {
             double sum = sums[lane];
             if (isnan(sum)) sum = sum_without_zeros(matrix, panel, lane, vector);

@@ -8,7 +8,7 @@ PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords)
     Kernel *k = &self->kernel;
     self->measured = bind_layout(k, "measured", ANY);
     Size members = self->measured.parts, signals = self->measured.size;
-    self->inputs = length_of(k, "last_input");
+    self->inputs = bind_size(k, "inputs");
     self->delay = bind_size(k, "delay");
     self->depth = bind_size(k, "depth");
     self->width = bind_size(k, "width");

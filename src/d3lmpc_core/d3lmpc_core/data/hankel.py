@@ -83,9 +83,10 @@ class Hankel:
     def inputs(self) -> Floats:
         return self._series[self.of_measured.size :].T[self._samples[:-1].T]
 
-    def at(self, time: int, signals: Ints | Mask | slice) -> Floats:
+    def at(self, time: int, signals: Ints | Mask | slice, out: Floats | None = None) -> Floats:
         """These signals at one time of every window, indexed [signal, window]."""
-        return np.asarray(self._series[signals].take(self._samples[time], axis=1))
+        # Nothing is ever clipped, but this mode writes to `out` with no buffer in between.
+        return np.asarray(self._series[signals].take(self._samples[time], 1, out, mode="clip"))
 
 
 def _common(steps: Ints, others: Ints) -> Ints:

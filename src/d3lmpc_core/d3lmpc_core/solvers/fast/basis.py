@@ -87,7 +87,8 @@ def learn_basis(
         kinds += [own.blocks for own in couplings[name]]
         forced[name], free[name] = {}, {}
         for j, block in _one_below_another(kinds).items():
-            forced[name][j], free[name][j] = np.hsplit(block, [sizes["initial"][j]])
+            width = sizes["initial"][j]
+            forced[name][j], free[name][j] = block[:, :width], block[:, width:]
         yield None
 
     stiffness = {name: np.ones(len(free[name][name])) for name in group.members}

@@ -62,6 +62,6 @@ def learn_columns(
 
 
 def _scale(recording: Recording, cost: CostRoots) -> float:
-    size = np.abs(cost.q * np.nanstd(recording.measured[:, : len(cost.q)], axis=0)).max()
+    size = np.abs(cost.q * recording.measured_moments.deviation[: len(cost.q)]).max()
     # A member whose states cost nothing, such as one that only follows, is sized by its inputs.
-    return float(size or np.abs(cost.r * np.nanstd(recording.inputs, axis=0)).max(initial=0.0))
+    return float(size or np.abs(cost.r * recording.input_moments.deviation).max(initial=0.0))

@@ -41,7 +41,9 @@ class CouplingRows(NamedTuple):
 
 def as_payload(responses: Responses) -> Payload:
     """What the owner of these responses tells its partners."""
-    payload = {i: np.hstack([responses.forced[i], responses.free[i]]) for i in responses.free}
+    payload = {
+        i: np.concatenate([responses.forced[i], responses.free[i]], 1) for i in responses.free
+    }
     if (tail := responses.tail) is not None:
         payload |= {_SHAPES: tail.shapes} | {_TAIL + i: part for i, part in tail.parts.items()}
     return payload

@@ -101,10 +101,12 @@ class Regression:
         # Each column lies together in memory, as LAPACK wants it.
         self.regressors: Floats = np.empty((self.known[-1], hankel.windows)).T
         self.regressors[:, 0] = 1.0
-        for t, chosen in enumerate(used):
-            self.regressors.T[self._column[t, chosen]] = hankel.at(t, chosen)
-        later = [hankel.at(t, self.states) for t in range(past + 1, settings.depth)]
-        self.targets: Floats = np.array(later).transpose(2, 0, 1)
+        for t, end in enumerate(self._column[:, -1] + 1):
+            hankel.at(t, used[t], out=self.regressors.T[end - used[t].sum() : end])
+        later = np.empty((times - past, len(self.states), hankel.windows))
+        for t, own in enumerate(later, past + 1):
+            hankel.at(t, self.states, out=own)
+        self.targets: Floats = later.transpose(2, 0, 1)
 
     def coefficients(self, windows: slice = slice(None)) -> NestedFit:
         """Least-squares weights [time, state, regressor], and the directions that the data took."""
@@ -286,4 +288,5 @@ def _share(errors: Floats, changes: Floats) -> float:
 
 def _first(hankel: Hankel, network: Network, names: Sequence[str]) -> Ints:
     """The columns of these subsystems' states, which come before their disturbances."""
-    return np.concatenate([hankel.of_measured.indices(i)[: network.sizes[i].states] for i in names])
+    layout, sizes = hankel.of_measured, network.sizes
+    return np.array([layout[i].start + k for i in names for k in range(sizes[i].states)])

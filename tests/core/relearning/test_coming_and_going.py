@@ -61,10 +61,12 @@ def test_the_neighbours_relearn_what_is_left_and_take_it_back_when_it_returns():
     assert run.x[0::2] == pytest.approx(POSITION, abs=0.01)
 
 
-def test_one_that_only_lost_its_sensor_is_not_taken_for_unplugged():
+def test_one_that_is_silent_but_still_pulls_is_not_taken_for_unplugged():
     rig = chain_rig(4, noise=NOISE)
     run = Run(rig, rig.learn(optional=["s3"], **relearning("warn"), **SMALL), {"s3"})
-    statuses = run.statuses(300)
+    for step in range(300):
+        run.load = np.array([0, 0, 0, np.sin(step / 5)])
+        statuses = run.statuses(1)
     assert "s3 gives no readings, but it still seems to act on s2" in run.findings[-1].text
     assert statuses[-1, 2] == Status.DEGRADED
 
@@ -89,12 +91,14 @@ def test_a_node_that_starts_late_with_its_log_joins_without_probing():
     )
     mesh.kill(2)
     mesh.learn()
-    seen = []
+    x, u, seen = np.zeros(8), np.zeros(4), []
     for step in range(40):
         if step == 10:
             mesh.restart(2)
-        mesh.measure(step, np.zeros(8))
+        mesh.measure(step, x)
         mesh.run(mesh.now + 0.2)
-        seen.append({name: status for name, (_, status) in mesh.answers(step + 1).items()})
+        x, answers = rig.a @ x + rig.b @ u, mesh.answers(step + 1)
+        u = np.array([answers[i][0][0] if i in answers else 0.0 for i in rig.network.names])
+        seen.append({name: status for name, (_, status) in answers.items()})
     assert seen[5] == dict.fromkeys(["s0", "s1", "s2"], Status.OPTIMAL)
     assert seen[14] == dict.fromkeys(rig.network.names, Status.OPTIMAL)

@@ -9,9 +9,10 @@ from benchmarks.fault_rigs import chain_rig, random_rig
 from benchmarks.relearning_rigs import CHANGES, NOISE, POSITION, Run, changed, recover, relearning
 
 from d3lmpc.offline import solvers
-from d3lmpc_core.data.dataset import DatasetFiles
+from d3lmpc_core.data.dataset import Dataset, DatasetFiles
 from d3lmpc_core.errors import DataError, InputError
 from d3lmpc_core.messages import Status
+from d3lmpc_core.solvers.fast.iteration import FastSolver
 from plant_sim.events import Event
 
 RIG = chain_rig(5, noise=NOISE)
@@ -75,7 +76,7 @@ def test_networks_in_any_units_recover(seed):
 
 def test_without_offset_free_the_plans_stay_about_the_first_operating_point():
     """The probes lie far from zero, where the first data were centred."""
-    run = at_rest(policy="warn", probing={"dither": 0.05}, offset_free=False, position=2.0)
+    run = at_rest(policy="warn", offset_free=False, position=2.0)
     run.rig = changed(RIG, Event(0, "gain", ["s2"], 0.7))
     run.loop.controller.relearn("s2")
     run.statuses(600)
@@ -197,21 +198,33 @@ def test_data_that_cannot_be_saved_still_serve(tmp_path, caplog):
     assert "the new data are not saved" in caplog.text
 
 
-@pytest.mark.parametrize("times", [4, pytest.param(40, marks=pytest.mark.study)])
-def test_memory_does_not_grow_with_each_time(times, caplog):
-    caplog.set_level("ERROR", "d3lmpc")
+def flipping(times):
+    """Pauses after each time that an actuator has been reversed and learned again."""
     rig = chain_rig(3, noise=NOISE)
-    run, used = at_rest(rig), []
+    run = at_rest(rig)
+    for time in range(times):
+        run.rig = rig if time % 2 else changed(rig, CHANGES["reversed"](1))
+        run.statuses(360)
+        assert kinds(run) == ["mismatch", "probing", "relearned"]
+        run.findings.clear()
+        gc.collect()
+        yield
+
+
+def test_earlier_solvers_and_datasets_are_let_go():
+    alive = [
+        sum(type(own) in (Dataset, FastSolver) for own in gc.get_objects()) for _ in flipping(3)
+    ]
+    assert alive[0] == alive[-1] >= 4
+
+
+@pytest.mark.study
+def test_memory_does_not_grow_with_each_time(caplog):
+    caplog.set_level("ERROR", "d3lmpc")
     tracemalloc.start()
     try:
-        for time in range(times):
-            run.rig = rig if time % 2 else changed(rig, CHANGES["reversed"](1))
-            run.statuses(360)
-            assert kinds(run) == ["mismatch", "probing", "relearned"]
-            run.findings.clear()
-            gc.collect()
-            used.append(tracemalloc.get_traced_memory()[0])
+        used = [tracemalloc.get_traced_memory()[0] for _ in flipping(40)]
     finally:
         tracemalloc.stop()
-    # One dataset takes 12 kB.
-    assert used[-1] - used[1] < 3000 * (times - 2)
+    # Each time brings three datasets of 12 kB.
+    assert used[-1] - used[19] < 20 * 1000

@@ -1,4 +1,4 @@
-"""Nodes switch to new responses while messages are lost, late and out of order, and one restarts."""
+"""Nodes switch responses while messages are lost, late and out of order, and one restarts."""
 
 import itertools
 import shutil
@@ -8,7 +8,7 @@ import pytest
 from benchmarks.fault_rigs import PERIOD, chain_rig
 from benchmarks.relearning_rigs import CHANGES, NOISE, POSITION, changed, relearning
 
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Bulletin, Share, Status
 from d3lmpc_core.runtime.rounds import Rounds
 from support.links import Faults, Mesh, split
 
@@ -16,6 +16,19 @@ RIG = chain_rig(5, noise=NOISE)
 NAMES = RIG.network.names
 KEYS = {"locality": 1, "horizon": 3, "realtime": True, "tolerance": 1e-2} | relearning()
 MOST_STEPS = 1500
+
+
+class SlowShares(Mesh):
+    """Shares and bulletins may take several steps, while iterates still make their rounds."""
+
+    slow = None
+
+    def _post(self, number, message):
+        usual = self.faults
+        if self.slow and isinstance(message, Share | Bulletin):
+            self.faults = self.slow
+        super()._post(number, message)
+        self.faults = usual
 
 
 def generations(mesh):
@@ -40,7 +53,7 @@ def run_schedule(seed, folder):
     """Returns the steps with a mixed OPTIMAL command, and those at which generations differed."""
     random = np.random.default_rng(seed)
     shares = split(NAMES, int(random.choice([2, 3, 5])))
-    mesh = Mesh(
+    mesh = SlowShares(
         RIG.network,
         RIG.recordings(),
         shares,
@@ -50,7 +63,8 @@ def run_schedule(seed, folder):
     )
     mesh.learn()
     plant = changed(RIG, CHANGES["reversed"](int(random.integers(5))))
-    faults = Faults(random.uniform(0, 0.4), 0.1, PERIOD * random.choice([0.05, 0.5, 3.0]))
+    faults = Faults(random.uniform(0, 0.4), 0.1, PERIOD * random.choice([0.01, 0.05, 0.5, 3]))
+    slow = Faults(faults.loss, 0.3, PERIOD * random.uniform(1, 8))
     victim, offset, down = random.integers([0, -6, 1], [len(shares), 6, 12])
     forgetful = random.random() < 0.25
     x, u, killed, mixed, differing = np.zeros(10), np.zeros(5), None, [], []
@@ -58,7 +72,7 @@ def run_schedule(seed, folder):
     for step in range(MOST_STEPS):
         # The first trial needs 120 windows, so the switch is near by then.
         if probed == 105:
-            mesh.faults = faults
+            mesh.faults, mesh.slow = faults, slow
         known = generations(mesh)
         if killed is None and (any(known.values()) if offset >= 0 else probed >= 128 + offset):
             killed = step + max(offset, 0)
@@ -69,7 +83,7 @@ def run_schedule(seed, folder):
         if killed is not None and step == killed + down:
             mesh.restart(victim)
         if killed is not None and step == killed + 30:
-            mesh.faults = Faults()
+            mesh.faults, mesh.slow = Faults(), None
 
         mesh.commands.clear()
         mesh.measure(step, RIG.read(x, random))

@@ -23,7 +23,7 @@ from d3lmpc_core.runtime.relearning.bulletins import SILENCE, Note, Noticeboard
 from d3lmpc_core.runtime.relearning.calls import Attendance, Call, Calls
 from d3lmpc_core.runtime.relearning.collection import Collection
 from d3lmpc_core.runtime.relearning.harm import Harm
-from d3lmpc_core.runtime.relearning.knowledge import NoBetterError
+from d3lmpc_core.runtime.relearning.knowledge import HopelessError
 from d3lmpc_core.runtime.relearning.library import Library
 from d3lmpc_core.runtime.relearning.probes import EXACT_STEPS, Probes, Refusal
 from d3lmpc_core.solvers.fast.generations import newest_generations
@@ -228,7 +228,7 @@ class Campaign:
             try:
                 for i in collection.sources:
                     if refusal := notes.get(i, SILENCE).refusal:
-                        raise _RefusedError(_REFUSALS[Refusal(refusal)].format(i))
+                        raise HopelessError(_REFUSALS[Refusal(refusal)].format(i))
                 must_beat = name in calling and name not in self._behind
                 collection.advance(self._rows, self._library, must_beat, self._background)
             except DataError as error:
@@ -318,7 +318,7 @@ class Campaign:
             answered=name in self._answered,
             collecting=self._is_collecting(name),
             refusal=probe.refusal if probe else 0,
-            hopeless=isinstance(error, _RefusedError | NoBetterError),
+            hopeless=isinstance(error, HopelessError),
             failed=failed,
         )
         return self._with_call(name, note)
@@ -335,7 +335,3 @@ class Campaign:
 
     def _find(self, name: str, kind: str, text: str) -> None:
         self._findings.append(Finding(name, 0, kind, f"{name} {text}"))
-
-
-class _RefusedError(DataError):
-    """A source does not probe."""

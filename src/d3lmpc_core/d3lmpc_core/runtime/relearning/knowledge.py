@@ -32,8 +32,8 @@ _ERROR_GROWTH, _CHANGE_SHARE = 3.0, 0.02
 _UNKNOWN = 1e50
 
 
-class NoBetterError(DataError):
-    """The old responses predict as well as the noise allows, so more data would not help."""
+class HopelessError(DataError):
+    """More data would not help, and nor would another try."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +94,24 @@ class Study:
             for source, recording in fresh.recordings.items():
                 require_movement(self.group.network.input_signals(source), recording.inputs)
                 require_movement(self.group.network.measured_signals(source), recording.measured)
+            self._require_gone(name, old.model, fresh)
             new = self.knowledge(name, fresh)
             if must_beat and fresh.left_out == old.dataset.left_out:
                 self._require_better(name, old.dataset, fresh)
         except DataError as error:
-            if last or isinstance(error, NoBetterError):
+            if last or isinstance(error, HopelessError):
                 raise
             return None
-        allowed = _ERROR_GROWTH * old.model.error + _CHANGE_SHARE * new.model.change
-        if (lost := old.model.weights.keys() - new.model.weights.keys()) and (
-            new.model.error > allowed
-        ).any():
-            raise DataError(f"{min(lost)} gives no readings, but it still seems to act on {name}")
         sure = new.columns.doubt <= max(_SURE, _AS_BEFORE * old.columns.doubt)
         return new if sure or last else None
+
+    def _require_gone(self, name: str, old: StepModel, fresh: Dataset) -> None:
+        if lost := old.weights.keys() & fresh.left_out:
+            network = without(self.group.network, fresh.left_out)
+            new = StepModel.fit(network, name, fresh.recordings, self.group.settings.history)
+            if (new.error > _ERROR_GROWTH * old.error + _CHANGE_SHARE * new.change).any():
+                text = f"{min(lost)} gives no readings, but it still seems to act on {name}"
+                raise HopelessError(text)
 
     def _require_better(self, name: str, old: Dataset, fresh: Dataset) -> None:
         """Fit the old data and most of the fresh, in one table, and predict the rest with each."""
@@ -135,7 +139,7 @@ class Study:
         if _BETTER * ratio <= 1:
             # Were the old ones exact, they would win by the error that so few windows leave.
             exact = _BETTER * ratio < np.sqrt(max(1 - unknowns / fitted, 0.0))
-            raise (NoBetterError if exact or before.max() < EXACT**2 else DataError)(
+            raise (HopelessError if exact or before.max() < EXACT**2 else DataError)(
                 f"the new responses of {name} predict fresh data no better than the old"
             )
 

@@ -3,7 +3,7 @@
 topology: {kind: chain, n: 12}
 plant:
   measurement_noise: 0.001
-  loads: [{subsystem: s2, step: 0, size: 0.2}]
+  loads: [{subsystem: s2, step: 0, size: 0.1}]
   events:
     - {step: 60, subsystem: s2, gain: -1}
     - {step: 400, plug_in: s11}

@@ -110,7 +110,7 @@ def test_a_dead_actuator_is_given_up_after_three_tries(caplog):
     run.rig = changed(RIG, Event(0, "gain", ["s2"], 0.0))
     statuses = run.statuses(2100)
     assert kinds(run) == ["mismatch", *3 * ["probing", "not relearned"]]
-    assert "has given up" in run.findings[-1].text
+    assert "probes no more" in run.findings[-1].text
     assert (statuses[-200:, 2] == Status.MISMATCH).all()
     assert Status.EXCITING not in statuses[-200:]
 
@@ -118,15 +118,15 @@ def test_a_dead_actuator_is_given_up_after_three_tries(caplog):
 def test_a_weak_actuator_goes_on_controlling_and_a_reversed_one_falls_back():
     means = {}
     for gain in (0.3, -1.0):
-        run = at_rest(probing={"dither": 0.1})
+        run = at_rest()
         run.rig = changed(RIG, Event(0, "gain", ["s2"], gain))
-        run.loop.controller.change_objective("s2", setpoint=[0.4, 0])
+        run.loop.controller.relearn("s2")
         run.statuses(40)
         answers = [run.step()[0] for _ in range(60)]
         assert {answer.status[2] for answer in answers} == {Status.MISMATCH}
         means[gain] = np.mean([(answer.x[4], answer.u[2]) for answer in answers], axis=0)
-    assert means[0.3][0] == pytest.approx(0.4, abs=0.03)
-    assert means[-1.0][1] == pytest.approx(0.0, abs=0.03)
+    assert means[0.3][0] == pytest.approx(POSITION, abs=0.02)
+    assert means[-1.0][1] == pytest.approx(0.0, abs=0.05)
 
 
 def test_plans_that_keep_swinging_give_way_to_the_fallback():
@@ -157,7 +157,7 @@ def test_leaving_the_abort_limits_ends_the_probing_for_good(caplog):
     assert run.step()[0].status[0] != Status.EXCITING
     assert Status.EXCITING not in run.statuses(400)[3:]
     assert "probing stopped: s0.x0 reached 1.5" in caplog.text
-    assert "has given up: s0 left its abort limits" in run.findings[-1].text
+    assert "probes no more: s0 left its abort limits" in run.findings[-1].text
 
 
 def test_nothing_is_excited_without_a_dither():

@@ -1,6 +1,7 @@
 """The picture of a run."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from d3lmpc.results import paths
-from d3lmpc.results.folder import TRAJECTORY
+from d3lmpc.results.folder import STEPS, TRAJECTORY
 from d3lmpc.results.summary import read_summary
 from d3lmpc.results.tables import read_table
 from d3lmpc_core.errors import InputError
@@ -24,6 +25,8 @@ _MOST_LABELS = 8
 # Of a longer run, evenly spaced rows are drawn, and the most iterations of each stretch.
 _MOST_CELLS = 2_000_000
 _MOST_BARS = 5000
+# Of the findings that are no faults.
+_COLOURS = {"probing": "darkgoldenrod", "relearned": "green"}
 
 
 def draw(folder: Path, target: Path) -> Figure:
@@ -55,6 +58,7 @@ def draw(folder: Path, target: Path) -> Figure:
         np.maximum.reduceat(iterations, starts), [*starts, len(iterations)], fill=True
     )
     _name_findings(axes[0, 0], findings)
+    _shade_probing(axes[:, 0], folder, time)
     axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
     axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(
@@ -71,10 +75,25 @@ def draw(folder: Path, target: Path) -> Figure:
 def _name_findings(axes: Axes, findings: list[dict[str, Any]]) -> None:
     """The first ones. The heat map has a cross for each."""
     for number, found in enumerate(findings[:_MOST_LABELS]):
-        axes.axvline(found["time"], color="red", ls=":", lw=1)
+        colour = _COLOURS.get(found["kind"], "red")
+        axes.axvline(found["time"], color=colour, ls=":", lw=1)
         text = f" {found['subsystem']}: {found['kind']}, step {found['step']}"
-        style = {"color": "red", "size": 8, "transform": axes.get_xaxis_transform()}
+        style = {"color": colour, "size": 8, "transform": axes.get_xaxis_transform()}
         axes.text(found["time"], 0.02 + 0.05 * number, text, style, parse_math=False)
+
+
+def _shade_probing(panels: Iterable[Axes], folder: Path, time: Floats) -> None:
+    if not (folder / STEPS).exists():
+        return
+    columns, rows = read_table(folder / STEPS, _MOST_CELLS)
+    if "exciting" not in columns or not (probing := rows[:, columns.index("exciting")] > 0).any():
+        return
+    # The trajectory ends a step after the last command.
+    seconds = np.interp(rows[:, 0], [rows[0, 0], rows[-1, 0] + 1], [time[0], time[-1]])
+    for axes in panels:
+        style: dict[str, Any] = {"color": "gold", "alpha": 0.15, "lw": 0, "label": "probing"}
+        axes.fill_between(seconds, 0, 1, probing, transform=axes.get_xaxis_transform(), **style)
+        axes.legend(loc="upper right")
 
 
 def _signals(
@@ -132,6 +151,7 @@ def _heat_map(
         FuncFormatter(lambda row, _: names[int(row)] if 0 <= row < len(names) else "")
     )
     for found in findings:
-        axes.plot(found["time"], names.index(found["subsystem"]), "rx", scalex=False, scaley=False)
+        place, colour = names.index(found["subsystem"]), _COLOURS.get(found["kind"], "red")
+        axes.plot(found["time"], place, "x", color=colour, scalex=False, scaley=False)
     axes.set(title="Largest state of each subsystem", xlabel="time (s)")
     figure.colorbar(image, ax=axes)

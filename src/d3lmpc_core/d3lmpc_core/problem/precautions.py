@@ -49,7 +49,7 @@ class Precautions:
             )
         if on_mismatch not in (None, "warn", "fallback", "relearn"):
             raise InputError(
-                f"on_mismatch of {name} must be warn, fallback or relearn, not {on_mismatch!r}"
+                f"on_mismatch of {name} must be relearn, warn or fallback, not {on_mismatch!r}"
             )
         probing = None
         if dither is not None or not size.inputs:

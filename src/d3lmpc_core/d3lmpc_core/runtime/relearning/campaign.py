@@ -170,13 +170,11 @@ class Campaign:
         }
         causes |= dict.fromkeys(self._asked, calls.ASKED)
         causes = {i: cause for i, cause in causes.items() if not self._is_lost(i)}
+        # A call outlasts its mismatch, which comes and goes where a gain is nearly honest.
         for name, call in list(open_calls.items()):
             superseded = call.cause == calls.BEHIND and causes.get(name) != calls.BEHIND
             if superseded or self._is_lost(name):
                 del open_calls[name]
-            elif call.cause == calls.MISMATCH and name not in causes:
-                del open_calls[name]
-                self._find(name, "not relearned", "fits its old responses again, and keeps them")
         for name in self._calls.due(causes.keys() - self._switching):
             generation = 0 if causes[name] == calls.BEHIND else self._newest.get(name, 0) + 1
             self._calls.begin(name, Call(causes[name], self._step, generation))
@@ -246,8 +244,8 @@ class Campaign:
             culprit = self._failures.get(failing[0])
             why = culprit[1] if culprit else f"{failing[0]} could not learn from the fresh data"
             hopeless = any(self._note_of(i).hopeless for i in failing)
-            then = "it will try again" if self._calls.fail(name, hopeless) else "it has given up"
-            self._find(name, "not relearned", f"keeps its old responses, and {then}: {why}")
+            then = "for now" if self._calls.fail(name, hopeless) else "and probes no more"
+            self._find(name, "not relearned", f"keeps its old responses {then}: {why}")
         elif collection and collection.result and not any(n.collecting for n in notes.values()):
             self._answered.add(name)
 

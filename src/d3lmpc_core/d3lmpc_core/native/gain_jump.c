@@ -1,0 +1,61 @@
+#include "gain_jump.h"
+
+/* Factors on squares: of a jump and of a level over the noise, and of one explanation over another. */
+static const double SUDDEN = 25.0, TELLING = 4.0, DECISIVE = 10.0;
+/* The gain before the jump may have been so far from that in the data. */
+static const double LEEWAY = 0.3;
+static const double NOISE_FOLLOWING = 0.1;
+enum { STEPS_TO_CONFIRM = 100, LEVELS = 2 };
+
+/* The products of a change r of the error and a change e of the effect. */
+typedef struct {
+    double r_r, r_e, e_e;
+} Products;
+
+static void add(Products *sums, double r, double e) {
+    sums->r_r += r * r;
+    sums->r_e += r * e;
+    sums->e_e += e * e;
+}
+
+/* The least |r - c e|² for c between `low` and `high`. */
+static double unexplained(Products sums, double low, double high) {
+    double c = clip(sums.r_e / (sums.e_e + 1e-300), low, high);
+    return sums.r_r - c * (2 * sums.r_e - c * sums.e_e);
+}
+
+bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least,
+                     double most) {
+    Products sudden = {0}, step = {0}, since = {0};
+    for (LevelTrace *t = traces; t < traces + states; t++) {
+        add(&sudden, t->now.error - t->before.error, t->now.effect);
+        add(&step, t->now.error - t->before.error, t->now.effect - t->before.effect);
+        add(&since, t->now.error - t->reached.error, t->now.effect - t->reached.effect);
+        t->before = t->now;
+    }
+    if (!counts) {
+        jump->steps_left = 0;
+        return false;
+    }
+    double noise = larger(jump->noise, states);
+    if (jump->steps_left) {
+        double faulty = unexplained(since, jump->c - LEEWAY, jump->c + LEEWAY);
+        double honest = unexplained(since, least - 1, most - 1);
+        jump->steps_left--;
+        if (faulty > TELLING * noise + honest / DECISIVE) jump->steps_left = 0;
+        if (!jump->steps_left || honest <= TELLING * (faulty + noise)) return false;
+        jump->levels++;
+    } else {
+        jump->noise += NOISE_FOLLOWING * (step.r_r - jump->noise);
+        double c = sudden.r_e / (sudden.e_e + 1e-300);
+        bool stands_out = unexplained(step, least - 1, most - 1) > SUDDEN * noise;
+        bool of_the_input = unexplained(sudden, c, c) < TELLING * noise + sudden.r_r / SUDDEN;
+        if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;
+        *jump = (GainJump){.noise = noise, .c = c, .steps_left = STEPS_TO_CONFIRM};
+    }
+    for (LevelTrace *t = traces; t < traces + states; t++) t->reached = t->now;
+    /* A single state has no other to bear it out. */
+    if (jump->levels < LEVELS + (states == 1)) return false;
+    jump->steps_left = 0;
+    return true;
+}

@@ -1,0 +1,34 @@
+/* Finds a gain that changes while its input is steady.
+ *
+ * That is one jump of the model's error, as a load step is, and the input may then saturate or creep
+ * before its changes prove anything. But if the jump is c times the input's effect e, the error must
+ * go on to follow c e, and after a load step it stays where it is. So each further level that e
+ * reaches tests a prediction with no free parameter. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "scalars.h"
+
+/* A model's error and an input's effect on one state, in units of the noise of a change. */
+typedef struct {
+    double error, effect;
+} Level;
+
+/* One state of a suspect: at this step, at the step before, and at the last level. */
+typedef struct {
+    Level now, before, reached;
+} LevelTrace;
+
+typedef struct {
+    /* The usual squared change of the error in a step. */
+    double noise;
+    /* The suspected c, the steps left to confirm it, and the levels that have. */
+    double c;
+    int steps_left, levels;
+} GainJump;
+
+/* Takes in `now` of each state, which `counts` unless it rests on a guess. Returns true once the
+ * gain is found to be 1 + c. Gains from `least` to `most` are honest. */
+bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least,
+                     double most);

@@ -150,7 +150,7 @@ def _heat_map(
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda row, _: names[int(row)] if 0 <= row < len(names) else "")
     )
-    for found in findings:
+    for found in sorted(findings, key=lambda found: found["kind"] not in _COLOURS):
         place, colour = names.index(found["subsystem"]), _COLOURS.get(found["kind"], "red")
         axes.plot(found["time"], place, "x", color=colour, scalex=False, scaley=False)
     axes.set(title="Largest state of each subsystem", xlabel="time (s)")

@@ -35,7 +35,6 @@ class MismatchTest:
         self.found: Mask = np.zeros(len(group.members), dtype=np.bool_)
         # The members whose inputs were found to act the wrong way round.
         self.reversed: Mask = self.found.copy()
-        self._largest_surprise = np.zeros(1)
         if not self._suspects:
             return
         names = [suspect.name for suspect in self._suspects]
@@ -52,12 +51,6 @@ class MismatchTest:
             scipy.sparse.vstack([tape.effect_of(*suspect) for suspect in self._suspects])
         )
         mean_inputs = stack(models[name].mean_input for name in group.members)
-        # For each state of each suspect, in that unit: what its inputs added at the step that was
-        # judged last, that step's change of it, and the change of the model's error.
-        self._states = Layout({str(k): len(own) for k, own in enumerate(states)})
-        # Before the first step, the plant is taken to have had the data's load and mean input.
-        self._effect = effects @ tape.rows_with(mean_inputs) / unit
-        self._change, self._surprise = np.zeros((2, len(signals)))
         self._begun = np.zeros(len(group.members), dtype=np.bool_)
         self._was_valid = np.ones(len(group.members), dtype=np.bool_)
         self._in_favour, self._lag = np.zeros((2, len(names)), dtype=np.int64)
@@ -65,14 +58,12 @@ class MismatchTest:
         self._gain = np.zeros(len(names))
         self._kernel = _native.Mismatch(
             tape=tape.kernel,
-            states=self._states,
+            states=Layout({str(k): len(own) for k, own in enumerate(states)}),
             member=self._member,
             signals=signals,
             effects=effects,
-            effect=self._effect,
-            surprise=self._surprise,
-            change=self._change,
-            largest_surprise=self._largest_surprise,
+            # Before the first step, the plant is taken to have had the data's load and mean input.
+            effect=effects @ tape.rows_with(mean_inputs) / unit,
             unit=unit,
             resolution=resolution,
             found=self.found,

@@ -24,8 +24,9 @@ static double unexplained(Products sums, double low, double high) {
     return sums.r_r - c * (2 * sums.r_e - c * sums.e_e);
 }
 
-bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least,
-                     double most) {
+bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least_noise,
+                     const double honest_gains[2]) {
+    double least = honest_gains[0], most = honest_gains[1];
     Products sudden = {0}, step = {0}, since = {0};
     for (LevelTrace *t = traces; t < traces + states; t++) {
         add(&sudden, t->now.error - t->before.error, t->now.effect);
@@ -37,7 +38,7 @@ bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts
         jump->steps_left = 0;
         return false;
     }
-    double noise = larger(jump->noise, states);
+    double noise = larger(jump->noise, least_noise);
     if (jump->steps_left) {
         double faulty = unexplained(since, jump->c - LEEWAY, jump->c + LEEWAY);
         double honest = unexplained(since, least - 1, most - 1);

@@ -29,6 +29,6 @@ typedef struct {
 } GainJump;
 
 /* Takes in `now` of each state, which `counts` unless it rests on a guess. Returns true once the
- * gain is found to be 1 + c. Gains from `least` to `most` are honest. */
-bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least,
-                     double most);
+ * gain is found to be 1 + c. */
+bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least_noise,
+                     const double honest_gains[2]);

@@ -5,6 +5,7 @@
  * honest drive gives y = g p with g near 1, and a faulty one y = g p(k - lag) with another g or a
  * lag. A finding needs such a fault to explain several steps far better than any honest g does.
  * Noise and load steps are explained by neither, and so prove nothing. */
+#include "gain_jump.h"
 #include "tape.h"
 
 enum { LAGS = 6 };
@@ -42,12 +43,12 @@ typedef struct {
     double *added, *effect, *predicted;
     const double *unit, *resolution;
     Trace *traces;
-    /* This step's changes of the model's error and of the effect, and the largest of the first. */
-    double *surprise, *change, *largest_surprise;
+    LevelTrace *levels;
     /* For each member. A step `counts` if neither it nor the one before rests on a guess. */
     Flag *found, *begun, *was_valid, *counts;
     /* For each suspect. Those newly `accused` have the `gain` and the `lag` of their fault. */
     Sums *sums;
+    GainJump *jumps;
     int64_t *against, *in_favour, *lag;
     Flag *blamed, *accused;
     double *gain;
@@ -65,9 +66,6 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     self->signals = bind_indices(k, "signals", states, tape->measured.size);
     self->effects = bind_matrix(k, "effects", self->states, (tape->depth - 2) * tape->width);
     self->effect = bind_floats(k, "effect", states);
-    self->surprise = bind_floats(k, "surprise", states);
-    self->change = bind_floats(k, "change", states);
-    self->largest_surprise = bind_floats(k, "largest_surprise", 1);
     self->unit = bind_floats(k, "unit", states);
     self->resolution = bind_floats(k, "resolution", tape->measured.size);
     self->found = bind_flags(k, "found", members);
@@ -81,6 +79,8 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     self->added = allocate(k, states, sizeof(double));
     self->predicted = allocate(k, tape->measured.size, sizeof(double));
     self->traces = allocate(k, states, sizeof(Trace));
+    self->levels = allocate(k, states, sizeof(LevelTrace));
+    self->jumps = allocate(k, suspects, sizeof(GainJump));
     self->counts = allocate(k, members, sizeof(Flag));
     self->sums = allocate(k, suspects, sizeof(Sums));
     self->against = allocate(k, suspects, sizeof(int64_t));
@@ -119,14 +119,14 @@ static Sums take_step(Mismatch *self, Size s) {
             trace->p[lag] = trace->p[lag - 1];
             trace->change[lag] = trace->change[lag - 1];
         }
-        double change = self->change[k] = trace->change[0] = effect - self->effect[k];
+        double change = trace->change[0] = effect - self->effect[k];
         /* Across a guess, the change that the model expects stands in for the one seen. */
-        self->surprise[k] = (error - trace->error) * counts;
-        trace->seen = self->surprise[k] + change;
+        trace->seen = (error - trace->error) * counts + change;
         trace->p[0] = SMOOTHING * trace->p[0] + change;
         trace->y = SMOOTHING * trace->y + trace->seen;
         trace->error = error;
         self->effect[k] = effect;
+        self->levels[k].now = (Level){error, effect};
         if (!counts) continue;
         now.y_y += square(trace->y);
         for (int lag = 0; lag < LAGS; lag++) {
@@ -201,7 +201,9 @@ static int steps_needed(Fault fault, double honest, double states, Evidence late
 /* Counts the steps in which a blamed suspect acts as it should. True once they clear it. */
 static bool clears(Mismatch *self, Size s, const Sums *now, double states) {
     double expected = now->p_p[0], rest = unexplained(now, honest_gain(now), 0);
-    bool fits = expected > DECISIVE * (rest + states);
+    /* A weak drive leaves little unexplained too, so the gain itself must be honest. */
+    bool honest = best_gain(&self->sums[s], 0) == honest_gain(&self->sums[s]);
+    bool fits = honest && expected > DECISIVE * (rest + states);
     bool misfits = rest > TELLING * states + expected / DECISIVE;
     self->in_favour[s] = misfits || !self->blamed[s] ? 0 : self->in_favour[s] + fits;
     return self->in_favour[s] >= STEPS_TO_FIT;
@@ -223,6 +225,18 @@ static bool weigh(Mismatch *self, Size s, const Sums *now, double states) {
     return self->against[s] >= steps_needed(fault, honest, states, latest);
 }
 
+static bool jumped(Mismatch *self, Size s, int states) {
+    GainJump *jump = &self->jumps[s];
+    LevelTrace *levels = self->levels + self->states.starts[s];
+    bool counts = self->counts[self->member[s]];
+    double noise = 0.0;
+    FOR_PART(k, self->states, s) noise += noise_of(self, k);
+    if (!gain_has_jumped(jump, levels, states, counts, noise, HONEST_GAINS)) return false;
+    self->gain[s] = 1 + jump->c;
+    self->lag[s] = 0;
+    return true;
+}
+
 static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
     for (Size m = 0; m < self->tape->measured.parts; m++) {
         predict(self->tape, m, 1, self->predicted);
@@ -239,14 +253,12 @@ static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
             self->blamed[s] = self->found[self->member[s]] = false;
             any_cleared = true;
         }
-        self->accused[s] = weigh(self, s, &now, states) && !self->blamed[s];
+        bool weighty = weigh(self, s, &now, states);
+        self->accused[s] = (jumped(self, s, states) || weighty) && !self->blamed[s];
         any_accused |= self->accused[s];
     }
     for (Size s = 0; any_cleared && s < self->states.parts; s++)
         if (self->blamed[s]) self->found[self->member[s]] = true;
-    Peak surprises = {0};
-    for (Size k = 0; k < self->states.size; k++) raise_peak(&surprises, fabs(self->surprise[k]));
-    *self->largest_surprise = height(surprises);
     return PyBool_FromLong(any_accused);
 }
 
@@ -258,6 +270,7 @@ static PyObject *forgive(Mismatch *self, PyObject *argument) {
         self->blamed[s] = false;
         self->against[s] = 0;
         self->sums[s] = (Sums){0};
+        self->jumps[s].steps_left = 0;
     }
     Py_RETURN_NONE;
 }

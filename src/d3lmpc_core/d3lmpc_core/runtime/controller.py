@@ -150,6 +150,8 @@ class Controller:
         self.active[index] = True
         if self.planner is not None and self.planner.sentry is not None:
             self.planner.sentry.mismatch.forgive(index)
+        if self._school.campaign is not None:
+            self._school.campaign.forgive(name)
 
     def safe_commands(self) -> Commands:
         """The safe inputs, numbered to override the last commands or to answer the next state."""

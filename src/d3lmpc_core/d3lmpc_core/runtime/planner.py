@@ -157,7 +157,7 @@ class Planner:
                 self._outbox.append(Notice(found.subsystem, found.text))
             if any_of(self.sentry.mismatch.found):
                 answering = (status != Status.SAFE) | (self._fallen & active)
-                status[self.sentry.mismatch.found & answering] = Status.MISMATCH
+                status[(self.sentry.mismatch.found | self._fallen) & answering] = Status.MISMATCH
         commands = Commands(
             step=step,
             measured_step=sample.step,

@@ -5,11 +5,11 @@ their sources *probe*. Once none collects any more and none has failed, the call
 responses. They carry its next generation, and whoever sees that adopts theirs too.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cache, partial
-from itertools import starmap
+from itertools import compress, starmap
 
 import numpy as np
 
@@ -71,6 +71,7 @@ class Campaign:
         # The members whose call has succeeded, until their new responses are in force.
         self._switching: set[str] = set()
         self._mismatched: list[str] = []
+        self._disproofs: Counter[str] = Counter()
         self._findings: list[Finding] = []
         self._step, self._confused, self.due = -1, 0, False
 
@@ -114,11 +115,8 @@ class Campaign:
         self.probes.record(commands, usable)
         missing = unheard + [group.members[index] for index in np.flatnonzero(~usable)]
         self.attendance.observe(missing, self._left_out)
-        if self._mismatched or test.found.any():
-            self._mismatched = [group.members[index] for index in np.flatnonzero(test.found)]
-            watched = self._relearns | np.array([i in self._calls.open for i in group.members])
-            assert commands.planned_u is not None
-            self.harm.observe(test, watched, commands.planned_u[0])
+        if self._mismatched or self.harm.watching or test.found.any():
+            self._watch_for_harm(commands, test)
         board = self._board
         self.due = bool(
             (self._mismatched or self._asked or self._behind or self.attendance.streaks)
@@ -147,17 +145,38 @@ class Campaign:
         self._adopt_where_behind()
         self._post()
 
-    def switched(self, renewed: Iterable[str]) -> None:
+    def switched(self, renewed: Sequence[str]) -> None:
         """The new responses of these members are in force."""
         for name in self._group.network.ordered(self._switching.intersection(renewed)):
             samples = int(self._library[name].columns.figures.samples)
             self._find(name, "relearned", f"has switched to responses from {samples} new samples")
         self._switching -= set(renewed)
-        self.harm.members[[self._group.index[name] for name in renewed]] = False
+        for name in renewed:
+            self.harm.acquit(self._group.index[name], on_probation=True)
+
+    def forgive(self, name: str) -> None:
+        """Let a member try its responses, and relearning, as if for the first time."""
+        self.harm.acquit(self._group.index[name])
+        self._calls.forgive(name)
+        self._disproofs[name] = 0
 
     def take_findings(self) -> list[Finding]:
         findings, self._findings = self._findings, []
         return findings
+
+    def _watch_for_harm(self, commands: Commands, test: MismatchTest) -> None:
+        members, harm = self._group.members, self.harm
+        watched = self._relearns | np.array([name in self._calls.open for name in members])
+        assert commands.planned_u is not None
+        disproved = harm.observe(test, watched, commands.measured_step, commands.planned_u[0])
+        for name in compress(members, disproved):
+            self._disproofs[name] += 1
+            self._find(name, "mismatch", "falls back, since its new responses make the loop swing")
+        self._mismatched = [
+            name
+            for name in compress(members, test.found | harm.disproved)
+            if self._disproofs[name] < calls.MOST_TRIES
+        ]
 
     def _update_calls(self) -> None:
         group, open_calls = self._group, self._calls.open

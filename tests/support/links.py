@@ -18,6 +18,8 @@ class Faults:
     duplication: float = 0.0
     # Each message takes a random time up to this, so messages overtake each other.
     delay: float = 0.0
+    # What every message takes on top of that.
+    latency: float = 0.0
 
 
 class Mesh:
@@ -131,7 +133,7 @@ class Mesh:
         if message.sender in senders:
             for _ in range(1 + (random.random() < self.faults.duplication)):
                 if latched or random.random() >= self.faults.loss:
-                    arrival = self.now + random.random() * self.faults.delay
+                    arrival = self.now + self.faults.latency + random.random() * self.faults.delay
                     heapq.heappush(self._queue, (arrival, next(self._order), number, message))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.waits import bounded_wait
 
 # All in periods: the wait for the other members' states, the lateness at which a step begins
 # with no state, and the silence after which any step number is believed again.
@@ -38,6 +39,8 @@ class Inbox:
 
     def __init__(self, group: Group) -> None:
         self._group, self._period = group, group.settings.period
+        self._gather = bounded_wait(_GATHER * self._period, self._period)
+        self._overdue = bounded_wait(_OVERDUE * self._period, self._period)
         self._pending: dict[int, Sample] = {}
         self._heard_at = dict.fromkeys(group.members, math.inf)
         self._sensor_step: dict[str, int] = {}
@@ -100,7 +103,7 @@ class Inbox:
             return self._close(step, self._pending[step].time)
         assert self.step is not None
         assert self._step_time is not None
-        missed = max(1, int((now - self._step_time) / self._period - _OVERDUE))
+        missed = max(1, int((now - self._step_time - self._overdue) / self._period))
         sample = self._open(self.step + missed, self._step_time + missed * self._period)
         return self._close(sample.step, sample.time)
 
@@ -113,10 +116,10 @@ class Inbox:
             # Waiting for a sensor that has long been silent would only cost the others time.
             lately = sample.time - 1.5 * self._period
             awaited = any(self._heard_at[name] > lately for name in sample.missing)
-            return sample.time + awaited * _GATHER * self._period
+            return sample.time + awaited * self._gather
         if self._step_time is None:
             return math.inf
-        return self._step_time + (1 + _OVERDUE) * self._period
+        return self._step_time + self._period + self._overdue
 
     def _due(self, sample: Sample) -> float:
         """When a sample is complete enough for lock-step."""

@@ -9,13 +9,9 @@ from d3lmpc_core.faults.sentry import Belief
 from d3lmpc_core.messages import Iterate, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.waits import Waits
 from d3lmpc_core.solvers.contract import Solver, StepStart
 
-# In real time, as shares of the period: the longest wait for one message, and the pause after
-# which a waiting subsystem says its piece again.
-_PATIENCE = 0.25
-_REPEAT = 0.02
-_LOCKSTEP_REPEAT_SECONDS = 0.25
 # In lock-step, only a partner that is optional is ever given up on.
 _OPTIONAL_SECONDS = 2.0
 _STEPS_KEPT = 3
@@ -41,9 +37,7 @@ class Rounds:
         stamps: Mapping[str, float] | None = None,
     ) -> None:
         self._group, self._outbox = group, outbox
-        period, realtime = group.settings.period, group.settings.realtime
-        self._patience = _PATIENCE * period if realtime else math.inf
-        self._repeat = _REPEAT * period if realtime else _LOCKSTEP_REPEAT_SECONDS
+        self._waits = Waits(group.settings)
         remote = set(group.remote_partners)
         self._border = [name for name in group.members if remote.intersection(group.partners[name])]
         self._speakers = self._border
@@ -100,9 +94,11 @@ class Rounds:
         if message.step == self.step:
             if self._serves(message):
                 self._awaited.discard(message.sender)
+            self._waits.heard(message.sender, message.round, now)
             # A partner that repeats itself has probably lost our last message.
             repeated = known is not None and known.round == message.round and not message.last
-            if repeated and self._iteration is None and now >= self._said_at + self._repeat / 2:
+            rested = now >= self._said_at + self._waits.repeat / 2
+            if repeated and rested and self._iteration is None:
                 self._say_again(now)
 
     def told(self, names: Iterable[str]) -> dict[str, Floats]:
@@ -118,6 +114,7 @@ class Rounds:
         self._belief, self._last_input = belief, start.previous_input
         self.step, self._round, self._present = start.step, -1, start.present
         self.left_out, self._frozen, self._said, self.confused = set(), set(), {}, False
+        self._waits.begin_step()
         self._iteration = self._solver.solve(start)
         self._next_round(now)
         if not start.present.any():
@@ -130,7 +127,9 @@ class Rounds:
                 break
             if self._awaited:
                 if now < self._end_of_patience():
-                    if now >= self._said_at + self._repeat:
+                    if now >= self._waits.end:
+                        self.stop(now)
+                    elif now >= self._said_at + self._waits.repeat:
                         self._say_again(now)
                     break
                 self.silent |= self._awaited
@@ -152,12 +151,14 @@ class Rounds:
             return math.inf
         if not self._awaited:
             return -math.inf
-        return min(self._end_of_patience(), self._said_at + self._repeat)
+        return min(self._end_of_patience(), self._waits.end, self._said_at + self._waits.repeat)
 
     def _end_of_patience(self) -> float:
-        if self._patience == math.inf and self._awaited.issubset(self._group.settings.optional):
+        if self._waits.patience == math.inf and self._awaited.issubset(
+            self._group.settings.optional
+        ):
             return self._waiting_since + _OPTIONAL_SECONDS
-        return self._waiting_since + self._patience
+        return self._waiting_since + self._waits.patience
 
     def _told_length(self, name: str) -> int:
         size = self._group.network.sizes[name]
@@ -197,6 +198,7 @@ class Rounds:
         elif self._speakers:
             self._say(now)
             self._waiting_since = now
+            self._waits.spoke(now, self.silent)
             done = self._solver.done.tolist()
             self._frozen.update(
                 name for name, members in self._listeners.items() if all(done[i] for i in members)
@@ -264,4 +266,5 @@ class Rounds:
 
     def _say_again(self, now: float) -> None:
         self._outbox.extend(self._said.values())
+        self._waits.repeated()
         self._said_at = now

@@ -56,6 +56,10 @@ def test_the_graph_has_a_node_per_subsystem_that_hears_only_its_neighbourhood(
             assert root == "d3lmpc"
             farthest = max(farthest, abs(int(neighbour[1:]) - int(space.rpartition("/s")[2])))
     assert farthest == 3
+    # Processes with several partners each send them one message a round.
+    heard = {topic for topics in graph().values() for topic in topics if "/iterate" in topic}
+    bundles = {"/d3lmpc/s2/iterates_to_s4", "/d3lmpc/s4/iterates_to_s2"}
+    assert heard == (bundles if processes == 2 else {f"/d3lmpc/s{i}/iterate" for i in range(8)})
 
 
 @pytest.mark.parametrize("qos", [10, qos_profile_sensor_data])

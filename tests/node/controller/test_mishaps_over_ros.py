@@ -99,8 +99,12 @@ def nonsense(kind, random):
     small, flags = int(random.integers(5)), random.integers(2, size=2).astype(bool).tolist()
     return {
         msg.Share: lambda: msg.Share(stage=small, arrays=arrays()),
-        msg.Iterate: lambda: msg.Iterate(
-            step=step, round=small, last=flags[0], absent=flags[1], values=numbers()
+        msg.Iterates: lambda: msg.Iterates(
+            senders=["s2", *names()],
+            iterates=[
+                msg.Iterate(step=step, round=small, last=last, absent=absent, values=numbers())
+                for last, absent in [flags] * small
+            ],
         ),
         msg.State: lambda: msg.State(step=step, x=numbers()),
         msg.Setpoint: lambda: msg.Setpoint(x=numbers()[:1] * 3),
@@ -120,7 +124,7 @@ def nonsense(kind, random):
 def test_nonsense_on_every_subscription_kills_nothing_and_changes_no_input(d3lmpc, peer):
     topics = {
         "s2/share": msg.Share,
-        "s2/iterate": msg.Iterate,
+        "s2/iterates_to_s0": msg.Iterates,
         "s1/state": msg.State,
         "s1/setpoint": msg.Setpoint,
         "s1/reference": msg.Reference,

@@ -1,11 +1,12 @@
 """Turns a scenario into a list of processes and their parameters."""
 
 import json
+import math
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.process.lifeline import hold_lifeline
 
 _LIFELINE = "lifeline"
+# Up to so many subsystems, the rounds between two processes cost more than a second core saves.
+_SHARE = 32
 _ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
@@ -59,7 +62,9 @@ def shares(problem: Problem, options: Options) -> list[list[str]]:
     if not names:
         return []
     most = min(len(names), dds.MOST_PROCESSES)
-    count = options.processes or min(len(os.sched_getaffinity(0)), most)
+    # The paper's solver has enough to compute for a core at any size.
+    useful = math.ceil(len(names) / _SHARE) if problem.settings.solver == "fast" else most
+    count = options.processes or min(len(os.sched_getaffinity(0)), useful, most)
     if count > most:
         raise InputError(f"processes: at most {most} for {len(names)} subsystems, not {count}")
     order = _neighbours_together(network, names)
@@ -148,6 +153,9 @@ def plan_processes(
         )
     for number, names in enumerate(members):
         assignment = assignment_of(problem, names, data_folder, processes[0].file)
+        partners = assignment.group.remote_partners
+        nearby = ([name for name in share if name in partners] for share in members)
+        assignment = replace(assignment, nearby=[own for own in nearby if own])
         processes.append(
             PlannedProcess(
                 f"controllers{number}",

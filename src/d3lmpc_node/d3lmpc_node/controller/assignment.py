@@ -1,6 +1,6 @@
 """What a process of controllers is told: its own slice of the scenario, and no model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,8 @@ class Assignment:
     monitor: Path | None = None
     # Where the data of relearning are kept, if not in `data_folder`.
     relearned_folder: Path | None = None
+    # The partners in each other process of the same launch.
+    nearby: Sequence[Sequence[str]] = ()
 
     def as_json(self) -> dict[str, Any]:
         group = self.group
@@ -51,6 +53,7 @@ class Assignment:
             "shadow": self.shadow,
             "monitor": self.monitor and str(self.monitor),
             "relearned_folder": self.relearned_folder and str(self.relearned_folder),
+            "nearby": self.nearby,
         }
 
     @classmethod
@@ -72,4 +75,5 @@ class Assignment:
             content["shadow"],
             Path(content["monitor"]) if content.get("monitor") else None,
             Path(content["relearned_folder"]) if content.get("relearned_folder") else None,
+            content.get("nearby", ()),
         )

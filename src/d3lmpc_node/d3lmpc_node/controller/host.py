@@ -11,13 +11,15 @@ from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import D3lmpcError, RunError
-from d3lmpc_core.messages import Bulletin, Commands, Iterate, Output, Share
+from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.topics import topic
 from d3lmpc_node.controller.assignment import Assignment
+from d3lmpc_node.controller.iterates import Iterates
 from d3lmpc_node.controller.live_changes import LiveChanges
 from d3lmpc_node.controller.node import ControllerNode
+from d3lmpc_node.controller.notices import Notices
 from d3lmpc_node.controller.reporter import Reporter
 from d3lmpc_node.process.loop import Process
 from d3lmpc_node.process.outcome import Outcome
@@ -53,7 +55,7 @@ class Host:
         period, optional = group.settings.period, group.settings.optional
         self._saved = folder and SavedData(folder, group.network, period, optional)
         self._controller = controller = self._build_controller(assignment, recordings)
-        self._phase, self._run_over = controller.phase, False
+        self._phase, self._run_over, self._due = controller.phase, False, 0.0
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
         self._waits_for_monitor = self._monitor is not None and not group.settings.realtime
 
@@ -64,9 +66,13 @@ class Host:
             home = homes[name] if homes else topic(process.namespace, name)
             restored = live is not None and name in live.objectives
             node = ControllerNode(
-                name, process.namespace, home, controller, self._poll, assignment, restored
+                name, process.namespace, home, controller, self._heard, assignment, restored
             )
             self._nodes[name] = process.add(node)
+        self._iterates = Iterates(
+            self._nodes, process.namespace, controller, assignment.nearby, self._heard
+        )
+        self._notices = Notices(process, self._nodes, controller)
         self._subscribe_to_neighbours()
         first = self._nodes[group.members[0]]
         self._clock = first.get_clock()
@@ -132,8 +138,13 @@ class Host:
         for neighbours, iterating in ((group.network.partners, True), (group.network.heard, False)):
             for name, node in self._nodes.items():
                 for neighbour in unheard.intersection(neighbours(name, locality)):
-                    node.listen_to(neighbour, iterating)
+                    node.listen_to(neighbour, iterating and neighbour not in self._iterates.bundled)
                     unheard.remove(neighbour)
+
+    def _heard(self) -> None:
+        """Once a time is up, the alarm polls: it first lets in the messages that came before."""
+        if time.monotonic() < self._due:
+            self._poll()
 
     def _poll(self) -> None:
         controller, now = self._controller, time.monotonic()
@@ -142,20 +153,22 @@ class Host:
             wake = now + _MONITOR_SECONDS
         if wake <= now and not self._process.ending:
             try:
-                for output in controller.poll(now):
+                outputs = controller.poll(now)
+                self._iterates.send([own for own in outputs if isinstance(own, Iterate)])
+                for output in outputs:
                     self._send(output)
+                self._notices.say_when_idle()
                 if controller.phase != self._phase:
                     self._enter_phase()
             except D3lmpcError as error:
                 self._process.fail(error)
             wake = controller.wake_time(now)
         # Even with work at hand, go back to the executor so that messages and signals get in.
+        self._due = wake
         self._process.at(wake, self._poll)
 
     def _send(self, output: Output) -> None:
-        if isinstance(output, Iterate):
-            self._nodes[output.sender].send_iterate(output)
-        elif isinstance(output, Commands):
+        if isinstance(output, Commands):
             self._send_commands(output)
             if output.repeat_for is None:
                 self._reporter.report(output)
@@ -164,8 +177,8 @@ class Host:
             self._nodes[output.sender].send_share(output)
         elif isinstance(output, Bulletin):
             self._nodes[output.sender].send_bulletin(output)
-        elif not self._run_over:
-            self._nodes[output.subsystem].get_logger().warning(output.text)
+        elif isinstance(output, Notice) and not self._run_over:
+            self._notices.add(output)
 
     def _send_commands(self, commands: Commands) -> None:
         self._reporter.announce_limits()
@@ -189,8 +202,7 @@ class Host:
         self._reporter.announce_limits()
         self._reporter.warn_of_long_wait(time.monotonic())
         overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
-        if self._controller.planner is not None:
-            self._controller.planner.rounds.also_speak_for(overheard)
+        self._iterates.also_speak_for(overheard)
 
     def _hand_over_reports(self) -> None:
         """Reports end with their publisher, and a monitor may not even have found it yet."""

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    delays,
     detection,
     endurance,
     faults,
@@ -27,6 +28,7 @@ PARTS = {
     "ros": over_ros.measure_all,
     "real-time": real_time.measure_all,
     "faults": faults.measure_all,
+    "delays": delays.measure_all,
     "plants": plants.measure_all,
     "verdicts": verdicts.measure_all,
     "detection": detection.measure_all,

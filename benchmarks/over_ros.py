@@ -1,38 +1,50 @@
-"""Lock-step runs over ROS 2 in two processes, beside centralized OSQP."""
+"""Lock-step runs of the saturated chain over ROS 2, beside a bare echo."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.one_process import measure_apart, osqp_settings
-from benchmarks.runs import Launch, Row, memory_mb, oracle, relative_error, step_times
+from benchmarks.runs import (
+    Launch,
+    Row,
+    median_of_runs,
+    memory_mb,
+    oracle,
+    relative_error,
+    step_times,
+)
+from d3lmpc_core.numerics.arrays import Floats
 
-_REPEATS = 3
+MOST_AGAINST_ECHO = 1.5
+# The subsystems, and the processes of their controllers.
+_CASES = ((16, 1), (64, 1), (64, 2))
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
-    cases = [("saturated", 16), ("saturated", 64), ("saturated", 256), ("free", 64), ("noisy", 64)]
-    for workload, n in cases[:1] if quick else cases:
-        arguments, seconds, baselines = workloads.arguments(workload, n), [], []
+    for n, processes in _CASES[-1:] if quick else _CASES:
+        arguments = workloads.arguments("saturated", n)
         reference = oracle(arguments)[0]
-        osqp = osqp_settings(workload, n, reference)
-        for _ in range(1 if quick else _REPEATS):
-            launch = Launch(folder / "ros", arguments | {"processes": "2"})
-            first_command = launch.wait_for_steps(1)
-            peak = sum(memory_mb(pid) for pid in launch.children())
-            summary = launch.summary()
-            seconds.append(summary["step_seconds"])
-            baselines.append(measure_apart(workload, n, "osqp", osqp, folder)["mean_ms"])
-        times = step_times(np.median(seconds, axis=0))
-        yield {
-            "workload": workload,
-            "n": n,
-            **times,
-            "against_osqp": times["mean_ms"] / float(np.median(baselines)),
-            "iterations": float(np.mean(summary["iterations"])),
-            "first_command_s": first_command,
-            "peak_mb": peak,
-            "error": relative_error(launch.inputs(), reference),
-        }
+        arguments |= {"processes": str(processes)}
+        figures = median_of_runs(partial(_measure, folder / "ros", arguments, reference), quick)
+        yield {"workload": "saturated", "n": n, "processes": processes, **figures}
+
+
+def _measure(out: Path, arguments: Mapping[str, str], reference: Floats) -> Row:
+    echo = step_times(Launch(out, arguments, echo=True).summary()["step_seconds"])
+    launch = Launch(out, arguments)
+    first_command = launch.wait_for_steps(1)
+    peak = sum(memory_mb(pid) for pid in launch.children())
+    summary = launch.summary()
+    times = step_times(summary["step_seconds"])
+    return {
+        **times,
+        "echo_ms": echo["mean_ms"],
+        "against_echo": times["mean_ms"] / echo["mean_ms"],
+        "iterations": float(np.mean(summary["iterations"])),
+        "first_command_s": first_command,
+        "peak_mb": peak,
+        "error": relative_error(launch.inputs(), reference),
+    }

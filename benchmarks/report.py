@@ -5,11 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, plants, real_time, tuned_osqp, verdicts
+from benchmarks import faults, over_ros, plants, real_time, tuned_osqp, verdicts
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
 _SIZES = (16, 64, 256, 1024, 4096)
+_FOUR_PLACES = ("cost_ratio", "on_time", "echo_on_time", "later_than_echo")
 
 
 def table(rows: Sequence[Row]) -> str:
@@ -32,8 +33,9 @@ def targets(results: Results) -> list[Row]:
 
 def plot(results: Results, path: Path) -> None:
     figure = Figure(figsize=(12, 4), layout="constrained")
-    over_ros = [row | {"solver": "fast over ROS 2"} for row in results.get("ros", ())]
-    rows = [*results.get("solvers", ()), *results.get("model-free", ()), *over_ros]
+    in_two = (row for row in results.get("ros", ()) if row["processes"] == 2)
+    nodes = [row | {"solver": "fast over ROS 2"} for row in in_two]
+    rows = [*results.get("solvers", ()), *results.get("model-free", ()), *nodes]
     solvers = list(dict.fromkeys(row["solver"] for row in rows))
     panels = figure.subplots(1, 3, sharey=True)
     for axes, workload in zip(panels, ("free", "saturated", "noisy"), strict=True):
@@ -71,22 +73,31 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
         )
     if errors := [row["error"] for row in found.values() if row["solver"] == "fast"]:
         yield "worst input error of fast", tuned_osqp.MOST_ERROR, max(errors)
+    yield from _over_ros(results)
+    for row in (row for row in results.get("detection", ()) if "false_alarms" in row):
+        yield "false alarms under honest disturbances", 0, row["false_alarms"]
+    yield from _on_plants(results)
+
+
+def _over_ros(results: Results) -> Iterator[tuple[str, float, float]]:
     for row in results.get("ros", ()):
-        if (row["workload"], row["n"]) == ("saturated", 64):
-            yield "mean step over ROS 2 against OSQP, saturated, 64", 20, row["against_osqp"]
+        if row["n"] == 64:
+            name = f"mean step over ROS 2 against the echo, 64 in {row['processes']} processes"
+            yield name, over_ros.MOST_AGAINST_ECHO, row["against_echo"]
     late = round(1 - real_time.LEAST_ON_TIME, 9)
     for row in results.get("real-time", ()):
-        if (row["n"], row["period_s"]) == (64, 0.2):
-            yield "late commands, 64 at 0.2 s", late, 1 - row["on_time"]
-            yield "cost against the oracle, 64 at 0.2 s", real_time.MOST_COST, row["cost_ratio"]
+        case = f"{row['n']} at {row['period_s']} s"
+        yield f"late commands beyond the echo's, {case}", late, row["later_than_echo"]
+        yield f"cost against the oracle, {case}", real_time.MOST_COST, row["cost_ratio"]
     most_cost = {case: limit for case, _, limit in faults.CASES}
     for row in (row for row in results.get("faults", ()) if "case" in row):
         yield f"late commands, {row['case']}", late, 1 - row["on_time"]
         if most := most_cost[row["case"]]:
-            yield f"cost against no fault, {row['case']}", most, row["cost_ratio"]
-    for row in (row for row in results.get("detection", ()) if "false_alarms" in row):
-        yield "false alarms under honest disturbances", 0, row["false_alarms"]
-    yield from _on_plants(results)
+            yield f"cost against the oracle, {row['case']}", most, row["cost_ratio"]
+    for row in (row for row in results.get("delays", ()) if "delay_ms" in row):
+        case = f"{row['delay_ms']} ms each way"
+        yield f"late commands, {case}", late, 1 - row["on_time"]
+        yield f"cost against the oracle, {case}", real_time.MOST_COST, row["cost_ratio"]
 
 
 def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
@@ -112,5 +123,5 @@ def _cell(row: Row, key: str) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.4f}" if key in ("cost_ratio", "on_time") else f"{float(f'{value:.3g}'):g}"
+        return f"{value:.4f}" if key in _FOUR_PLACES else f"{float(f'{value:.3g}'):g}"
     return "" if value is None else str(value)

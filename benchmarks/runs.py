@@ -2,10 +2,11 @@
 
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,11 @@ from d3lmpc_core.numerics.arrays import Floats
 
 Row = dict[str, Any]
 _LONGEST_SECONDS = 1200
+_REPEATS = 3
 
 
 class Launch:
-    """`d3lmpc launch` in the background."""
+    """`d3lmpc launch` in the background, or with `echo` the same run without any control."""
 
     def __init__(
         self,
@@ -32,10 +34,12 @@ class Launch:
         arguments: Mapping[str, str],
         source: str = "chain",
         prefix: Sequence[str] = (),
+        echo: bool = False,
     ) -> None:
         self.out, self._started = out, time.monotonic()
         words = [f"{name}:={value}" for name, value in arguments.items()]
-        command = [sys.executable, "-m", "d3lmpc", "launch", source, *words, f"out:={out}"]
+        program = ["benchmarks.echo"] if echo else ["d3lmpc", "launch"]
+        command = [sys.executable, "-m", *program, source, *words, f"out:={out}"]
         # An earlier run's steps must not pass for this one's.
         shutil.rmtree(out, ignore_errors=True)
         with out.with_name(f"{out.name}.output").open("w") as log:
@@ -80,12 +84,30 @@ class Launch:
         self.process.wait(60)
 
 
+def median_of_runs(measure: Callable[[], Row], quick: bool) -> Row:
+    return medians([measure() for _ in runs(quick)])
+
+
+def runs(quick: bool) -> range:
+    return range(1 if quick else _REPEATS)
+
+
+def medians(rows: Sequence[Row]) -> Row:
+    """Each figure's median, so that a ratio is always from within one run."""
+    return {key: statistics.median_low(row[key] for row in rows) for key in rows[0]}
+
+
 def oracle(arguments: Mapping[str, str], source: str = "chain") -> tuple[Floats, float]:
-    """The inputs and cost of centralized MPC on the true model, with the same noise and delay."""
+    """The inputs and cost of `oracle_signals`."""
+    x, u = oracle_signals(arguments, source)
+    return u, float((x**2).sum() + (u**2).sum())
+
+
+def oracle_signals(arguments: Mapping[str, str], source: str) -> tuple[Floats, Floats]:
+    """The states and inputs of centralized MPC on the true model, with the same noise and delay."""
     simulation = Simulation(resolve(source, {**arguments, "solver": "centralized_model"})[0])
     steps = list(simulation)
-    x, u = np.array([s.x for s in steps] + [simulation.simulator.x]), np.array([s.u for s in steps])
-    return u, float((x**2).sum() + (u**2).sum())
+    return np.array([s.x for s in steps] + [simulation.simulator.x]), np.array([s.u for s in steps])
 
 
 def closed_loop(problem: Problem, stepper: Stepper) -> tuple[Floats, Floats, Any]:

@@ -11,12 +11,14 @@ from benchmarks import (
     detection,
     endurance,
     faults,
+    learning,
     model_free,
     one_process,
     over_ros,
     plants,
     read_log,
     real_time,
+    relearning,
     report,
     verdicts,
 )
@@ -24,6 +26,7 @@ from benchmarks.runs import Row
 
 PARTS = {
     "solvers": one_process.measure_all,
+    "learning": learning.measure_all,
     "model-free": model_free.measure_all,
     "ros": over_ros.measure_all,
     "real-time": real_time.measure_all,
@@ -32,6 +35,7 @@ PARTS = {
     "plants": plants.measure_all,
     "verdicts": verdicts.measure_all,
     "detection": detection.measure_all,
+    "relearning": relearning.measure_all,
     "logs": read_log.measure_all,
     "endurance": endurance.measure_all,
 }

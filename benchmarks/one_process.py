@@ -1,96 +1,106 @@
-"""Solvers side by side in one process. Each is measured in a fresh interpreter."""
+"""Solvers side by side in one process. Each run has a fresh interpreter."""
 
 import json
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks import tuned_osqp, workloads
+from benchmarks import workloads
+from benchmarks.baselines.program import Programs
+from benchmarks.baselines.search import Search
+from benchmarks.baselines.solvers import BASELINES
 from benchmarks.runs import Row, closed_loop, memory_mb, oracle, relative_error, step_times
 from d3lmpc.offline import solvers
 from d3lmpc.offline.recorder import record
 from d3lmpc.scenario.arguments import resolve
-from d3lmpc_core.numerics.arrays import Floats
 
-_REPEAT_SECONDS = 3.0
-_MOST_REPEATS = 40
+_CASES = (
+    *(("saturated", n) for n in (16, 64, 512, 4096)),
+    *((workload, n) for workload in ("noisy", "free") for n in (64, 512)),
+    ("grid", 64),
+    ("case118", 118),
+)
+_WITH_PAPER = (("saturated", 16), ("saturated", 64))
+_RUNS = 3
+_TURNS_SECONDS, _LEAST_TURNS, _MOST_TURNS = 0.7, 3, 40
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
-    sizes = (16, 64) if quick else (16, 64, 512, 4096)
-    cases = [(name, n) for name in ("free", "saturated", "noisy") for n in sizes]
-    cases = [(name, n) for name, n in cases if n <= 512 or name == "saturated"]
-    if not quick:
-        cases += [("saturated", 410), ("grid", 64)] + [
-            ("case118", 118)
-        ] * workloads.CASE118.exists()
-    for workload, n in cases:
-        reference = oracle(workloads.arguments(workload, n))[0]
-        osqp = osqp_settings(workload, n, reference)
-        with_paper = n <= (16 if quick else 64) and workload != "grid"
-        for solver in ("fast", "osqp", *["paper"] * with_paper):
-            row = measure_apart(workload, n, solver, osqp, folder)
-            yield row | {"error": relative_error(np.load(folder / "inputs.npy"), reference)}
+    settings: dict[str, Row] = {}
+    for workload, n in _CASES[:1] if quick else _CASES:
+        if workload == "case118" and not workloads.CASE118.exists():
+            continue
+        arguments = workloads.arguments(workload, n)
+        np.save(folder / "exact.npy", reference := oracle(arguments)[0])
+        search = Search(resolve("chain", arguments)[0], reference)
+        settings = {
+            name: search.quickest(kind, settings.get(name)) for name, kind in BASELINES.items()
+        }
+        for solver in ("fast", "paper") if (workload, n) in _WITH_PAPER else ("fast",):
+            task = json.dumps([arguments, solver, settings, str(folder / "exact.npy")])
+            runs = [_apart(task) for _ in range(1 if quick else _RUNS)]
+            for name in runs[0] if solver == "fast" else [solver]:
+                figures = {
+                    key: statistics.median(run[name][key] for run in runs) for key in runs[0][name]
+                }
+                if name in settings:
+                    figures["settings"] = ", ".join(f"{k} {v}" for k, v in settings[name].items())
+                yield {"workload": workload, "n": n, "solver": name, **figures}
 
 
-def osqp_settings(workload: str, n: int, reference: Floats) -> Row:
-    problem = resolve("chain", workloads.arguments(workload, n))[0]
-    return tuned_osqp.quickest_settings(problem, reference)
-
-
-def measure_apart(workload: str, n: int, solver: str, osqp: Row, folder: Path) -> Row:
-    task = json.dumps([workload, n, solver, osqp, str(folder / "inputs.npy")])
+def _apart(task: str) -> dict[str, Row]:
     command = [sys.executable, "-m", __name__, task]
     output = subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=1800).stdout
-    return {"workload": workload, "n": n, "solver": solver, **json.loads(output)}
+    rows: dict[str, Row] = json.loads(output)
+    return rows
 
 
-def _measure(workload: str, n: int, solver: str, osqp: Row, inputs: str) -> Row:
-    arguments = workloads.arguments(workload, n) | ({} if solver == "osqp" else {"solver": solver})
-    problem, before = resolve("chain", arguments)[0], memory_mb("self", "VmRSS")
-    group = problem.group()
-    recordings = None if solver == "osqp" else record(problem)
-
+def _run(
+    arguments: dict[str, str], solver: str, settings: Mapping[str, Row], exact: str
+) -> dict[str, Row]:
+    """The figures of one solver, and of each baseline beside it."""
+    problem = resolve("chain", arguments | {"solver": solver})[0]
+    before, group, recordings = memory_mb("self", "VmRSS"), problem.group(), record(problem)
     started = time.perf_counter()
-    built: solvers.Stepper = (
-        tuned_osqp.build(problem, osqp)
-        if recordings is None
-        else solvers.from_data(group, recordings)
-    )
+    ours = solvers.from_data(group, recordings)
     learning = time.perf_counter() - started
-
-    closed_loop(problem, built)
+    closed_loop(problem, ours)
     peak = memory_mb("self") - before
 
-    # A shared machine changes its pace, so the baseline takes turns with the solver.
-    # The median over the turns of each step's time then drops chance delays.
-    baseline = tuned_osqp.build(problem, osqp)
-    repeats, baselines = [], []
-    started = time.perf_counter()
-    for _ in range(_MOST_REPEATS):
-        repeats.append(closed_loop(problem, built))
-        baselines.append(closed_loop(problem, baseline)[0] if solver != "osqp" else repeats[-1][0])
-        if time.perf_counter() > started + _REPEAT_SECONDS:
-            break
-    times = step_times(np.median([seconds for seconds, _, _ in repeats], axis=0))
-    _, u, iterations = repeats[0]
-    np.save(inputs, u)
-    return {
-        **times,
-        "against_osqp": times["mean_ms"] / step_times(np.median(baselines, axis=0))["mean_ms"],
-        "iterations": float(iterations.max(axis=1).mean()),
-        "worst_iterations": int(iterations.max()),
+    programs = Programs(problem)
+    steppers = {name: partial(BASELINES[name], programs, own) for name, own in settings.items()}
+    # A shared machine changes its pace, so all take turns. The median over the turns of each
+    # step's time then drops chance delays.
+    turns: list[dict[str, Any]] = []
+    end = time.perf_counter() + _TURNS_SECONDS
+    while len(turns) < _LEAST_TURNS or (len(turns) < _MOST_TURNS and time.perf_counter() < end):
+        turns.append({solver: closed_loop(problem, ours)})
+        turns[-1] |= {name: closed_loop(problem, new()) for name, new in steppers.items()}
+
+    rows = {}
+    for name, (_, inputs, iterations) in turns[0].items():
+        slowest = iterations.reshape(len(iterations), -1).max(axis=1)
+        rows[name] = step_times(np.median([turn[name][0] for turn in turns], axis=0)) | {
+            "iterations": float(slowest.mean()),
+            "worst_iterations": int(slowest.max()),
+            "error": relative_error(inputs, np.load(exact)),
+        }
+    rows[solver] |= {
+        "against_best": rows[solver]["mean_ms"] / min(rows[name]["mean_ms"] for name in settings),
         # Two broadcasts an iteration, and the one that says that a subsystem has stopped.
-        "messages": float((2 * iterations + 1).mean()) if recordings else None,
+        "messages": float((2 * turns[0][solver][2] + 1).mean()),
         "learning_s": learning,
         "peak_mb": peak,
-        **({} if recordings else osqp),
     }
+    return rows
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(*json.loads(sys.argv[1]))))
+    print(json.dumps(_run(*json.loads(sys.argv[1]))))

@@ -1,11 +1,17 @@
-"""Chains of masses that change while they run. The tests of relearning use them too."""
+"""Plants that change while they run. The tests of relearning use them too."""
 
+import json
 from dataclasses import dataclass, field
+from itertools import combinations, pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from benchmarks.fault_rigs import Rig, chain_rig
+from benchmarks.rigs import Arm
+from d3lmpc import NetworkController
 from d3lmpc_core.messages import Commands, Finding
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
@@ -101,3 +107,60 @@ def recover(change: str, count: int = 20, at: int = 4, steps: int = 800, **keys:
     informed.statuses(150)
     ours, best = (own.step_response_cost(f"s{at}") for own in (run, informed))
     return Recovery(statuses, error, ours / best, run.findings)
+
+
+def write_scenario(path: Path, rig: Rig, *events: Event, **keys: Any) -> Path:
+    """The rig in real time, with the costs and limits of `Rig.group`. Its matrices go beside it."""
+    count = len(rig.network.names)
+    matrices = {"A": rig.a.tolist(), "B": rig.b.tolist(), "x0": [0.0] * len(rig.a)}
+    matrices |= {"state_dims": [2] * count, "input_dims": [1] * count}
+    path.with_suffix(".json").write_text(json.dumps(matrices))
+    entries = [
+        {"step": own.step, "cut": list(own.subsystems)}
+        if own.kind == "cut"
+        else {"step": own.step, "subsystem": own.subsystems[0], "gain": own.gain}
+        for own in events
+    ]
+    plant = {"kind": "linear", "file": f"{path.stem}.json", "measurement_noise": NOISE}
+    content = {
+        "plant": plant | {"events": entries},
+        "clock": "realtime",
+        "setpoint": [POSITION, 0],
+        "cost": {"q": [10, 1]},
+        "limits": {"u_min": -2, "u_max": 2},
+        "controller": {"on_mismatch": "relearn"},
+        "data": {"dither": DITHER},
+    }
+    path.write_text(yaml.safe_dump(content | keys))
+    return path
+
+
+def pick_up(payload: float, asked: bool, seed: int = 0, complete: bool = True) -> float:
+    """The arm's score after it has relearned, over that of one that was recorded with the load."""
+    empty, loaded = Arm(), Arm(payload=payload)
+    edges = combinations(range(6), 2) if complete else pairwise(range(6))
+    own = {
+        k: {"r": (10 / most) ** 2, "u_min": -most, "u_max": most, "dither": empty.dither[k]}
+        for k, most in enumerate(empty.limited(np.full(6, np.inf)))
+    }
+    keys: dict[str, Any] = {"horizon": 10, "locality": 0, "q": [2500, 1], "setpoint": 0, "delay": 1}
+    keys |= {"edges": list(edges), "state_dims": [2] * 6, "input_dims": [1] * 6, "subsystems": own}
+    policy: Any = "warn" if asked else "relearn"
+    ours = NetworkController(*empty.record(seed), on_mismatch=policy, **keys)
+    informed = NetworkController(*loaded.record(seed), on_mismatch="warn", **keys)
+    goal = np.column_stack([-loaded.errors(np.zeros(12)), np.zeros(6)]).ravel()
+
+    def score(controller: NetworkController, steps: int) -> float:
+        """The arm goes to and fro for so many steps, comes to rest, and then does its task."""
+        random, x, u = np.random.default_rng([seed, 4]), loaded.start(False), loaded.rest
+        errors = []
+        for step in range(-steps - 150, loaded.steps):
+            out = step >= 0 or (step < -150 and step // 150 % 2 == 0)
+            reading = x + loaded.noise * random.standard_normal(12)
+            x, u = loaded.advance(u), controller.step(reading, reference=goal * out)
+            errors.append(loaded.errors(x))
+        return loaded.score(np.array(errors[-loaded.steps :]))
+
+    for joint in range(6) if asked else ():
+        ours.relearn(joint)
+    return score(ours, 1500) / score(informed, 0)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, over_ros, plants, real_time, tuned_osqp, verdicts
+from benchmarks import faults, over_ros, plants, real_time, verdicts
+from benchmarks.baselines.search import MOST_ERROR
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
@@ -54,26 +55,23 @@ def plot(results: Results, path: Path) -> None:
 
 def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
     found = {(r["workload"], r["n"], r["solver"]): r for r in results.get("solvers", ())}
-    for workload, n, limit in (
-        ("saturated", 64, 0.5),
-        ("saturated", 512, 0.25),
-        ("noisy", 64, 1.0),
-    ):
-        if (workload, n, "fast") in found:
-            ratio = found[workload, n, "fast"]["against_osqp"]
-            yield f"mean step against OSQP, {workload}, {n}", limit, ratio
+    for n, limit in ((16, 1.0), (64, 0.5), (512, 0.2)):
+        if row := found.get(("saturated", n, "fast")):
+            yield f"mean step against the best baseline, {n}", limit, row["against_best"]
     if large := found.get(("saturated", 4096, "fast")):
-        for what, key in (("learning", "learning_s"), ("stepping", "mean_ms")):
+        for what, key in (("learning", "learning_s"), ("step", "mean_ms"), ("memory", "peak_mb")):
             ratio = large[key] / 4096 / (found["saturated", 64, "fast"][key] / 64)
             yield f"{what} per subsystem, 4,096 against 64", 1.2, ratio
-        yield (
-            "memory, 4,096 against 410",
-            10,
-            large["peak_mb"] / found["saturated", 410, "fast"]["peak_mb"],
-        )
     if errors := [row["error"] for row in found.values() if row["solver"] == "fast"]:
-        yield "worst input error of fast", tuned_osqp.MOST_ERROR, max(errors)
+        yield "worst input error of fast", MOST_ERROR, max(errors)
+    for row in (row for row in results.get("learning", ()) if "against_first" in row):
+        yield "learning on the 118-bus graph against the first release", 1 / 3, row["against_first"]
     yield from _over_ros(results)
+    for row in results.get("relearning", ()):
+        case = f"{row['plant']}, {row['change']}, {row['how']}"
+        yield f"cost after relearning, {case}", row["most_cost"], row["cost_ratio"]
+        if "on_time" in row:
+            yield f"late commands while relearning, {case}", 0.01, 1 - row["on_time"]
     for row in (row for row in results.get("detection", ()) if "false_alarms" in row):
         yield "false alarms under honest disturbances", 0, row["false_alarms"]
     yield from _on_plants(results)

@@ -17,7 +17,6 @@ from d3lmpc.offline.solvers import Stepper
 from d3lmpc.results.tables import read_table
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.numerics.arrays import Floats
 
 Row = dict[str, Any]
@@ -116,11 +115,7 @@ def closed_loop(problem: Problem, stepper: Stepper) -> tuple[Floats, Floats, Any
     for _ in range(problem.scenario.steps):
         started = time.perf_counter()
         commands = stepper.step(simulator.measured)
-        seconds = time.perf_counter() - started
-        if isinstance(stepper, CentralizedModel):
-            # The baseline is charged for OSQP's update and solve alone.
-            seconds = stepper.program.seconds
-        results.append((seconds, commands.u, commands.iterations))
+        results.append((time.perf_counter() - started, commands.u, commands.iterations))
         simulator.advance(commands.u)
     times, inputs, iterations = map(np.array, zip(*results, strict=True))
     return times, inputs, iterations

@@ -22,11 +22,11 @@ class Arm(Rig):
     _TORQUES = np.repeat([140.0, 30.0], 3)
     _TARGET = np.resize([0.2, -0.2], 6)
 
-    def __init__(self, friction: float = 0.0, dither: float = 0.05) -> None:
-        """Both are shares of each joint's largest torque."""
+    def __init__(self, friction: float = 0.0, dither: float = 0.05, payload: float = 0.0) -> None:
+        """The first two are shares of each joint's largest torque. The `payload` is in kg."""
         import mujoco
 
-        text = ARM.read_text()
+        text = ARM.read_text().replace('mass="1.4"', f'mass="{1.4 + payload}"')
         for damping, torque in (('damping="1.8"', 140), ('damping="0.4"', 30)):
             text = text.replace(damping, f'{damping} frictionloss="{friction * torque}"')
         with TemporaryDirectory() as folder:

@@ -26,13 +26,13 @@ class CentralizedModel:
     """One sparse QP in (x_1..x_H, u_0..u_{H-1}) over the whole network, for x+ = Ax + Bu.
 
     Each soft limit adds its excess as an unknown. The oracle shares no algebra with the distributed
-    solvers. `options` go to OSQP.
+    solvers.
     """
 
-    def __init__(self, group: Group, a: Any, b: Any, **options: Any) -> None:
+    def __init__(self, group: Group, a: Any, b: Any) -> None:
         if group.settings.has_terminal_set:
             raise InputError(f"terminal: {group.settings.terminal} needs the solver fast")
-        self._group, self._options = group, options
+        self._group = group
         self._a, self._b = sparse.csr_array(a), sparse.csr_array(b)
         self._guard = Guard(group)
         horizon, (n, m) = group.settings.horizon, self._b.shape
@@ -97,7 +97,7 @@ class CentralizedModel:
         self._low, self._high = low[bounded], high[bounded]
         self._state_rows = int((bounded >= sum(len(block[1]) for block in blocks[:4])).sum())
         self.program = QuadraticProgram(
-            self._hessian, self._constraints, self._low, self._high, **options
+            self._hessian, self._constraints, self._low, self._high
         )
         self.program.solve(linear=self._linear)
         self._steps = 0
@@ -171,6 +171,5 @@ class CentralizedModel:
             sparse.hstack([self._constraints, slack]),
             self._low,
             self._high,
-            **self._options,
         ).solve(linear=stack([self._linear, np.zeros(count)]))
         return np.full(len(self._linear), np.nan) if solution is None else solution

@@ -1,7 +1,6 @@
 """A thin wrapper of OSQP."""
 
 import signal
-import time
 from typing import Any
 
 import numpy as np
@@ -30,21 +29,18 @@ class QuadraticProgram:
             **(defaults | options),
         )
         # Of the last solve.
-        self.iterations, self.seconds = 0, 0.0
-        self.converged = False
+        self.iterations, self.converged = 0, False
 
     def solve(
         self, linear: Floats | None = None, low: Floats | None = None, high: Floats | None = None
     ) -> Floats | None:
         """The minimiser after these changes, or None if the constraints cannot be met."""
-        started = time.perf_counter()
         changes = {"q": linear, "l": low, "u": high}
         self._solver.update(**{key: value for key, value in changes.items() if value is not None})
         result = self._solver.solve(raise_error=False)
         if result.info.status == "interrupted":
             # OSQP catches Ctrl-C while it runs, so hand it on.
             signal.raise_signal(signal.SIGINT)
-        self.seconds = time.perf_counter() - started
         self.iterations, self.converged = int(result.info.iter), result.info.status == "solved"
         return None if "infeasible" in result.info.status else np.asarray(result.x)
 

@@ -1,3 +1,5 @@
+"""A network without the subsystems that are absent."""
+
 from collections.abc import Collection
 
 from d3lmpc_core.problem.network import Network

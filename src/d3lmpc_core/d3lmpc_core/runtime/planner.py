@@ -155,9 +155,9 @@ class Planner:
                 findings += [own._replace(step=sample.step) for own in campaign.take_findings()]
             for found in findings:
                 self._outbox.append(Notice(found.subsystem, found.text))
-            if any_of(self.sentry.mismatch.found):
-                answering = (status != Status.SAFE) | (self._fallen & active)
-                status[(self.sentry.mismatch.found | self._fallen) & answering] = Status.MISMATCH
+            if any_of(self.sentry.mismatch.found) or not everyone:
+                found_out = self.sentry.mismatch.found & (status != Status.SAFE)
+                status[found_out | (self._fallen & active)] = Status.MISMATCH
         commands = Commands(
             step=step,
             measured_step=sample.step,

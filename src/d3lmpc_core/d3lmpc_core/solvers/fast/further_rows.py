@@ -16,7 +16,7 @@ from d3lmpc_core.solvers.fast.tail import telling_mixes
 from d3lmpc_core.solvers.rows import coupling_scale
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
-_SHAPES, _TAIL = "_shapes", "_tail_"
+SHAPES, TAIL = "_shapes", "_tail_"
 
 # For each subsystem whose responses reach the rows: their values, with a column per response.
 Blocks = dict[str, Floats]
@@ -45,7 +45,7 @@ def as_payload(responses: Responses) -> Payload:
         i: np.concatenate([responses.forced[i], responses.free[i]], 1) for i in responses.free
     }
     if (tail := responses.tail) is not None:
-        payload |= {_SHAPES: tail.shapes} | {_TAIL + i: part for i, part in tail.parts.items()}
+        payload |= {SHAPES: tail.shapes} | {TAIL + i: part for i, part in tail.parts.items()}
     return payload
 
 
@@ -77,7 +77,7 @@ class Reach:
 
     def _past_horizon(self, costs: Mapping[str, Floats]) -> tuple[Blocks, Floats]:
         """Few rows that stand for these costs at every step of the tail, and how they mix them."""
-        steps = max(len(self._heard[j][_SHAPES]) for i in costs for j in self._reaching(i))
+        steps = max(len(self._heard[j][SHAPES]) for i in costs for j in self._reaching(i))
         blocks = self._sum(costs, steps)
         mixes = telling_mixes(self._free(blocks))
         by_time = mixes.reshape(len(mixes), steps, mixes.shape[1] // steps)
@@ -96,9 +96,9 @@ class Reach:
         """One subsystem's part of a partner's responses, indexed [time, signal, response]."""
         if steps is not None:
             # What has come to rest stays there.
-            shapes = payload[_SHAPES]
+            shapes = payload[SHAPES]
             shapes = np.pad(shapes, [(0, steps - len(shapes)), (0, 0)], mode="edge")
-            return np.tensordot(shapes, payload[_TAIL + name], 1)
+            return np.tensordot(shapes, payload[TAIL + name], 1)
         horizon = self._settings.horizon
         x, u = np.vsplit(payload[name], [horizon * self._network.sizes[name].states])
         return np.concatenate([np.vsplit(x, horizon), np.vsplit(u, horizon)], axis=1)

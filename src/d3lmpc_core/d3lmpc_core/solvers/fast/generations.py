@@ -13,7 +13,7 @@ import numpy as np
 from d3lmpc_core.messages import Payload, checksum
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.fast.further_rows import _SHAPES, _TAIL
+from d3lmpc_core.solvers.fast.further_rows import SHAPES, TAIL
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 _GENERATION, _WITHOUT, _BUILT_ON, _PARTIAL = "_generation_", "_without_", "_built_on_", "_partial"
@@ -72,13 +72,13 @@ class Generations:
         self._gone = _left_out(responses) | (set(group.iterating) - responses.keys())
         matching = {}
         for j in group.iterating:
-            matching[j] = own = {_SHAPES: np.zeros((1, 1)), **responses.get(j, {})}
+            matching[j] = own = {SHAPES: np.zeros((1, 1)), **responses.get(j, {})}
             for i in group.network.patch(j, group.settings.locality):
                 differs = _generation(own, i) != _generation(responses.get(i, own), i)
                 if i not in own or differs:
                     if j not in self._gone and (i in own or _WITHOUT + i in own):
                         self._partial.add(i)
-                    own |= self._zeros(i, j, own[_SHAPES].shape[1])
+                    own |= self._zeros(i, j, own[SHAPES].shape[1])
         return matching
 
     def marks_of_rows(self, name: str, reaching: Iterable[str]) -> Payload:
@@ -112,7 +112,7 @@ class Generations:
         count = 2 * memory_size(sizes[owner], settings) + settings.horizon * sizes[owner].inputs
         return {
             reached: np.zeros((settings.horizon * signals, count)),
-            _TAIL + reached: np.zeros((shapes, signals, count)),
+            TAIL + reached: np.zeros((shapes, signals, count)),
         }
 
 

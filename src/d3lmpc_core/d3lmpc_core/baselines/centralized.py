@@ -96,9 +96,7 @@ class CentralizedModel:
         self._constraints = sparse.vstack([block[0] for block in blocks], format="csr")[bounded]
         self._low, self._high = low[bounded], high[bounded]
         self._state_rows = int((bounded >= sum(len(block[1]) for block in blocks[:4])).sum())
-        self.program = QuadraticProgram(
-            self._hessian, self._constraints, self._low, self._high
-        )
+        self.program = QuadraticProgram(self._hessian, self._constraints, self._low, self._high)
         self.program.solve(linear=self._linear)
         self._steps = 0
         self._spells = Spells(group)

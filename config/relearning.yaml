@@ -1,5 +1,5 @@
-# An actuator grows four times as strong, and later a twelfth machine is plugged in. Each neighbourhood probes and
-# relearns while the rest go on.
+# An actuator grows four times as strong, and later a twelfth machine is plugged in.
+# Each neighbourhood probes and relearns while the rest go on.
 topology: {kind: chain, n: 12}
 plant:
   measurement_noise: 0.001

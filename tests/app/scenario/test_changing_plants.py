@@ -27,7 +27,8 @@ def test_the_example_relearns_twice_and_the_picture_shows_it(d3lmpc):
     assert run.u[-50:].sum(axis=1).mean() == pytest.approx(0.1 / 4, abs=0.005)
     assert (run.path / "nodes" / "s2.g1.npz").exists()
     states = draw(run.path, run.path / "again.png").axes[0]
-    assert len(states.patches) == 2
+    (shade,) = [own for own in states.collections if own.get_label() == "probing"]
+    assert len(shade.get_paths()) == 2
     labels = " ".join(text.get_text() for text in states.texts)
     assert all(kind in labels for kind in ("mismatch", "probing", "relearned"))
 
@@ -35,7 +36,7 @@ def test_the_example_relearns_twice_and_the_picture_shows_it(d3lmpc):
 def test_events_change_the_equations_at_their_steps():
     events = [{"step": 2, "subsystem": "s0", "gain": -2}, {"step": 4, "cut": ["s2", "s1"]}]
     problem = problem_of(topology={"n": 3}, steps=7, plant={"events": events})
-    steps, a, b = list(Simulation(problem)), problem.plant.a.copy(), problem.plant.b.copy()
+    steps, a, b = list(Simulation(problem)), problem.plant.a.toarray(), problem.plant.b.toarray()
     for k in range(6):
         if k == 2:
             b[:, 0] *= -2

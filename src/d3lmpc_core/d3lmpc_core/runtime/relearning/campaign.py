@@ -180,7 +180,8 @@ class Campaign:
 
     def _update_calls(self) -> None:
         group, open_calls = self._group, self._calls.open
-        causes = dict.fromkeys(self._behind, calls.BEHIND) | self.attendance.causes()
+        behind = [i for i in self._behind if i in open_calls or not self._can_catch_up(i)]
+        causes = dict.fromkeys(behind, calls.BEHIND) | self.attendance.causes()
         # One that learns anyway must not be cleared of its own mismatch unbeknown to the others.
         causes |= {
             name: calls.MISMATCH
@@ -279,14 +280,14 @@ class Campaign:
         self._adopt(*(i for i in self._answered if not any(starmap(stands, collections[i].calls))))
 
     def _adopt_where_behind(self) -> None:
-        while ready := [
-            name
-            for name, newer in self._behind.items()
-            if (own := self._collections.get(name)) is not None
-            and own.result is not None
-            and any(own.generations.get(i, 0) >= generation for i, generation in newer.items())
-        ]:
+        while ready := list(filter(self._can_catch_up, self._behind)):
             self._adopt(*ready)
+
+    def _can_catch_up(self, name: str) -> bool:
+        own, newer = self._collections.get(name), self._behind[name]
+        if own is None or own.result is None:
+            return False
+        return any(own.generations.get(i, 0) >= generation for i, generation in newer.items())
 
     def _adopt(self, *names: str) -> None:
         for name in names:

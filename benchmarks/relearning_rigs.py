@@ -135,15 +135,19 @@ def write_scenario(path: Path, rig: Rig, *events: Event, **keys: Any) -> Path:
     return path
 
 
-def pick_up(payload: float, asked: bool, seed: int = 0, complete: bool = True) -> float:
-    """The arm's score after it has relearned, over that of one that was recorded with the load."""
+def pick_up(payload: float, asked: bool, seed: int = 0, hops: int = 0) -> float:
+    """The arm's score after it has relearned, over that of one that was recorded with the load.
+
+    Each joint is linked to all others, or with `hops` they form a chain with that locality.
+    """
     empty, loaded = Arm(), Arm(payload=payload)
-    edges = combinations(range(6), 2) if complete else pairwise(range(6))
+    edges = pairwise(range(6)) if hops else combinations(range(6), 2)
     own = {
         k: {"r": (10 / most) ** 2, "u_min": -most, "u_max": most, "dither": empty.dither[k]}
         for k, most in enumerate(empty.limited(np.full(6, np.inf)))
     }
-    keys: dict[str, Any] = {"horizon": 10, "locality": 0, "q": [2500, 1], "setpoint": 0, "delay": 1}
+    keys: dict[str, Any] = {"horizon": 10, "q": [2500, 1], "setpoint": 0, "delay": 1}
+    keys["locality"] = hops
     keys |= {"edges": list(edges), "state_dims": [2] * 6, "input_dims": [1] * 6, "subsystems": own}
     policy: Any = "warn" if asked else "relearn"
     ours = NetworkController(*empty.record(seed), on_mismatch=policy, **keys)

@@ -120,7 +120,7 @@ def test_a_controller_from_arrays_judges_only_if_asked(caplog, on_mismatch):
 @pytest.mark.parametrize(
     ("keys", "named"),
     [
-        ({"on_mismatch": "ignore"}, "warn, fallback or relearn"),
+        ({"on_mismatch": "ignore"}, "relearn, warn or fallback"),
         ({"angles": [2]}, "states from 0 to 1"),
         ({"subsystems": {1: {"angles": 0.5}}}, "angles of s1"),
         ({"u_start": [1, 2]}, "u_start of s0"),

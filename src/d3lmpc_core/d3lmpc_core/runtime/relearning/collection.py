@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from d3lmpc_core.data.dataset import Dataset
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.relearning.knowledge import Knowledge
@@ -22,6 +22,10 @@ _LEAST_UNKNOWNS = 40
 _STALLED_STEPS = 100
 _MOST_STEPS_PER_WINDOW = 3
 _LOOK_STEPS = 5
+# In median distances from the median, which for normal noise makes four standard deviations.
+_USUAL_RANGE = 6.0
+# The share of the windows that must be left without the manoeuvres.
+_LEAST_CALM = 0.5
 
 # For each source and step, a row as in `Probe`.
 Rows = Mapping[str, Mapping[int, Floats]]
@@ -83,8 +87,7 @@ class Collection:
     def _count_windows(self, heard: Rows) -> None:
         common = set(heard.get(self._name, ())).intersection(*heard.values())
         steps = np.sort(np.fromiter(common, np.int64, len(common)))
-        steps, span = steps[steps >= self.start], self._group.settings.depth - 1
-        windows = int(np.count_nonzero(steps[span:] - steps[: max(len(steps) - span, 0)] == span))
+        windows = _windows(steps[steps >= self.start], self._group.settings.depth)
         if windows > self._windows:
             self._grew_at = self._age
         self._windows = windows
@@ -99,4 +102,28 @@ class Collection:
             split = 1 + self._group.network.sizes[name].measured
             steps = table[:, 0].astype(np.int64)
             recordings[name] = Recording(steps, table[:, 1:split], table[:, split:])
-        return Dataset(recordings, frozenset(self.sources - recordings.keys()), self.generations)
+        calm = _without_manoeuvres(recordings, self._group.settings.depth)
+        return Dataset(calm, frozenset(self.sources - recordings.keys()), self.generations)
+
+
+def _windows(steps: Ints, depth: int) -> int:
+    span = depth - 1
+    return int(np.count_nonzero(steps[span:] - steps[: max(len(steps) - span, 0)] == span))
+
+
+def _without_manoeuvres(recordings: dict[str, Recording], depth: int) -> dict[str, Recording]:
+    """Leave out the steps at which an input is far outside its usual range, if those are few.
+
+    In a manoeuvre all inputs move together, and by so much that they would outweigh the dither.
+    A local fit would then credit the inputs that it sees with the effect of those that it does not.
+    """
+    calm = {}
+    for name, own in recordings.items():
+        distance = np.abs(own.inputs - np.median(own.inputs, axis=0))
+        kept = (distance <= _USUAL_RANGE * np.median(distance, axis=0)).all(axis=1)
+        calm[name] = Recording(own.steps[kept], own.measured[kept], own.inputs[kept])
+    before, after = (
+        _windows(reduce(np.intersect1d, (own.steps for own in each.values())), depth)
+        for each in (recordings, calm)
+    )
+    return calm if after >= _LEAST_CALM * before else recordings

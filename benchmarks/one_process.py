@@ -94,6 +94,7 @@ def _run(
         }
     rows[solver] |= {
         "against_best": rows[solver]["mean_ms"] / min(rows[name]["mean_ms"] for name in settings),
+        "against_sparse": rows[solver]["mean_ms"] / rows["sparse osqp"]["mean_ms"],
         # Two broadcasts an iteration, and the one that says that a subsystem has stopped.
         "messages": float((2 * turns[0][solver][2] + 1).mean()),
         "learning_s": learning,

@@ -97,6 +97,19 @@ class Osqp(Baseline):
         return z, solver.info.iter
 
 
+class SparseOsqp(Osqp):
+    """With the states as unknowns, as MPC is usually given to OSQP."""
+
+    choices: ClassVar = Osqp.choices | {
+        "rho": (0.1, 0.03, 0.3, 1.0, 3.0),
+        "alpha": (1.1, 1.0, 1.2, 1.4, 1.6),
+        "scaling": (10, 0),
+        "adaptive_rho_interval": (10, 0),
+        "drop": (0.0,),
+        "form": ("sparse",),
+    }
+
+
 class Qpalm(Baseline):
     choices: ClassVar = {
         "sigma_init": (1e4, 20.0, 1e3, 1e5, 1e6),
@@ -137,4 +150,4 @@ class Qpalm(Baseline):
         return z, solver.info.iter
 
 
-BASELINES: dict[str, type[Baseline]] = {"osqp": Osqp, "qpalm": Qpalm}
+BASELINES: dict[str, type[Baseline]] = {"osqp": Osqp, "sparse osqp": SparseOsqp, "qpalm": Qpalm}

@@ -32,6 +32,8 @@ _TICK_SECONDS = 0.1
 _LINGER_SECONDS = 1.0
 # Starting and matching takes longer with each further process.
 _START_SECONDS_EACH = 3.0
+# DDS also compares each new topic with all the others, and so each node with each node.
+_START_SECONDS_EACH_PAIR = 1e-3
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
@@ -79,6 +81,7 @@ class Monitor:
         self._dropped: set[str] = set()
 
         self._start_allowance = _START_SECONDS_EACH * len(shares)
+        self._start_allowance += round(_START_SECONDS_EACH_PAIR * len(expected) ** 2)
         # In real time, hosts may start in any order and at any time.
         self._patient = problem.settings.realtime and not alone
         self._ended_at: float | None = None

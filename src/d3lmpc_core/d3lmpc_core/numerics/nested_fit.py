@@ -15,7 +15,7 @@ _SURELY_ROUNDING, _SURELY_REAL = 1e-12, 1e-9
 # A regressor that repeats others by larger factors than this would magnify their rounding.
 _LARGEST_FACTOR = 1e4
 # So many columns at a time are made triangular.
-_PANEL = 64
+_PANEL = 48
 _LANCZOS_STEPS = 16
 
 

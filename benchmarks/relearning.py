@@ -37,8 +37,9 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         yield case | {"how": "ROS 2"} | median_of_runs(partial(_over_ros, folder, change), quick)
     for asked in (True,) if quick else (True, False):
         ratios = [{"cost_ratio": pick_up(5.0, asked, seed)} for seed in runs(quick)]
-        case = {"plant": "arm", "change": "5 kg", "most_cost": 1.2}
-        yield case | {"how": "asked" if asked else "by itself"} | medians(ratios)
+        # The load changes the inputs' effect too little for a mismatch, so it must be asked for.
+        case = {"plant": "arm", "change": "5 kg", "most_cost": 1.2 if asked else None}
+        yield case | {"how": "asked" if asked else "not asked"} | medians(ratios)
 
 
 def _alone(change: str, seed: int) -> Row:
@@ -64,14 +65,16 @@ def _over_ros(folder: Path, change: str) -> Row:
     columns, table = read_table(launch.out / "trajectory.csv")
     x, u = (table[:_LAST, [kind in name for name in columns]] for kind in (".x", ".u"))
     columns, table = read_table(launch.out / "steps.csv")
-    disturbed = np.flatnonzero(table[_CHANGED:, columns.index("optimal")] < _COUNT)
+    counts = dict(zip(columns, table[_CHANGED:].T, strict=True))
+    recovered = int(np.flatnonzero(counts["exciting"] + counts["mismatch"]).max(initial=-1)) + 1
 
     informed = write_scenario(folder / "informed.yaml", changed(rig, event), **keys)
     best = list(Simulation(resolve(str(informed), {})[0]))
     best_x, best_u = np.array([step.x for step in best]), np.array([step.u for step in best])
     return {
         "cost_ratio": _step_cost(x, u) / _step_cost(best_x, best_u),
-        "steps_to_recover": int(disturbed.max(initial=-1)) + 1,
+        "steps_to_recover": recovered,
+        "optimal_afterwards": float(counts["optimal"][recovered:].mean() / _COUNT),
         # The plans see the step of the reference coming, so look a horizon before it.
         "error": float(np.abs(x[_SETTLED - 10, 0::2] - POSITION).max()),
         "on_time": summary["on_time"],

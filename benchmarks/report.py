@@ -69,7 +69,8 @@ def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
     yield from _over_ros(results)
     for row in results.get("relearning", ()):
         case = f"{row['plant']}, {row['change']}, {row['how']}"
-        yield f"cost after relearning, {case}", row["most_cost"], row["cost_ratio"]
+        if row["most_cost"]:
+            yield f"cost after relearning, {case}", row["most_cost"], row["cost_ratio"]
         if "on_time" in row:
             yield f"late commands while relearning, {case}", 0.01, 1 - row["on_time"]
     for row in (row for row in results.get("detection", ()) if "false_alarms" in row):

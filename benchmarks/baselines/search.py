@@ -57,8 +57,8 @@ class Search:
                     return
 
         end = time.thread_time() + _SEARCH_SECONDS
-        attempt(start or first)
         attempt(first)
+        attempt(start or first)
         if least == math.inf:
             raise RuntimeError(f"no settings of {kind.__name__} reach an error of {MOST_ERROR}")
         for _ in range(_MOST_PASSES):

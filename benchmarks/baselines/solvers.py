@@ -57,10 +57,10 @@ class Baseline(ABC):
 
 class Osqp(Baseline):
     choices: ClassVar = {
-        "rho": (2.0, 0.1, 0.5, 1.0, 1.4, 3.0, 5.0),
+        "rho": (3.0, 0.1, 0.5, 1.0, 1.4, 2.0, 5.0),
         "alpha": (1.4, 1.0, 1.2, 1.6, 1.8),
         "eps": _TOLERANCES,
-        "check_termination": (2, 1, 3, 4, 5),
+        "check_termination": (5, 1, 2, 3, 4),
         "scaling": (0, 10),
         # Iterations between changes of rho, or 0 for none.
         "adaptive_rho_interval": (0, 10),
@@ -101,7 +101,7 @@ class SparseOsqp(Osqp):
     """With the states as unknowns, as MPC is usually given to OSQP."""
 
     choices: ClassVar = Osqp.choices | {
-        "rho": (0.1, 0.03, 0.3, 1.0, 3.0),
+        "rho": (3.0, 0.03, 0.1, 0.3, 1.0),
         "alpha": (1.1, 1.0, 1.2, 1.4, 1.6),
         "scaling": (10, 0),
         "adaptive_rho_interval": (10, 0),

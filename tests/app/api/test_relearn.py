@@ -39,10 +39,7 @@ def test_a_request_that_cannot_be_met_says_why(keys, subsystem, message):
         NetworkController(*RIG.log(), *NETWORK, **keys).relearn(subsystem)
 
 
-@pytest.mark.parametrize(
-    ("asked", "hops"),
-    [(True, 1), *(pytest.param(asked, 0, marks=pytest.mark.study) for asked in (True, False))],
-)
-def test_an_arm_that_has_picked_up_5_kg_scores_as_one_that_learned_with_it(asked, hops):
+@pytest.mark.parametrize("hops", [1, pytest.param(0, marks=pytest.mark.study)])
+def test_an_arm_that_has_picked_up_5_kg_scores_as_one_that_learned_with_it(hops):
     """It moves to and fro while it probes. On a chain, those moves would spoil the fit."""
-    assert pick_up(5.0, asked, hops=hops) < 1.2
+    assert pick_up(5.0, asked=True, hops=hops) < 1.2

@@ -4,14 +4,17 @@ import json
 import os
 import subprocess
 import venv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from benchmarks import workloads
-from benchmarks.runs import Row, oracle, relative_error, step_times
+from benchmarks.runs import Row, median_of_runs, oracle, relative_error, step_times
 from d3lmpc.scenario.arguments import resolve
+from d3lmpc_core.numerics.arrays import Floats
 
 PACKAGE = "direct-data-driven-mpc==1.3.1"
 _LONGEST_SECONDS = 120
@@ -24,7 +27,7 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     if not python.exists():
         venv.create(python.parents[1], with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", PACKAGE], check=True, env=clean)
-    for n in (16,) if quick else (16, 64):
+    for n in (16,) if quick else (16, 32):
         arguments, given = workloads.arguments("saturated", n), folder / "plant.npz"
         problem = resolve("chain", arguments)[0]
         plant = problem.simulator(record=False).plant
@@ -40,14 +43,19 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         row: Row = {"workload": "saturated", "n": n, "solver": PACKAGE.partition("=")[0]}
         worker = [python, "-I", Path(__file__).with_name("model_free_worker.py"), given]
         try:
-            done = subprocess.run(
-                worker, capture_output=True, env=clean, timeout=_LONGEST_SECONDS, check=True
+            yield row | median_of_runs(
+                partial(_measure, worker, clean, oracle(arguments)[0]), quick
             )
         except subprocess.TimeoutExpired:
             yield row | {"note": f"not done after {_LONGEST_SECONDS} s"}
         except subprocess.CalledProcessError as error:
             yield row | {"note": error.stderr.decode().strip().splitlines()[-1]}
-        else:
-            result = json.loads(done.stdout)
-            accuracy = relative_error(np.array(result.pop("u")), oracle(arguments)[0])
-            yield row | step_times(result.pop("seconds")) | result | {"error": accuracy}
+
+
+def _measure(worker: Sequence[Any], environment: dict[str, str], reference: Floats) -> Row:
+    done = subprocess.run(
+        worker, capture_output=True, env=environment, timeout=_LONGEST_SECONDS, check=True
+    )
+    result: Row = json.loads(done.stdout)
+    accuracy = relative_error(np.array(result.pop("u")), reference)
+    return step_times(result.pop("seconds")) | result | {"error": accuracy}

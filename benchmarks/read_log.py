@@ -1,13 +1,13 @@
 """The processor time and the memory that reading a log takes, as the log grows."""
 
-import time
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.runs import Row
+from benchmarks.runs import Row, processor_seconds
 from d3lmpc.scenario.data import Data
 from d3lmpc_core.problem.network import Network, Size
 
@@ -20,9 +20,8 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         values = np.random.default_rng(0).standard_normal((rows, len(signals)))
         table = np.column_stack([0.2 * np.arange(rows), values])
         np.savetxt(path, table, "%.17g", ",", header=",".join(["time", *signals]))
-        data, started = Data(file=path), time.process_time()
-        data.read(network, 0.2)
-        seconds = time.process_time() - started
+        data = Data(file=path)
+        seconds = processor_seconds(partial(data.read, network, 0.2), quick)[0]
         # Tracing slows the reader down, so it has a pass of its own.
         tracemalloc.start()
         data.read(network, 0.2)

@@ -87,6 +87,15 @@ def median_of_runs(measure: Callable[[], Row], quick: bool) -> Row:
     return medians([measure() for _ in runs(quick)])
 
 
+def processor_seconds(work: Callable[[], Any], quick: bool) -> tuple[float, Any]:
+    """The median over the runs, and the last result."""
+    seconds = []
+    for _ in runs(quick):
+        started, result = time.process_time(), work()
+        seconds.append(time.process_time() - started)
+    return statistics.median(seconds), result
+
+
 def runs(quick: bool) -> range:
     return range(1 if quick else _REPEATS)
 

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
@@ -14,7 +13,7 @@ import numpy as np
 
 from benchmarks.logged import Controllers, scenario_with_log
 from benchmarks.rigs import Arm, Building, Grid, Pendulums, Rig, Tanks
-from benchmarks.runs import Row
+from benchmarks.runs import Row, processor_seconds
 from d3lmpc.commands.check.examination import Examination, examine
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.load import load_scenario, validated
@@ -68,9 +67,8 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         }
     for n in (8,) if quick else (64, 512):
         keys = {"n": str(n), "plant.measurement_noise": "0.005", "limits.u_max": "1"}
-        problem, started = Problem(load_scenario("chain", keys)), time.process_time()
-        examination = _examined(problem)
-        seconds = time.process_time() - started
+        problem = Problem(load_scenario("chain", keys))
+        seconds, examination = processor_seconds(partial(_examined, problem), quick)
         yield {
             "plant": f"noisy chain of {n}",
             "n": n,

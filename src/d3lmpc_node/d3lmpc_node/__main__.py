@@ -41,12 +41,13 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
 
     from d3lmpc_node.process.loop import Process
 
-    namespace = content.get("namespace", DEFAULT_NAMESPACE)
-    process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
     module, parameters = migrate(module, content["parameters"])
     start = importlib.import_module(module).start
     gc.freeze()
     gc.enable()
+    # Only now: a frozen process would keep its nodes for good, and DDS its shared-memory files.
+    namespace = content.get("namespace", DEFAULT_NAMESPACE)
+    process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
     status = process.run(start, parameters)
     ignore_stop_signals()
     return status

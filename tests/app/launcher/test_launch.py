@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -129,6 +130,19 @@ def test_a_run_stays_on_loopback_and_a_second_in_its_domain_is_refused(d3lmpc):
     assert second.returncode == 2
     assert "ROS_DOMAIN_ID" in second.stderr
     assert not (d3lmpc.folder / "runs").exists()
+
+
+def test_a_run_on_the_default_transports_leaves_no_shared_memory(d3lmpc):
+    d3lmpc.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    for profile in ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"):
+        d3lmpc.environment.pop(profile, None)
+    run = d3lmpc.start(*ENDLESS, "ros.discovery:=system")
+    run.wait_for_steps(1)
+    maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in run.processes().values())
+    segments = set(re.findall(r"/dev/shm/fast[a-z]+_[0-9a-f]+$", maps, re.MULTILINE))
+    assert len(segments) >= 3
+    run.interrupt()
+    assert not [segment for segment in segments if Path(segment).exists()]
 
 
 def test_unusable_recorded_data_end_the_run_with_exit_2(d3lmpc):

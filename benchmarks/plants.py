@@ -5,9 +5,9 @@
 
 import io
 import itertools
-import time
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,11 @@ from matplotlib.figure import Figure
 from benchmarks.arx_mpc import ArxMpc
 from benchmarks.logged import Controllers, scenario_with_log
 from benchmarks.rigs import Arm, Building, Grid, Law, Rig, Tanks
-from benchmarks.runs import Row
+from benchmarks.runs import Row, processor_seconds
 from d3lmpc.commands.tune import tune
 from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
+from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.numerics.arrays import Floats
 
 RIGS: dict[str, Callable[[], Rig]] = {
@@ -41,14 +42,9 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     for name in ["tanks"] if quick else RIGS:
         rig = RIGS[name]()
         log = rig.record()
-        scenario, started = (
-            scenario_with_log(rig.keys, log, logs / f"{name}.csv"),
-            time.process_time(),
-        )
-        with redirect_stdout(io.StringIO()) as reasons, redirect_stderr(io.StringIO()):
-            tune(scenario, logs / f"{name}.yaml", overwrite=True)
-        seconds = time.process_time() - started
-        (logs / f"{name}.txt").write_text(reasons.getvalue())
+        scenario = scenario_with_log(rig.keys, log, logs / f"{name}.csv")
+        seconds, reasons = processor_seconds(partial(_tune, scenario, logs / f"{name}.yaml"), quick)
+        (logs / f"{name}.txt").write_text(reasons)
 
         problem = Problem(load_scenario(str(logs / f"{name}.yaml")))
         controllers, settings = Controllers(problem), problem.settings
@@ -71,6 +67,13 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
             "alarms": controllers.alarms,
             "tuning_s": seconds,
         }
+
+
+def _tune(scenario: Scenario, out: Path) -> str:
+    """The reasons that `tune` gives."""
+    with redirect_stdout(io.StringIO()) as reasons, redirect_stderr(io.StringIO()):
+        tune(scenario, out, overwrite=True)
+    return reasons.getvalue()
 
 
 def _best_classical(rig: Rig, quick: bool) -> Floats:

@@ -95,6 +95,14 @@ def test_honest_loads_and_set_points_never_start_a_probe():
     assert not run.findings
 
 
+def test_calls_of_one_step_come_in_the_order_of_the_network():
+    run = at_rest(policy="warn")
+    for name in reversed(RIG.network.names):
+        run.loop.controller.relearn(name)
+    run.statuses(3)
+    assert [finding.subsystem for finding in run.findings] == list(RIG.network.names)
+
+
 def test_an_unchanged_plant_keeps_its_responses(caplog):
     run = at_rest(policy="warn")
     solver = run.loop.controller.planner.solver

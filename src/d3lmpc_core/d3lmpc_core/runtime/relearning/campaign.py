@@ -77,8 +77,8 @@ class Campaign:
 
     def request(self, name: str) -> None:
         group = self._group
-        for i in group.index.keys() & group.network.sources(name, group.settings.locality):
-            if group.precautions[i].probing is None:
+        for i in group.network.sources(name, group.settings.locality):
+            if i in group.index and group.precautions[i].probing is None:
                 raise InputError(f"{name} cannot relearn: {_REFUSALS[Refusal.NO_DITHER].format(i)}")
         if self.attendance.streaks.get(name, 0) < -_LOST_STEPS:
             raise InputError(f"{name} cannot relearn: it has no readings")
@@ -195,7 +195,7 @@ class Campaign:
             superseded = call.cause == calls.BEHIND and causes.get(name) != calls.BEHIND
             if superseded or self._is_lost(name):
                 del open_calls[name]
-        for name in self._calls.due(causes.keys() - self._switching):
+        for name in self._calls.due(group.network.ordered(causes.keys() - self._switching)):
             generation = 0 if causes[name] == calls.BEHIND else self._newest.get(name, 0) + 1
             self._calls.begin(name, Call(causes[name], self._step, generation))
             self._asked.discard(name)

@@ -4,7 +4,6 @@ A kernel binds its arrays once, and its methods work on them in place. Arrays mu
 writable and of the exact type and length, and indices in range, or binding raises ValueError.
 """
 
-from collections.abc import Callable
 from typing import Protocol, final
 
 from scipy.sparse import csr_array
@@ -46,64 +45,61 @@ class Stopping:
         """Count an iteration, and say whether all have stopped. Yield "scale" next."""
 
 @final
-class RowStep:
-    def __init__(
-        self,
-        *,
-        rule: Stopping,
-        rows: Layout,
-        inputs: Layout,
-        horizon: int,
-        input_rows: Ints,
-        most_change: Floats,
-        weight: Floats,
-        shrink: Floats,
-        relaxation: Floats,
-        leeway: Floats,
-        low: Floats,
-        high: Floats,
-        w: Floats,
-        z: Floats,
-        pull: Floats,
-        multipliers: Floats,
-        earlier_gap: Floats,
-        point: Floats,
-        gaps: Floats,
-        unsettled: Floats,
-    ) -> None: ...
-    def start(self) -> None: ...
-    def advance(self, project: Callable[[int], None] | None, /) -> None: ...
-    def measure_unsettled(self, project: Callable[[int], None] | None, /) -> None: ...
-
-@final
 class Iteration:
     def __init__(
         self,
         *,
-        row_step: RowStep,
+        rule: Stopping,
+        tuning: object,
+        rows: Layout,
+        shared: Layout,
         columns: Layout,
+        sums: csr_array,
         forced: csr_array,
         free: csr_array,
         step: csr_array,
+        metrics: Floats,
         board: Floats,
-        v: Floats,
         initial: Floats,
+        v: Floats,
         pulls: Floats,
-        fixed: Floats,
-        row_scale: Floats,
-        in_cost_units: Floats,
+        uphill: Floats,
+        surplus: Floats,
+        objection: Floats,
         data_scale: Floats,
+        weight: Floats,
+        price: Floats,
+        low: Floats,
+        high: Floats,
+        firmness: Floats,
+        may_yield: Mask,
+        reach: Floats,
+        per_reach: Floats,
+        per_span: Floats,
+        in_cost_units: Floats,
+        held: Floats,
+        origin: Floats,
+        fixed: Floats,
+        w: Floats,
+        force: Floats,
+        excess: Floats,
         usual: Floats,
         planned_rows: Ints,
         plan: Floats,
     ) -> None: ...
-    def choose_warm_start(self) -> None: ...
-    def clear_board(self) -> None: ...
-    def force(self) -> None: ...
+    def start(self) -> None:
+        """Begin a step for the members that are not `done`, and clear the board."""
+    def place(self) -> None:
+        """Take the step's rows and bounds, once `initial` is heard."""
+    def predict(self) -> None:
+        """Only write `w`, which `advance_rows` does too."""
     def advance_rows(self) -> None: ...
-    def advance_columns(self) -> None: ...
-    def witness(self) -> None: ...
+    def advance_columns(self) -> bool:
+        """Count an iteration, and say whether all have stopped."""
     def write_plan(self) -> None: ...
+    def write_excess(self) -> bool:
+        """False, with nothing written, if no limit is relaxed."""
+    def metrics_changed(self) -> None: ...
 
 @final
 class Tape:

@@ -129,7 +129,6 @@ def test_a_kernel_refuses_any_argument_that_does_not_fit(arguments, name):
 @pytest.mark.parametrize(
     ("name", "key"),
     [
-        ("RowStep", "input_rows"),
         ("Iteration", "planned_rows"),
         ("Mismatch", "member"),
         ("Mismatch", "signals"),

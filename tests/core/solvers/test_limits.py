@@ -6,11 +6,6 @@ import pytest
 from d3lmpc import InputError, Status
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import Simulation
-from d3lmpc_core.numerics.arrays import Layout
-from d3lmpc_core.numerics.qp import QuadraticProgram
-from d3lmpc_core.solvers import stopping
-from d3lmpc_core.solvers.contract import Board
-from d3lmpc_core.solvers.fast.row_step import Rates, RowStep
 from support.plants import group_of, learned_and_oracle, recordings_of, relative_error, swing
 from support.rigs import problem_of
 
@@ -100,34 +95,6 @@ def test_the_terminal_constraint_stays_hard():
 def test_a_soft_limit_that_cannot_serve_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         problem_of(topology={"n": 2}, **keys).group()
-
-
-def nearest_sequence(wanted, low, high, rate):
-    """The z of a row step with no cost, whose rows are the sequence of one input."""
-    group, count = problem_of(topology={"n": 1}).group(), len(wanted)
-    rule = stopping.Stopping(group, Board(group, {field: {"s0": 1} for field in stopping.FIELDS}))
-    rates = Rates(group.of_inputs, np.arange(count)[:, None], np.array([rate]))
-    step = RowStep(rule, Layout({"s0": count}), np.zeros(count), np.zeros(count), rates=rates)
-    step.start(None)
-    step.w[:], step.low[:], step.high[:] = wanted, low, high
-    step.advance()
-    return step.z
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_the_nearest_sequence_solves_its_quadratic_program(seed):
-    random = np.random.default_rng(seed)
-    count, rate = random.integers(1, 12), random.uniform(0.05, 1)
-    wanted, last = 2 * random.normal(size=count), random.uniform(-1, 1)
-    low, high = np.full(count, -1.0 if seed % 3 else -np.inf), np.full(count, 1.0)
-    low[0], high[0] = max(low[0], last - rate), min(high[0], last + rate)
-    best = QuadraticProgram(
-        np.eye(count),
-        np.vstack([np.eye(count), np.diff(np.eye(count), axis=0)]),
-        np.append(low, [-rate] * (count - 1)),
-        np.append(high, [rate] * (count - 1)),
-    ).solve(linear=-wanted)
-    assert nearest_sequence(wanted, low, high, rate) == pytest.approx(best, abs=1e-7)
 
 
 def test_a_tight_rate_takes_few_iterations():

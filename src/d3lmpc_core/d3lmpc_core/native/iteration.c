@@ -1,142 +1,276 @@
-/* The products of the `fast` solver, whose rounds are in solvers/fast/iteration.py.
- *
- *     once a step:     fixed = P x
- *     row owner i:     w_i = fixed_i + N_i v,    then the row step, which gives the pull
- *     column owner j:  v_j += N_j' pull / D_j
- */
+/* The kernel of the `fast` solver: its binding, and its work for all members. See iteration.h. */
+#include "iteration.h"
+
 #include <string.h>
 
-#include "row_step.h"
+static Tuning bind_tuning(Kernel *k) {
+    Tuning tuning = {
+        .momentum_delay = bind_number(k, "tuning.momentum_delay"),
+        .error_per_move = bind_number(k, "tuning.error_per_move"),
+        .finest_span = bind_number(k, "tuning.finest_span"),
+        .input_softness = bind_number(k, "tuning.input_softness"),
+        .limit_softness = bind_number(k, "tuning.limit_softness"),
+        .relaxed_softness = bind_number(k, "tuning.relaxed_softness"),
+        .multiplier_cap = bind_number(k, "tuning.multiplier_cap"),
+        .leap = bind_number(k, "tuning.leap"),
+        .usual_growth = bind_number(k, "tuning.usual_growth"),
+        .radius = bind_number(k, "tuning.radius"),
+        .least_part = bind_number(k, "tuning.least_part"),
+        .look = bind_size(k, "tuning.look"),
+    };
+    require(tuning.look > 0, "tuning.look", "is not positive");
+    return tuning;
+}
 
-/* A step whose signals were so many times their usual size may have answered a glitch. */
-static const double LEAP = 20.0;
-/* The usual size grows by at most this factor in a step. */
-static const double USUAL_GROWTH = 5.0;
+static void bind_board(Iteration *self) {
+    Kernel *k = &self->kernel;
+    Size initial = length_of(k, "initial"), v = length_of(k, "v"), pulls = length_of(k, "pulls");
+    require(v >= self->columns.size, "v", "lacks some members");
+    require(pulls >= self->shared.size, "pulls", "lacks some members");
+    self->forced = bind_matrix(k, "forced", self->shared, initial);
+    self->free = bind_matrix(k, "free", self->shared, v);
+    self->step = bind_matrix(k, "step", self->columns, pulls);
+    self->board_size = length_of(k, "board");
+    self->board = bind_floats(k, "board", self->board_size);
+    self->initial = bind_floats(k, "initial", initial);
+    self->v = bind_floats(k, "v", v);
+    self->pulls = bind_floats(k, "pulls", pulls);
+    self->uphill = bind_floats(k, "uphill", self->rule->heard);
+    self->surplus = bind_floats(k, "surplus", self->rule->heard);
+    self->objection = bind_floats(k, "objection", self->rule->heard);
+    self->data_scale = bind_floats(k, "data_scale", self->rule->heard);
+}
 
-typedef struct {
-    Kernel kernel;
-    RowStep *row_step;
-    Stopping *rule;
-    Layout columns;
-    /* P, N and N'/D. */
-    Matrix forced, free, step;
-    /* The board, and three of its fields. The members' entries come first in each. */
-    Size board_size;
-    double *board, *v;
-    const double *initial, *pulls;
-    double *fixed, *earlier_v;
-    /* For each row: the factors from a signal to the row, and from the row to the cost's unit. */
-    const double *row_scale, *in_cost_units;
-    /* For each member: the size of its signals in the data, and lately. */
-    const double *data_scale;
-    double *usual;
-    /* The rows of the planned states and inputs, and their values. */
-    Size planned;
-    const Index *planned_rows;
-    double *plan;
-} Iteration;
+static void bind_rows(Iteration *self) {
+    Kernel *k = &self->kernel;
+    Size rows = self->rows.size, terms = length_of(k, "sums.data");
+    self->sums = bind_starts(k, "sums.indptr", rows, rows + 1, terms);
+    self->terms = bind_indices(k, "sums.indices", terms, rows);
+    self->factors = bind_floats(k, "sums.data", terms);
+    self->weight = bind_floats(k, "weight", rows);
+    self->price = bind_floats(k, "price", rows);
+    self->given_low = bind_floats(k, "low", rows);
+    self->given_high = bind_floats(k, "high", rows);
+    self->firmness = bind_floats(k, "firmness", rows);
+    self->may_yield = bind_flags(k, "may_yield", rows);
+    self->held = bind_floats(k, "held", rows);
+    self->origin = bind_floats(k, "origin", rows);
+    self->reach = bind_floats(k, "reach", rows);
+    self->per_reach = bind_floats(k, "per_reach", rows);
+    self->per_span = bind_floats(k, "per_span", rows);
+    self->in_cost_units = bind_floats(k, "in_cost_units", rows);
+    self->fixed = bind_floats(k, "fixed", rows);
+    self->w = bind_floats(k, "w", rows);
+    self->force = bind_floats(k, "force", rows);
+    self->excess = bind_floats(k, "excess", rows);
+    double **own[] = {&self->low, &self->high,     &self->earlier_w, &self->z,
+                      &self->y,   &self->softness, &self->centre,    &self->y_at_look,
+                      &self->ray, &self->multipliers, &self->earlier_multipliers};
+    for (size_t j = 0; j < sizeof own / sizeof *own; j++) *own[j] = allocate(k, rows, sizeof(double));
+    self->follows = allocate(k, rows, sizeof(Flag));
+}
+
+/* `metrics` holds each member's square matrix, one after another. */
+static void bind_members(Iteration *self) {
+    Kernel *k = &self->kernel;
+    Layout rows = self->rows;
+    Size squares = 0, most = 0;
+    for (Size m = 0; !PyErr_Occurred() && m < rows.parts; m++) {
+        Size size = rows.starts[m + 1] - rows.starts[m];
+        require(size >= self->shared.starts[m + 1] - self->shared.starts[m], "rows",
+                "lacks some that are shared");
+        squares += size * size;
+        most = Py_MAX(most, size);
+    }
+    const double *metric = bind_floats(k, "metrics", squares);
+    double *factors = allocate(k, (squares + rows.size) / 2, sizeof(double));
+    double *work = allocate(k, 2 * most, sizeof(double));
+    Index *active = allocate(k, rows.size, sizeof(Index));
+    signed char *side = allocate(k, rows.size, sizeof(signed char));
+    self->scratch = allocate(k, most, sizeof(double));
+    self->members = allocate(k, rows.parts, sizeof(Member));
+    for (Size m = 0; self->members && m < rows.parts; m++) {
+        Size first = rows.starts[m], size = rows.starts[m + 1] - first;
+        self->members[m].qp = (LocalQp){
+            .size = size,
+            .metric = metric,
+            .softness = self->softness + first,
+            .low = self->low + first,
+            .high = self->high + first,
+            .reach = self->reach + first,
+            .multipliers = self->multipliers + first,
+            .side = side + first,
+            .active = active + first,
+            .factors = factors,
+            .work = work,
+        };
+        metric += size * size;
+        factors += size * (size + 1) / 2;
+        harden(self, m);
+    }
+}
 
 static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
     Iteration *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
-    if (!(self->row_step = bind_kernel(k, "row_step", row_step_new))) return finish_binding(k);
-    self->rule = self->row_step->rule;
-    Size members = self->rule->members, rows = self->row_step->rows.size;
-    Size initial = length_of(k, "initial"), v = length_of(k, "v"), pulls = length_of(k, "pulls");
+    if (!(self->rule = bind_kernel(k, "rule", stopping_new))) return finish_binding(k);
+    Size members = self->rule->members;
+    self->tuning = bind_tuning(k);
+    self->rows = bind_layout(k, "rows", members);
+    self->shared = bind_layout(k, "shared", members);
     self->columns = bind_layout(k, "columns", members);
-    require(v >= self->columns.size, "v", "lacks some members");
-    self->forced = bind_matrix(k, "forced", self->row_step->rows, initial);
-    self->free = bind_matrix(k, "free", self->row_step->rows, v);
-    self->step = bind_matrix(k, "step", self->columns, pulls);
-    self->board_size = length_of(k, "board");
-    self->board = bind_floats(k, "board", self->board_size);
-    self->v = bind_floats(k, "v", v);
-    self->initial = bind_floats(k, "initial", initial);
-    self->pulls = bind_floats(k, "pulls", pulls);
-    self->fixed = bind_floats(k, "fixed", rows);
-    self->row_scale = bind_floats(k, "row_scale", rows);
-    self->in_cost_units = bind_floats(k, "in_cost_units", rows);
-    self->data_scale = bind_floats(k, "data_scale", members);
+    bind_board(self);
+    bind_rows(self);
+    bind_members(self);
     self->usual = bind_floats(k, "usual", members);
     self->planned = length_of(k, "plan");
-    self->planned_rows = bind_indices(k, "planned_rows", self->planned, rows);
+    self->planned_rows = bind_indices(k, "planned_rows", self->planned, self->rows.size);
     self->plan = bind_floats(k, "plan", self->planned);
     self->earlier_v = allocate(k, self->columns.size, sizeof(double));
+    self->v_at_look = allocate(k, self->columns.size, sizeof(double));
     return finish_binding(k);
 }
 
-/* v is a small correction that changes slowly, so it starts better as it was than shifted. After a
- * leap it starts from zero, and a scale of zero makes the member lose its multipliers too. */
-static PyObject *choose_warm_start(Iteration *self, NO_ARGUMENTS) {
-    double *scale = self->rule->scale, sum = 0.0;
-    for (Size m = 0; m < self->rule->members; m++) {
-        double usual = self->usual[m];
-        bool warm = scale[m] <= LEAP * usual, kept = warm && !self->rule->done[m];
-        self->usual[m] = larger(smaller(scale[m], USUAL_GROWTH * usual), self->data_scale[m] / LEAP);
-        if (!warm) scale[m] = 0.0;
-        FOR_PART(j, self->columns, m) sum += self->earlier_v[j] = self->v[j] * kept;
+/* Keeps the multipliers of the last step, unless they tell more of that step than of the next. */
+static void keep_multipliers(Iteration *self, Size m, bool warm) {
+    Member *member = self->members + m;
+    bool settled = self->rule->converged[m] && !member->relaxed;
+    if ((warm && settled) || !(member->pulling || member->relaxed)) return;
+    /* They grow without bound while limits contradict each other, and would be slow to unwind. */
+    FOR_PART(i, self->rows, m) {
+        double cap = self->tuning.multiplier_cap * self->rule->scale[m] / self->reach[i];
+        if (!warm || is_relaxed(self, i)) self->multipliers[i] = 0.0;
+        else if (self->may_yield[i]) self->multipliers[i] = clip(self->multipliers[i], -cap, cap);
     }
-    if (!isfinite(sum)) memset(self->earlier_v, 0, self->columns.size * sizeof(double));
-    Py_RETURN_NONE;
+    harden(self, m);
 }
 
-static PyObject *clear_board(Iteration *self, NO_ARGUMENTS) {
-    memset(self->rule->scale, 0, self->rule->members * sizeof(double));
+/* v is a small correction that changes slowly, so it starts better as it was than shifted. */
+static PyObject *start(Iteration *self, NO_ARGUMENTS) {
+    Stopping *rule = self->rule;
+    const Tuning *tuning = &self->tuning;
+    for (Size m = 0; m < rule->members; m++) {
+        Member *member = self->members + m;
+        double scale = rule->scale[m], usual = self->usual[m], sum = 0.0;
+        FOR_PART(j, self->columns, m) sum += self->v[j];
+        for (Size k = 0; k < member->qp.count; k++) sum += member->qp.multipliers[member->qp.active[k]];
+        bool warm = scale <= tuning->leap * usual && isfinite(sum) && !rule->done[m];
+        FOR_PART(j, self->columns, m) self->earlier_v[j] = warm ? self->v[j] : 0.0;
+        keep_multipliers(self, m, warm);
+        if (isfinite(scale)) usual = smaller(scale, tuning->usual_growth * usual);
+        self->usual[m] = larger(usual, self->data_scale[m] / tuning->leap);
+        rule->scale[m] = member->gain = member->objection = 0.0;
+        member->age = 0;
+        member->certified = false;
+    }
+    start_stopping(rule);
     memset(self->board, 0, self->board_size * sizeof(double));
     memcpy(self->v, self->earlier_v, self->columns.size * sizeof(double));
     Py_RETURN_NONE;
 }
 
-static PyObject *force(Iteration *self, NO_ARGUMENTS) {
-    for (Size m = 0; m < self->rule->members; m++)
-        multiply_part(&self->forced, m, self->initial, NULL, self->fixed);
+static inline void place_rows(Iteration *self, Size m) {
+    Size shift = self->rows.starts[m] - self->shared.starts[m];
+    Size end_of_shared = self->shared.starts[m + 1] + shift;
+    for (Size i = self->rows.starts[m]; i < end_of_shared; i++)
+        self->fixed[i] = self->held[i] - self->origin[i];
+    multiply_part(&self->forced, m, self->initial, self->fixed + shift, self->fixed + shift);
+    for (Size i = end_of_shared; i < self->rows.starts[m + 1]; i++) self->origin[i] = 0.0;
+    add_up_sums(self, m, self->origin);
+}
+
+VECTORISED static void take_bounds(Iteration *self) {
+    for (Size i = 0; i < self->rows.size; i++) self->low[i] = self->given_low[i] - self->origin[i];
+    for (Size i = 0; i < self->rows.size; i++) self->high[i] = self->given_high[i] - self->origin[i];
+    for (Size m = 0; m < self->rows.parts; m++) {
+        LocalQp *qp = &self->members[m].qp;
+        bool lapsed = false;
+        for (Size k = 0; k < qp->count; k++) {
+            Size row = qp->active[k];
+            /* Between equal bounds, a multiplier may have changed its sign. */
+            if (qp->multipliers[row] * qp->side[row] < 0) qp->side[row] *= -1;
+            lapsed |= !isfinite(bound_on(qp, row, qp->side[row]));
+        }
+        if (lapsed) refactor(qp);
+    }
+    memcpy(self->y, self->multipliers, self->rows.size * sizeof(double));
+}
+
+static PyObject *place(Iteration *self, NO_ARGUMENTS) {
+    for (Size m = 0; m < self->rows.parts; m++) {
+        place_rows(self, m);
+        if (!self->rule->done[m]) continue;
+        /* An absent member still has a plan to show. */
+        predict_rows(self, m);
+        FOR_PART(i, self->rows, m) self->z[i] = self->w[i];
+    }
+    take_bounds(self);
+    Py_RETURN_NONE;
+}
+
+static PyObject *predict(Iteration *self, NO_ARGUMENTS) {
+    for (Size m = 0; m < self->rows.parts; m++)
+        if (!self->rule->done[m]) predict_rows(self, m);
     Py_RETURN_NONE;
 }
 
 static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
-    RowStep *step = self->row_step;
-    for (Size m = 0; m < step->rows.parts; m++) {
-        if (!advances(step, m)) continue;
-        multiply_part(&self->free, m, self->v, self->fixed, step->w);
-        advance_member(step, m, NULL);
-        self->rule->residual[m] = step->gaps[m];
+    for (Size m = 0; m < self->rows.parts; m++) {
+        if (self->rule->done[m]) continue;
+        predict_rows(self, m);
+        solve_rows(self, m);
     }
-    step->fresh = false;
+    post_residuals(self->rule);
     Py_RETURN_NONE;
 }
 
 static PyObject *advance_columns(Iteration *self, NO_ARGUMENTS) {
-    for (Size m = 0; m < self->rule->members; m++)
-        if (!self->rule->done[m]) multiply_part(&self->step, m, self->pulls, self->v, self->v);
-    Py_RETURN_NONE;
-}
-
-/* Tells the stopping rule the size of each member's own signals. */
-static PyObject *witness(Iteration *self, NO_ARGUMENTS) {
-    const RowStep *step = self->row_step;
-    for (Size m = 0; m < step->rows.parts; m++) {
-        if (self->rule->done[m]) continue;
-        Peak forced = {0}, planned = {0};
-        FOR_PART(i, step->rows, m) {
-            raise_peak(&forced, fabs(self->fixed[i]) * self->in_cost_units[i]);
-            raise_peak(&planned, fabs(step->z[i]) * self->in_cost_units[i]);
-        }
-        double size = larger(height(forced), height(planned));
-        self->rule->scale[m] = larger(self->rule->scale[m], size);
+    Stopping *rule = self->rule;
+    for (Size m = 0; m < rule->members; m++) {
+        Member *member = self->members + m;
+        if (rule->done[m]) continue;
+        hear_evidence(self, m);
+        /* The step after a restart still undoes the last overshoot. Rounding must not cause one,
+         * or the result would depend on the order of a sum. */
+        double rounding = square(1e-3 * rule->tolerance * rule->scale[m]);
+        if (member->age > 2 && sum_around(self, m, self->uphill) > rounding) member->age = 0;
     }
-    Py_RETURN_NONE;
+    if (decide_stopping(rule)) Py_RETURN_TRUE;
+    for (Size m = 0; m < rule->members; m++)
+        if (!rule->done[m]) multiply_part(&self->step, m, self->pulls, self->v, self->v);
+    Py_RETURN_FALSE;
 }
 
 static PyObject *write_plan(Iteration *self, NO_ARGUMENTS) {
     for (Size k = 0; k < self->planned; k++) {
         Size i = self->planned_rows[k];
-        self->plan[k] = self->row_step->z[i] / self->row_scale[i];
+        double z = self->follows[i] ? clip(self->z[i], self->low[i], self->high[i]) : self->z[i];
+        self->plan[k] = self->origin[i] + z;
     }
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(Iteration, iteration, METHOD(choose_warm_start, METH_NOARGS),
-            METHOD(clear_board, METH_NOARGS), METHOD(force, METH_NOARGS),
-            METHOD(advance_rows, METH_NOARGS), METHOD(advance_columns, METH_NOARGS),
-            METHOD(witness, METH_NOARGS), METHOD(write_plan, METH_NOARGS));
+static PyObject *write_excess(Iteration *self, NO_ARGUMENTS) {
+    bool any = false;
+    for (Size m = 0; m < self->rows.parts; m++) any |= self->members[m].relaxed;
+    for (Size m = 0; any && m < self->rows.parts; m++) {
+        double scale = self->rule->scale[m], tolerance = self->rule->tolerance * scale;
+        FOR_PART(i, self->rows, m) {
+            double excess = self->z[i] - clip(self->z[i], self->low[i], self->high[i]);
+            bool counts = is_relaxed(self, i) && excess != 0;
+            self->excess[i] = counts ? excess * strictness(self, i, scale) / tolerance : 0.0;
+        }
+    }
+    return PyBool_FromLong(any);
+}
+
+static PyObject *metrics_changed(Iteration *self, NO_ARGUMENTS) {
+    for (Size m = 0; m < self->rows.parts; m++) harden(self, m);
+    Py_RETURN_NONE;
+}
+
+KERNEL_TYPE(Iteration, iteration, METHOD(start, METH_NOARGS), METHOD(place, METH_NOARGS),
+            METHOD(predict, METH_NOARGS), METHOD(advance_rows, METH_NOARGS),
+            METHOD(advance_columns, METH_NOARGS), METHOD(write_plan, METH_NOARGS),
+            METHOD(write_excess, METH_NOARGS), METHOD(metrics_changed, METH_NOARGS));

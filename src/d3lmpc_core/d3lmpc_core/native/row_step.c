@@ -1,130 +1,133 @@
-#include "row_step.h"
+/* One member's row step. See iteration.h. */
+#include <string.h>
 
-/* Multipliers grow without bound while a limit cannot be held, so the warm start caps them. */
-static const double MULTIPLIER_CAP = 30.0;
+#include "iteration.h"
 
-PyObject *row_step_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    RowStep *self = start_binding(type, positional, keywords);
-    if (!self) return NULL;
-    Kernel *k = &self->kernel;
-    if (!(self->rule = bind_kernel(k, "rule", stopping_new))) return finish_binding(k);
-    Size members = self->rule->members;
-    self->rows = bind_layout(k, "rows", members);
-    Size rows = self->rows.size;
-    self->rates = bind_rates(k, members, rows);
-    self->weight = bind_floats(k, "weight", rows);
-    self->shrink = bind_floats(k, "shrink", rows);
-    self->relaxation = bind_floats(k, "relaxation", rows);
-    self->leeway = bind_floats(k, "leeway", rows);
-    self->low = bind_floats(k, "low", rows);
-    self->high = bind_floats(k, "high", rows);
-    self->w = bind_floats(k, "w", rows);
-    self->z = bind_floats(k, "z", rows);
-    self->pull = bind_floats(k, "pull", rows);
-    self->multipliers = bind_floats(k, "multipliers", rows);
-    self->earlier_gap = bind_floats(k, "earlier_gap", rows);
-    self->point = bind_floats(k, "point", rows);
-    self->gaps = bind_floats(k, "gaps", members);
-    self->unsettled = bind_floats(k, "unsettled", members);
-    self->t = allocate(k, rows, sizeof(double));
-    self->wanted = allocate(k, rows, sizeof(double));
-    self->nearest = allocate(k, rows, sizeof(double));
-    for (Size i = 0; self->leeway && i < rows; i++) self->any_soft |= self->leeway[i] > 0;
-    return finish_binding(k);
-}
-
-static bool project_onto_cone(RowStep *self, Size m, double *z, PyObject *project) {
-    FOR_PART(i, self->rows, m) self->point[i] = z[i];
-    PyObject *result = PyObject_CallFunction(project, "n", m);
-    if (!result) return false;
-    Py_DECREF(result);
-    FOR_PART(i, self->rows, m) z[i] = self->point[i];
-    return true;
-}
-
-/* Takes a member's `z`, which is `wanted` clipped to the box, on to the nearest admissible rows. */
-static bool refine(RowStep *self, Size m, const double *wanted, double *z, PyObject *project) {
-    confine_rates(&self->rates, m, wanted, self->low, self->high, z);
-    if (self->any_soft) {
-        FOR_PART(i, self->rows, m) {
-            if (self->leeway[i] > 0) z[i] += self->leeway[i] * (wanted[i] - z[i]);
-        }
+void add_up_sums(const Iteration *self, Size m, double *values) {
+    Size shared = self->shared.starts[m + 1] - self->shared.starts[m];
+    for (Size i = self->rows.starts[m] + shared; i < self->rows.starts[m + 1]; i++) {
+        FOR_PART(k, self->sums, i) values[i] += self->factors[k] * values[self->terms[k]];
     }
-    return !project || project_onto_cone(self, m, z, project);
 }
 
-static bool confine(RowStep *self, Size m, const double *wanted, double *z, PyObject *project) {
-    FOR_PART(i, self->rows, m) z[i] = clip(wanted[i], self->low[i], self->high[i]);
-    return refine(self, m, wanted, z, project);
+void predict_rows(Iteration *self, Size m) {
+    Size shift = self->rows.starts[m] - self->shared.starts[m];
+    multiply_part(&self->free, m, self->v, self->fixed + shift, self->w + shift);
+    for (Size i = self->shared.starts[m + 1] + shift; i < self->rows.starts[m + 1]; i++)
+        self->w[i] = self->fixed[i];
+    add_up_sums(self, m, self->w);
 }
 
-bool advance_member(RowStep *self, Size m, PyObject *project) {
-    const double *w = self->w, *low = self->low, *high = self->high;
-    double *z = self->z, *t = self->t, *wanted = self->wanted;
-    bool fresh = self->fresh;
-    if (fresh && !confine(self, m, w, z, project)) return false;
-    Peak gaps = {0};
+/* Gives every limit the softness that was asked for. */
+void harden(Iteration *self, Size m) {
+    const Tuning *tuning = &self->tuning;
     FOR_PART(i, self->rows, m) {
-        double gap = w[i] - z[i];
-        raise_peak(&gaps, fabs(gap));
-        if (fresh) {
-            /* Guess the multipliers as the cost's gradient, plus those that the limits had. */
-            self->earlier_gap[i] = gap;
-            t[i] = w[i] + self->weight[i] * z[i] + self->multipliers[i];
-        } else {
-            t[i] += self->relaxation[i] * gap;
-        }
-        wanted[i] = t[i] * self->shrink[i];
-        z[i] = clip(wanted[i], low[i], high[i]);
+        self->follows[i] = self->firmness[i] == INFINITY;
+        self->centre[i] = 0.0;
+        bool yields = self->follows[i] && self->may_yield[i];
+        double least = yields ? tuning->limit_softness : tuning->input_softness;
+        self->softness[i] = larger(least * square(self->reach[i]), 1 / self->firmness[i]);
     }
-    self->gaps[m] = height(gaps);
-    if (!refine(self, m, wanted, z, project)) return false;
-    if (!self->rule->done[m]) FOR_PART(i, self->rows, m) self->pull[i] = 2 * z[i] - t[i] - w[i];
-    return true;
+    self->members[m].relaxed = false;
+    refactor(&self->members[m].qp);
 }
 
-/* Keeps the limits' share of the multipliers, unless any has overflowed. */
-static PyObject *start(RowStep *self, NO_ARGUMENTS) {
-    double *multipliers = self->multipliers;
-    Size rows = self->rows.size;
-    bool finite = true;
-    for (Size i = 0; i < rows; i++) multipliers[i] = self->t[i] - self->z[i] / self->shrink[i];
-    for (Size m = 0; m < self->rows.parts; m++) {
-        double cap = MULTIPLIER_CAP * self->rule->scale[m];
-        FOR_PART(i, self->rows, m) {
-            finite &= fabs(multipliers[i]) < INFINITY;
-            multipliers[i] = clip(multipliers[i], -cap, cap);
-        }
+/* Leaves in z the admissible rows: within the bounds where those are hard. */
+static inline void solve_for_multipliers(Iteration *self, Size m) {
+    LocalQp *qp = &self->members[m].qp;
+    Size first = self->rows.starts[m];
+    const double *y = self->y + first, *lambda = qp->multipliers, *softness = qp->softness;
+    const double *centre = self->centre + first;
+    const Flag *follows = self->follows + first;
+    double *z = self->z + first;
+    for (Size r = 0; r < qp->size; r++)
+        z[r] = self->w[first + r] - softness[r] * (lambda[r] - (follows[r] ? y[r] : centre[r]));
+    for (Size r = 0; r < qp->size; r++)
+        if (lambda[r] != y[r]) subtract_column(qp, r, lambda[r] - y[r], z);
+    solve_local_qp(qp, z);
+    for (Size r = 0; r < qp->size; r++)
+        if (!follows[r]) z[r] += softness[r] * (lambda[r] - centre[r]);
+}
+
+static inline bool within_bounds(const Iteration *self, Size m) {
+    bool outside = false;
+    FOR_PART(i, self->rows, m) outside |= (self->w[i] > self->high[i]) | (self->w[i] < self->low[i]);
+    return !outside;
+}
+
+/* Tells the stopping rule the size of the member's signals. */
+static inline void measure_scale(Iteration *self, Size m, const double *values) {
+    Peak size = {0};
+    FOR_PART(i, self->rows, m) raise_peak(&size, fabs(values[i]) * self->in_cost_units[i]);
+    self->rule->scale[m] = larger(self->rule->scale[m], height(size));
+}
+
+/* Returns how far the step works against the momentum, which is negative while that helps. */
+static inline double advance_multipliers(Iteration *self, Size m) {
+    Member *member = self->members + m;
+    Size first = self->rows.starts[m];
+    double *earlier = self->earlier_multipliers, *lambda = self->multipliers, uphill = 0.0;
+    memcpy(earlier + first, lambda + first, member->qp.size * sizeof(double));
+    do {
+        solve_for_multipliers(self, m);
+    } while (relax_own_contradiction(self, m));
+
+    double momentum = member->age / (member->age + self->tuning.momentum_delay);
+    bool pulling = member->qp.count > 0 || member->relaxed;
+    FOR_PART(i, self->rows, m) {
+        double change = lambda[i] - earlier[i];
+        uphill += (self->z[i] - self->w[i]) * change;
+        self->y[i] = lambda[i] + momentum * change;
+        pulling |= change != 0;
     }
-    for (Size i = 0; !finite && i < rows; i++) multipliers[i] = self->z[i] = self->t[i] = 0.0;
-    self->fresh = true;
-    Py_RETURN_NONE;
+    member->pulling = pulling;
+    return uphill;
 }
 
-static PyObject *advance(RowStep *self, PyObject *project) {
-    if (project == Py_None) project = NULL;
-    for (Size m = 0; m < self->rows.parts; m++)
-        if (advances(self, m) && !advance_member(self, m, project)) return NULL;
-    self->fresh = false;
-    Py_RETURN_NONE;
-}
-
-/* How far z is from the admissible point nearest to w. This goes to zero even on an infeasible
- * problem, but not while a multiplier unwinds. */
-static PyObject *measure_unsettled(RowStep *self, PyObject *project) {
-    if (project == Py_None) project = NULL;
-    for (Size m = 0; m < self->rows.parts; m++) {
-        if (self->rule->done[m]) continue;
-        if (!confine(self, m, self->w, self->nearest, project)) return NULL;
-        Peak distance = {0};
-        FOR_PART(i, self->rows, m) {
-            double nearest = self->leeway[i] > 0 ? self->w[i] : self->nearest[i];
-            raise_peak(&distance, fabs(nearest - self->z[i]));
-        }
-        self->unsettled[m] = height(distance);
+/* Each sum hands its force on to its terms, and the shared rows' go on the board. */
+static inline void post_pull(Iteration *self, Size m) {
+    double *restrict force = self->force;
+    Size first = self->rows.starts[m], shared = self->shared.starts[m + 1] - self->shared.starts[m];
+    FOR_PART(i, self->rows, m)
+        force[i] = self->weight[i] * self->w[i] + self->price[i] / 2 + self->y[i];
+    for (Size i = self->rows.starts[m + 1] - 1; i >= first + shared; i--) {
+        FOR_PART(k, self->sums, i) force[self->terms[k]] += self->factors[k] * force[i];
     }
-    Py_RETURN_NONE;
+    memcpy(self->pulls + self->shared.starts[m], force + first, shared * sizeof(double));
 }
 
-KERNEL_TYPE(RowStep, row_step, METHOD(start, METH_NOARGS), METHOD(advance, METH_O),
-            METHOD(measure_unsettled, METH_O));
+/* The gap to the admissible rows, or the error that their last move suggests. */
+static inline double residual(Iteration *self, Size m) {
+    Size count = self->rule->count;
+    double scale = self->rule->scale[m];
+    double per_move = count ? larger(1.0, self->tuning.error_per_move * count) : 0.0;
+    double *restrict errors = self->scratch, *restrict earlier_w = self->earlier_w;
+    Size first = self->rows.starts[m], size = self->members[m].qp.size;
+    for (Size r = 0, i = first; r < size; r++, i++) {
+        double gap = fabs(self->w[i] - self->z[i]), move = per_move * fabs(self->w[i] - earlier_w[i]);
+        errors[r] = (move > gap ? move : gap) * strictness(self, i, scale);
+        earlier_w[i] = self->w[i];
+    }
+    Peak peak = {0};
+    for (Size r = 0; r < size; r++) raise_peak(&peak, errors[r]);
+    return height(peak);
+}
+
+VECTORISED void solve_rows(Iteration *self, Size m) {
+    Member *member = self->members + m;
+    Size count = self->rule->count, first = self->rows.starts[m];
+    bool looking = count && count % self->tuning.look == 0;
+    if (!count) measure_scale(self, m, self->fixed);
+    if (looking) look_for_contradiction(self, m);
+    if (member->pulling || !within_bounds(self, m)) {
+        self->uphill[m] = advance_multipliers(self, m);
+    } else {
+        self->uphill[m] = 0.0;
+        memcpy(self->z + first, self->w + first, member->qp.size * sizeof(double));
+    }
+    member->age++;
+    if (count == 1 || looking) measure_scale(self, m, self->z);
+    self->objection[m] = member->objection;
+    self->rule->residual[m] = residual(self, m);
+    post_pull(self, m);
+}

@@ -3,6 +3,14 @@
 
 #include <math.h>
 
+/* Compiles a function twice. The wider copy is chosen when the module loads, and gives the same
+ * bits. */
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define VECTORISED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
 static inline double larger(double a, double b) { return isnan(a) ? a : a > b ? a : b; }
 static inline double smaller(double a, double b) { return isnan(a) ? a : a < b ? a : b; }
 static inline double square(double a) { return a * a; }

@@ -84,12 +84,8 @@ Py_NO_INLINE static double sum_without_zeros(const Matrix *matrix, Size panel, S
     return sum;
 }
 
-/* The wider copy is chosen when the module loads. Both give the same bits. */
-#if defined(__x86_64__) && defined(__GLIBC__)
-__attribute__((target_clones("avx2", "default")))
-#endif
-void multiply_part(const Matrix *matrix, Size part, const double *vector, const double *offset,
-                   double *result) {
+VECTORISED void multiply_part(const Matrix *matrix, Size part, const double *vector,
+                              const double *offset, double *result) {
     Size row = matrix->rows.starts[part], end = matrix->rows.starts[part + 1];
     for (Size panel = matrix->panels[part]; row < end; panel++) {
         double sums[LANES] = {0};

@@ -9,7 +9,8 @@ PyObject *stopping_new(PyTypeObject *type, PyObject *positional, PyObject *keywo
     Stopping *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
-    Size members = self->members = length_of(k, "done"), heard = length_of(k, "heard_scales");
+    Size members = self->members = length_of(k, "done");
+    Size heard = self->heard = length_of(k, "heard_scales");
     require(heard >= members, "heard_scales", "lacks some members");
     self->least = bind_size(k, "least");
     self->most = bind_size(k, "most");
@@ -26,25 +27,23 @@ PyObject *stopping_new(PyTypeObject *type, PyObject *positional, PyObject *keywo
     return finish_binding(k);
 }
 
-static PyObject *start(Stopping *self, NO_ARGUMENTS) {
+void start_stopping(Stopping *self) {
     self->count = 0;
     for (Size m = 0; m < self->members; m++) {
         self->converged[m] = false;
         self->iterations[m] = 0;
     }
-    Py_RETURN_NONE;
 }
 
-static PyObject *post(Stopping *self, NO_ARGUMENTS) {
+void post_residuals(Stopping *self) {
     for (Size m = 0; m < self->members; m++) {
         if (!self->done[m]) self->posted[m] = self->residual[m];
         /* One that has stopped can improve no further, and must not keep its partners going. */
         self->heard_residuals[m] = self->done[m] ? 0.0 : self->residual[m];
     }
-    Py_RETURN_NONE;
 }
 
-static PyObject *decide(Stopping *self, NO_ARGUMENTS) {
+bool decide_stopping(Stopping *self) {
     Size count = ++self->count;
     bool all_done = true;
     for (Size m = 0; m < self->members; m++) {
@@ -63,7 +62,21 @@ static PyObject *decide(Stopping *self, NO_ARGUMENTS) {
     }
     /* Only now, so that a scale travels as far within a group as between groups. */
     for (Size m = 0; m < self->members; m++) self->heard_scales[m] = self->scale[m];
-    return PyBool_FromLong(all_done);
+    return all_done;
+}
+
+static PyObject *start(Stopping *self, NO_ARGUMENTS) {
+    start_stopping(self);
+    Py_RETURN_NONE;
+}
+
+static PyObject *post(Stopping *self, NO_ARGUMENTS) {
+    post_residuals(self);
+    Py_RETURN_NONE;
+}
+
+static PyObject *decide(Stopping *self, NO_ARGUMENTS) {
+    return PyBool_FromLong(decide_stopping(self));
 }
 
 KERNEL_TYPE(Stopping, stopping, METHOD(start, METH_NOARGS), METHOD(post, METH_NOARGS),

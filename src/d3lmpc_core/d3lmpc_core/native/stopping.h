@@ -5,7 +5,8 @@
 
 typedef struct {
     Kernel kernel;
-    Size members, count, least, most;
+    /* `heard` counts the members and their partners. */
+    Size members, heard, count, least, most;
     double tolerance;
     Sets partners;
     Flag *done, *converged;
@@ -17,3 +18,8 @@ typedef struct {
 } Stopping;
 
 PyObject *stopping_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
+
+/* The methods `start`, `post` and `decide`, for other kernels. */
+void start_stopping(Stopping *self);
+void post_residuals(Stopping *self);
+bool decide_stopping(Stopping *self);

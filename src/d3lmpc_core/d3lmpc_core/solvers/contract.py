@@ -53,6 +53,9 @@ class Board:
     def own(self, field: str) -> Floats:
         return self.heard(field)[: self.layouts[field][self._members[-1]].stop]
 
+    def before(self, field: str) -> Floats:
+        return self.buffer[: self._fields[field].start]
+
     def places(self, name: str, fields: Sequence[str] | None = None) -> Ints:
         """Where one subsystem's values lie in the buffer, in the order of its messages."""
         chosen = self.layouts if fields is None else fields

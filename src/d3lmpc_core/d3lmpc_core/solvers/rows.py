@@ -1,7 +1,7 @@
 """A subsystem's cost and limits as rows: linear functions of its part of a trajectory.
 
-Each row has a weight and an interval of its own, so the row step is a scaling and a clip. A full
-weight matrix, a polytope's face and an input's rate are just further rows.
+Each row has a weight and an interval of its own. A full weight matrix, a polytope's face and an
+input's rate are just further rows.
 """
 
 from dataclasses import dataclass
@@ -9,18 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask, matrix_root
-from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
-
-# The least effect that a unit of free response has on a row once it is scaled. A limit on a row
-# that barely moves would take many iterations to enforce.
-_LIMITED_REACH = 0.5
-_LIMITED_INPUT_REACH = 0.87
-_UNLIMITED_REACH = 0.01
-_SOFT_REACH = 0.8
-# Scaling a row further beyond the root of its weight would only magnify rounding and noise.
-_MOST_BOOST = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,35 +81,6 @@ class Rows:
             on_states=np.tile([label.startswith("x") for label in labels], (horizon, 1)),
             labels=labels,
         )
-
-    def scale(self, free: Floats, rates: Floats) -> Floats:
-        """Each row's scale, given the free responses that reach this subsystem and its `du_max`."""
-        reaches = np.linalg.norm(self.matrix @ free, axis=2)
-        limited = np.isfinite(self.low) | np.isfinite(self.high)
-        is_input = np.array([label[0] == "u" and label[1:].isdigit() for label in self.labels])
-        limited[:, is_input] |= np.isfinite(rates)
-        wanted = np.where(is_input, _LIMITED_INPUT_REACH, _LIMITED_REACH)
-        wanted = np.where(limited, wanted, _UNLIMITED_REACH)
-        scale = _scale(reaches.max(axis=0), wanted, self.weight)
-        soft = limited & np.isfinite(self.firmness)
-        if soft.any():
-            own = _SOFT_REACH / np.maximum(reaches[soft], 1e-300)
-            full = np.sqrt(self.weight[soft] + self.firmness[soft])
-            scale[soft] = own.clip(np.sqrt(self.weight[soft]), full)
-        return scale
-
-
-def coupling_scale(coupling: Coupling, free: Floats) -> float:
-    """The scale of a coupling's rows, given the free responses' values on them."""
-    wanted = _LIMITED_REACH if coupling.limited else _UNLIMITED_REACH
-    return float(_scale(np.linalg.norm(free, axis=1).max(), wanted, coupling.weight))
-
-
-def _scale(reach: Floats | float, wanted: Floats | float, weight: Floats | float) -> Floats:
-    root = np.sqrt(weight)
-    most = np.where(root > 0, _MOST_BOOST * root, np.inf)
-    scale = np.clip(wanted / np.where(np.greater(reach, 0), reach, np.inf), root, most)
-    return np.where(scale > 0, scale, 1.0)
 
 
 def _is_diagonal(weights: Floats) -> bool:

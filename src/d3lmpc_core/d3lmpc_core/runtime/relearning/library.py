@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from d3lmpc_core.data.dataset import Dataset, DatasetFiles
 from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
@@ -64,8 +62,7 @@ class Library:
             self._learned[name], known[name] = entry, entry.knowledge
         columns = {name: own.columns for name, own in known.items()}
         basis = yield from learn_basis(group, columns, first, costs)
-        solver = FastSolver(group, basis, np.array([own.scale for own in columns.values()]))
-        return solver, known, basis.standing
+        return FastSolver(group, basis), known, basis.standing
 
     def _learn(self, name: str, earlier: _Entry | None, seen: list[object]) -> _Entry:
         study = self.study

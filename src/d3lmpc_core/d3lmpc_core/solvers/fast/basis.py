@@ -14,38 +14,49 @@ from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation
+from d3lmpc_core.solvers.fast import metric
 from d3lmpc_core.solvers.fast.columns import Columns, Figures
 from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach
 from d3lmpc_core.solvers.fast.generations import Generations, Standing
-from d3lmpc_core.solvers.fast.terminal.faces import learn_faces
-from d3lmpc_core.solvers.fast.terminal.rows import TerminalRows, terminal_rows
+from d3lmpc_core.solvers.fast.row_set import RowSet, own_rows, reach_of
+from d3lmpc_core.solvers.fast.terminal.rows import TerminalSet, learn_terminal_set
 from d3lmpc_core.solvers.rows import Rows
 
-# No subsystem has this name, so it can stand beside theirs in a payload.
-_STIFFNESS = "_stiffness"
+
+@dataclass(frozen=True, eq=False)
+class MemberBasis:
+    """What a member's rows need, whatever its limits. Its own rows come before the `further`."""
+
+    # That of its own rows at one step.
+    reach: Floats
+    # What the rows of its tail make of its signals past the horizon: [row, time, signal].
+    tail: Floats | None
+    couplings: list[CouplingRows]
+    # The rows of its tail, of its couplings and of its gauge.
+    further: list[RowSet]
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The members' scaled rows are w = forced @ initial + free @ v.
+    """The members' shared rows are w = forced @ initial + free @ v.
 
     `initial` and `v` are stacked over the members and their partners. `step` maps everyone's
-    row residuals to the change of the members' v: it is N'/D, where D bounds N'N from above.
+    pull to the change of the members' v. See `metric` for the claims and the loads.
     """
 
-    rows: dict[str, Rows]
-    scales: dict[str, Floats]
-    # A member's own rows are followed by those of its tail, then by those of its couplings.
-    tails: dict[str, Floats]
-    couplings: dict[str, list[CouplingRows]]
+    members: dict[str, MemberBasis]
     forced: scipy.sparse.csr_array
     free: scipy.sparse.csr_array
     step: scipy.sparse.csr_array
-    # The lengths of initial, v and the rows, for each member and partner.
+    claims: dict[str, metric.Claims]
+    loads: Floats
+    # The lengths of initial, v and the shared rows, for each member and partner.
     sizes: dict[str, dict[str, int]]
     drift: Floats
+    # The size of each member's recorded signals, in units of its cost.
+    data_scale: Floats
     figures: dict[str, Floats]
-    terminal: TerminalRows | None
+    terminal: TerminalSet | None
     standing: Standing
 
 
@@ -55,114 +66,109 @@ def learn_basis(
     recordings: Mapping[str, Recording],
     costs: Mapping[str, CostRoots],
 ) -> Preparation[Basis]:
-    """Two exchanges: responses go to the owners of their rows, and scaled rows come back."""
+    """Two exchanges: responses go to the owners of their rows, and the rows come back."""
     network, settings = group.network, group.settings
     generations = Generations(group) if settings.adaptive else None
     payloads = {name: own.payload for name, own in columns.items()}
     heard = yield Exchange(payloads, lagging=generations.lagging if generations else None)
     if generations:
         heard = generations.matching(heard)
-    drifts = [own.drift for own in columns.values()]
 
+    table = np.array([own.figures for own in columns.values()])
+    figures = dict(zip(Figures._fields, table.T, strict=True))
     sizes = {
         "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
         "v": {j: settings.horizon * network.sizes[j].inputs for j in group.iterating},
     }
-    reach = Reach(network, heard, settings)
-    rows, scales, tails, couplings = {}, {}, {}, {}
+    terminal = None
+    if settings.has_terminal_set:
+        for name, own in columns.items():
+            if own.drift.any():
+                raise DataError(f"no terminal set: the data of {name} show an offset from zero")
+        terminal = yield from learn_terminal_set(group, recordings, costs)
+        sizes["v"] = {j: size + terminal.has_gauge for j, size in sizes["v"].items()}
+        figures |= terminal.figures
+
+    reach, members, payloads = Reach(network, heard, settings), {}, {}
     forced: dict[str, Blocks] = {}
     free: dict[str, Blocks] = {}
     for name in group.members:
-        objective = group.objectives[name]
-        rows[name] = Rows.of(objective, settings)
-        parts = {j: heard[j][name] for j in network.incoming(name, settings.locality + 1)}
-        moving = np.hstack([part[:, sizes["initial"][j] :] for j, part in parts.items()])
-        scales[name] = rows[name].scale(moving, objective.du_max)
-        scaled = np.vstack(list(rows[name].matrix * scales[name][:, :, None]))
-        kinds = [{j: scaled @ part for j, part in parts.items()}]
-        if settings.has_tail:
-            blocks, tails[name] = reach.tail_rows(name, costs[name])
-            kinds.append(blocks)
-        couplings[name] = [reach.coupling_rows(own) for own in network.couplings_kept_by(name)]
-        kinds += [own.blocks for own in couplings[name]]
-        forced[name], free[name] = {}, {}
-        for j, block in _one_below_another(kinds).items():
-            width = sizes["initial"][j]
-            forced[name][j], free[name][j] = block[:, :width], block[:, width:]
+        members[name], sets, blocks = _member(group, name, reach, costs[name], terminal, sizes)
+        forced[name] = {j: block[:, : sizes["initial"][j]] for j, block in blocks.items()}
+        free[name] = {j: block[:, sizes["initial"][j] :] for j, block in blocks.items()}
+        weight = stack(np.broadcast_to(own.weight, len(own)) for own in sets)
+        payloads[name] = metric.as_payload(free[name], stack(own.reach for own in sets), weight)
+        if terminal:
+            payloads[name] |= terminal.marks_of_rows(name, members[name].reach)
+        if generations:
+            payloads[name] |= generations.marks_of_rows(name, free[name])
         yield None
 
-    stiffness = {name: np.ones(len(free[name][name])) for name in group.members}
-    table = np.array([own.figures for own in columns.values()])
-    figures = dict(zip(Figures._fields, table.T, strict=True))
-    terminal = None
-    if settings.has_terminal_set:
-        final = {name: np.s_[-1, : network.sizes[name].states] for name in group.members}
-        for name, drift in zip(group.members, drifts, strict=True):
-            if drift.any():
-                raise DataError(f"no terminal set: the data of {name} show an offset from zero")
-        faces = yield from learn_faces(group, recordings, costs)
-        terminal = yield from terminal_rows(group, faces, {i: scales[i][final[i]] for i in final})
-        of_final = Layout(terminal.sizes["final"])
-        for name, place in final.items():
-            by_time = stiffness[name].reshape(scales[name].shape)
-            by_time[place] += terminal.stiffness[of_final[name]][place[1]]
-        sizes |= terminal.sizes
-        figures |= terminal.figures
-    payloads = {i: free[i] | {_STIFFNESS: stiffness[i]} for i in free}
-    if generations:
-        payloads = {i: own | generations.marks_of_rows(i, free[i]) for i, own in payloads.items()}
     heard = yield Exchange(payloads, lagging=generations.outdated if generations else None)
     standing = generations.standing(heard) if generations else Standing()
     # An optional partner that has never spoken has no rows.
-    heard = {
-        i: heard.get(i) or {i: np.zeros((0, sizes["v"][i])), _STIFFNESS: np.zeros(0)}
-        for i in group.iterating
+    rows: dict[str, Payload] = {
+        i: heard.get(i) or metric.no_rows(i, sizes["v"][i]) for i in group.iterating
     }
-
-    sizes["rows"] = {i: len(heard[i][i]) for i in group.iterating}
-    of_rows = Layout({name: sizes["rows"][name] for name in group.members})
+    if terminal:
+        terminal.hear_rows(rows)
+    sizes["rows"] = {i: len(rows[i][i]) for i in group.iterating}
+    of_rows, of_v = Layout({i: sizes["rows"][i] for i in group.members}), Layout(sizes["v"])
+    step, loads = metric.column_steps(group, rows, Layout(sizes["rows"]), sizes["v"])
     return Basis(
-        rows=rows,
-        scales=scales,
-        tails=tails,
-        couplings=couplings,
+        members=members,
         forced=assemble(forced, of_rows, Layout(sizes["initial"])),
-        free=assemble(free, of_rows, Layout(sizes["v"])),
-        step=_column_step(group, heard, sizes),
+        free=assemble(free, of_rows, of_v),
+        step=step,
+        claims={name: metric.Claims.of(payloads[name], of_v) for name in group.members},
+        loads=loads,
         sizes=sizes,
-        drift=stack(drifts),
+        drift=stack(own.drift for own in columns.values()),
+        data_scale=np.array([own.scale for own in columns.values()]),
         figures=figures,
         terminal=terminal,
         standing=standing,
     )
 
 
-def _one_below_another(kinds: Sequence[Blocks]) -> Blocks:
-    if len(kinds) == 1:
-        return kinds[0]
-    widths = {j: block.shape[1] for blocks in kinds for j, block in blocks.items()}
-    heights = [len(next(iter(blocks.values()))) for blocks in kinds]
-    return {
-        j: np.vstack(
-            [b.get(j, np.zeros((height, width))) for b, height in zip(kinds, heights, strict=True)]
-        )
-        for j, width in widths.items()
-    }
+def _member(
+    group: Group,
+    name: str,
+    reach: Reach,
+    cost: CostRoots,
+    terminal: TerminalSet | None,
+    sizes: Mapping[str, Mapping[str, int]],
+) -> tuple[MemberBasis, list[RowSet], Blocks]:
+    """Also returns all the rows that it shares, and the responses' values on them."""
+    settings, rows = group.settings, Rows.of(group.objectives[name], group.settings)
+    kinds = [reach.own_rows(name, rows.matrix)]
+    by_time = reach.free(kinds[0]).reshape(*rows.weight.shape, -1)
+    own_reach = reach_of(by_time, rows.weight.max(axis=0))
+    further, tail = [], None
+    if settings.has_tail:
+        tail_rows, blocks, tail = reach.tail_rows(name, cost)
+        further.append(tail_rows)
+        kinds.append(blocks)
+    couplings = []
+    for coupling in group.network.couplings_kept_by(name):
+        kept, blocks = reach.coupling_rows(coupling)
+        couplings.append(kept)
+        further.append(kept.rows)
+        kinds.append(blocks)
+    widths = {j: sizes["initial"][j] + sizes["v"][j] for blocks in kinds for j in blocks}
+    if terminal and terminal.has_gauge:
+        gauge, blocks = terminal.gauge_rows(name, widths)
+        further.append(gauge)
+        kinds.append(blocks)
+    sets = [own_rows(name, rows, own_reach, settings), *further]
+    return MemberBasis(own_reach, tail, couplings, further), sets, _stacked(kinds, widths)
 
 
-def _column_step(
-    group: Group, free: Mapping[str, Payload], sizes: Mapping[str, Mapping[str, int]]
-) -> scipy.sparse.csr_array:
-    """N'/D for the members' columns, with D the absolute row sums of N'SN (Gershgorin).
-
-    S is each row's stiffness: one, and more where the terminal set's faces pull on it too.
-    """
-    blocks = {i: {j: b for j, b in row.items() if j[0] != "_"} for i, row in free.items()}
-    stiffness = stack(row[_STIFFNESS] for row in free.values())
-    widths = dict(sizes["v"]) | {j: b.shape[1] for row in blocks.values() for j, b in row.items()}
-    reach = assemble(blocks, Layout(sizes["rows"]), Layout(widths))
-    own = reach[:, : sum(widths[name] for name in group.members)].T.tocsr()
-    reach.data *= np.repeat(stiffness, np.diff(reach.indptr))
-    bound = np.asarray(abs(own @ reach).sum(axis=1)).ravel()
-    own.data /= np.repeat(bound, np.diff(own.indptr))
-    return own
+def _stacked(kinds: Sequence[Blocks], widths: Mapping[str, int]) -> Blocks:
+    """One kind below another, with zeros for the responses that a kind lacks."""
+    heights = Layout({str(k): len(next(iter(own.values()))) for k, own in enumerate(kinds)})
+    whole = {j: np.zeros((heights.size, width)) for j, width in widths.items()}
+    for k, blocks in enumerate(kinds):
+        for j, block in blocks.items():
+            whole[j][heights[str(k)], : block.shape[1]] = block
+    return whole

@@ -32,7 +32,7 @@ class Columns:
 
     payload: Payload
     drift: Floats
-    # The size of its recorded states, in units of its cost.
+    # The size of its recorded signals, in units of its cost.
     scale: float = 1.0
     # See `Responses`.
     doubt: float = 0.0
@@ -62,6 +62,5 @@ def learn_columns(
 
 
 def _scale(recording: Recording, cost: CostRoots) -> float:
-    size = np.abs(cost.q * recording.measured_moments.deviation[: len(cost.q)]).max()
-    # A member whose states cost nothing, such as one that only follows, is sized by its inputs.
-    return float(size or np.abs(cost.r * recording.input_moments.deviation).max(initial=0.0))
+    states = cost.q * recording.measured_moments.deviation[: len(cost.q)]
+    return float(np.abs(np.append(states, cost.r * recording.input_moments.deviation)).max())

@@ -5,7 +5,7 @@ Plans are made about each subsystem's own operating point, which a coupling's ke
 
 import numpy as np
 
-from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks
+from d3lmpc_core.numerics.arrays import sparse_from_blocks
 from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Board, StepStart
@@ -23,20 +23,28 @@ class CouplingStack:
         return {"point": {name: _length(group, name) for name in group.iterating}}
 
     def __init__(self, group: Group, rows: RowStack, board: Board) -> None:
-        self._board, of_points = board, board.layouts["point"]
-        self.coupled: Mask = np.array([_length(group, name) > 0 for name in group.members])
-        sums, presence = [], []
-        self._counts, self._targets = np.zeros((2, rows.layout.size))
+        self._rows, self._board, of_points = rows, board, board.layouts["point"]
+        sums, presence, places, counts = [], [], [], []
         for place, kept in rows.couplings:
-            coupling = kept.coupling
-            self._counts[place] = len(coupling.subsystems)
-            self._targets[place] = coupling.target * kept.level
+            coupling, top = kept.coupling, len(places)
+            places += range(place.start, place.stop)
+            counts += [len(coupling.subsystems)] * len(kept.level)
             for name in coupling.subsystems:
                 start, size = of_points[name].start, group.network.sizes[name]
                 factors = coupling.factors(name, size.states, size.inputs)
-                sums.append((place.start, start + 1, np.outer(kept.level, factors)))
-                presence.append((place.start, start, np.ones((len(kept.level), 1))))
-        shape = rows.layout.size, of_points.size
+                sums.append((top, start + 1, np.outer(kept.level, factors)))
+                presence.append((top, start, np.ones((len(kept.level), 1))))
+        self._places, self._counts = np.array(places, dtype=np.int64), np.array(counts)
+        self._goals = [
+            (values, values[self._places], lapsed)
+            for values, lapsed in (
+                (rows.weight, 0.0),
+                (rows.price, 0.0),
+                (rows.low, -np.inf),
+                (rows.high, np.inf),
+            )
+        ]
+        shape = len(places), of_points.size
         self._sums, self._presence = (
             Product(sparse_from_blocks(b, shape)) for b in (sums, presence)
         )
@@ -59,12 +67,13 @@ class CouplingStack:
         points = np.concatenate([[1.0], *(start.base or self._zeros)])[self._order]
         self._board.own("point")[:] = points * start.present[self._owner]
 
-    def add_sums(self, rows: Floats) -> Mask:
-        """Add the sums at the points, less their targets. Return the rows that lack a term."""
+    def hear(self) -> None:
+        """Take the sums at the points. A coupling that lacks a term has no cost and no limits."""
         points = self._board.heard("point")
-        lapsed: Mask = self._presence(points) < self._counts
-        rows += (self._sums(points) - self._targets) * ~lapsed
-        return lapsed
+        self._rows.held[self._places] = self._sums(points)
+        whole = self._presence(points) == self._counts
+        for values, given, lapsed in self._goals:
+            values[self._places] = np.where(whole, given, lapsed)
 
 
 def _length(group: Group, name: str) -> int:

@@ -1,4 +1,4 @@
-"""The rows that a subsystem owns beyond those on its own plan: its tail, and its couplings."""
+"""The responses' values on the rows of a subsystem: its own, its tail's and its couplings'."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.responses import Responses
+from d3lmpc_core.solvers.fast.row_set import RowSet, reach_of
 from d3lmpc_core.solvers.fast.tail import telling_mixes
-from d3lmpc_core.solvers.rows import coupling_scale
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 SHAPES, TAIL = "_shapes", "_tail_"
@@ -22,19 +22,11 @@ SHAPES, TAIL = "_shapes", "_tail_"
 Blocks = dict[str, Floats]
 
 
-class TailRows(NamedTuple):
-    """Rows of unit weight. `on_signals[row, time, signal]` is what they make of the tail."""
-
-    blocks: Blocks
-    on_signals: Floats
-
-
 class CouplingRows(NamedTuple):
-    """A row for each step of the horizon, then those of its tail. All are scaled."""
+    """A row for each step of the horizon, then those of its tail."""
 
     coupling: Coupling
-    blocks: Blocks
-    weight: Floats
+    rows: RowSet
     # The rows' values when the sum stays at one.
     level: Floats
 
@@ -55,31 +47,45 @@ class Reach:
     def __init__(self, network: Network, heard: Mapping[str, Payload], settings: Settings) -> None:
         self._network, self._heard, self._settings = network, heard, settings
 
-    def tail_rows(self, name: str, cost: CostRoots) -> TailRows:
+    def own_rows(self, name: str, matrix: Floats) -> Blocks:
+        """`matrix[time, row]` holds factors on the subsystem's part of a trajectory."""
+        stacked = np.vstack(list(matrix))
+        return {j: stacked @ self._heard[j][name] for j in self._reaching(name)}
+
+    def tail_rows(self, name: str, cost: CostRoots) -> tuple[RowSet, Blocks, Floats]:
+        """Also returns what the rows make of the tail: [row, time, signal]."""
         root = block_diagonal([cost.q, cost.r])
         blocks, mixes = self._past_horizon({name: root})
-        return TailRows(blocks, mixes @ root)
+        rows = RowSet(reach=np.ones(len(mixes)), weight=1.0, in_horizon=False)
+        return rows, blocks, mixes @ root
 
-    def coupling_rows(self, coupling: Coupling) -> CouplingRows:
+    def coupling_rows(self, coupling: Coupling) -> tuple[CouplingRows, Blocks]:
         horizon = self._settings.horizon
         factors = {i: coupling.factors(i, *self._network.sizes[i][:2]) for i in coupling.subsystems}
         blocks = self._sum({i: row[None] for i, row in factors.items()}, steps=None)
-        scale = coupling_scale(coupling, self._free(blocks))
-        blocks = {j: scale * block for j, block in blocks.items()}
-        weight, level = np.full(horizon, coupling.weight / scale**2), np.full(horizon, scale)
+        reach, level = reach_of(self.free(blocks)[:, None], coupling.weight), np.ones(horizon)
         if self._settings.has_tail and coupling.weight:
             root = np.sqrt(coupling.weight)
             later, mixes = self._past_horizon({i: root * row[None] for i, row in factors.items()})
             blocks = {j: np.vstack([block, later[j]]) for j, block in blocks.items()}
-            weight = np.append(weight, np.ones(len(mixes)))
             level = np.append(level, root * mixes.sum(axis=(1, 2)))
-        return CouplingRows(coupling, blocks, weight, level)
+        in_horizon = np.arange(len(level)) < horizon
+        rows = RowSet(
+            reach=np.where(in_horizon, reach, 1.0),
+            weight=np.where(in_horizon, coupling.weight, 1.0),
+            target=coupling.target * level,
+            low=np.where(in_horizon, coupling.low, -np.inf),
+            high=np.where(in_horizon, coupling.high, np.inf),
+            in_horizon=in_horizon,
+            names=[(f"the min of the coupling {coupling}", f"the max of the coupling {coupling}")],
+        )
+        return CouplingRows(coupling, rows, level), blocks
 
     def _past_horizon(self, costs: Mapping[str, Floats]) -> tuple[Blocks, Floats]:
         """Few rows that stand for these costs at every step of the tail, and how they mix them."""
         steps = max(len(self._heard[j][SHAPES]) for i in costs for j in self._reaching(i))
         blocks = self._sum(costs, steps)
-        mixes = telling_mixes(self._free(blocks))
+        mixes = telling_mixes(self.free(blocks))
         by_time = mixes.reshape(len(mixes), steps, mixes.shape[1] // steps)
         return {j: mixes @ block for j, block in blocks.items()}, by_time
 
@@ -106,7 +112,7 @@ class Reach:
     def _reaching(self, name: str) -> list[str]:
         return self._network.incoming(name, self._settings.locality + 1)
 
-    def _free(self, blocks: Blocks) -> Floats:
+    def free(self, blocks: Blocks) -> Floats:
         """The columns of the responses to inputs, which come last."""
         horizon, sizes = self._settings.horizon, self._network.sizes
         return np.hstack(

@@ -19,8 +19,6 @@ from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
 # Entries this far below the largest of their response are rounding error.
 _NEGLIGIBLE = 1e-11
 _UNSEEN_LIMIT = 1e-3
-# Inputs act alike if others can undo this much of one's effect at once, beside what remains.
-_ALIKE = 0.1
 # A leak counts where it exceeds so many standard errors.
 _SIGNIFICANT = 4.0
 # The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
@@ -95,15 +93,11 @@ class Patch:
             law = TailLaw.of(predictor.onward, np.vstack([border, q]), self._r)
             cost = np.vstack([cost, law.to_go @ predictor.onward.final])
         own = self._of_inputs.indices(self._name)
-        columns = _least_cost(
-            np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own, bool(kept.all())
-        )
+        columns, alone = _least_cost(np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own)
 
         x, u = states @ columns, self._inputs @ columns
         largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
-        errors = np.multiply.outer(
-            predictor.errors, np.linalg.norm(predictor.sensitivity @ columns, axis=0)
-        )
+        errors = self._errors(columns)
         if law is not None:
             later_x, later_u = law.follow(columns, len(kept))
             errors = np.pad(errors, [(0, len(later_x)), (0, 0), (0, 0)], mode="edge")
@@ -114,11 +108,16 @@ class Patch:
             for margin in (0.0, _SIGNIFICANT)
         )
         self._require_seen(columns / largest, proven)
-        memory = len(predictor.memory_spread)
-        first_inputs = np.s_[: len(states), self._of_states[self._name], memory : memory + len(own)]
-        doubt = _require_effect(self._name, predictor, x[first_inputs], errors[first_inputs])
+        on_itself = np.s_[:, self._of_states[self._name]]
+        effect = (states @ alone)[on_itself], self._errors(alone)[on_itself]
+        doubt = _require_effect(self._name, predictor, *effect)
         x[:, ~kept] = 0.0
         return Attempt(x, u, np.linalg.norm(cost @ columns, axis=0), largest, leak, proven, doubt)
+
+    def _errors(self, columns: Floats) -> Floats:
+        """The standard errors of the states in these responses."""
+        sizes = np.linalg.norm(self._predictor.sensitivity @ columns, axis=0)
+        return np.multiply.outer(self._predictor.errors, sizes)
 
     def _require_seen(self, columns: Floats, leak: float) -> None:
         """The rank test: each response must be a combination of recorded windows."""
@@ -176,33 +175,27 @@ class Patch:
         return forced, free, Tail.of(later) if settings.has_tail else None
 
 
-def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints, at_once: bool) -> Floats:
+def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints) -> tuple[Floats, Floats]:
     """Unknowns that minimise |cost @ unknowns|, for each unit of memory, then each own input.
 
-    With the inputs ordered latest first, "all inputs after t" is a leading block of one QR. With
-    `at_once`, where inputs act alike, those of later subsystems answer at t too. Otherwise the
-    subsystems' responses would overlap, which takes many iterations to sort out.
+    Every later input answers, also within the same step. That makes the responses orthogonal in the
+    cost, and with the inputs ordered latest first they all come from one QR. The second result is
+    for the first step's own inputs again, now answered only from the next step on.
     """
     count, total = horizon * inputs, cost.shape[1]
     order: Ints = np.concatenate([np.arange(count)[::-1], np.arange(count, total)])
     factor = triangular_factor(cost[:, order])
-    wanted = [(np.arange(count, total), count)]
-    for t in range(horizon if len(own) else 0):
-        units, later = count - 1 - (t * inputs + own), count - (t + 1) * inputs
-        if at_once:
-            answered = np.linalg.norm(factor[later : units[-1], units], axis=0)
-            if (answered > _ALIKE * np.linalg.norm(factor[units[-1] :, units], axis=0)).any():
-                later = units[-1]
-        wanted.append((units, later))
-    units = np.concatenate([units for units, _ in wanted])
-    free = np.concatenate([np.full(len(units), free) for units, free in wanted])
+    moved = count - 1 - (inputs * np.arange(horizon)[:, None] + own)
+    units = np.concatenate([np.arange(count, total), moved.ravel(), moved[0]])
+    free = np.concatenate([np.full(total - count, count), moved.ravel(), [count - inputs] * len(own)])
     columns: Floats = np.zeros((total, len(units)))
-    if most := free.max():
+    if most := int(free.max()):
         # Back substitution leaves zero what lies below the last entry of a right-hand side.
         sides = factor[:most, units] * (np.arange(most)[:, None] < free)
         columns[:most] = blas.dtrsm(-1.0, factor[:most, :most], sides)
     columns[units, np.arange(len(units))] = 1.0
-    return columns[order]
+    responses, alone = np.hsplit(columns[order], [len(units) - len(own)])
+    return responses, alone
 
 
 def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:

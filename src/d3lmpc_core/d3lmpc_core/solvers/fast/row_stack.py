@@ -1,82 +1,146 @@
-"""The scaled rows of a whole group, stacked, with their bounds at the present step."""
+"""The rows of a whole group, stacked, with their bounds at the present step."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks, stack
+from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks
 from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.solvers.contract import StepStart
 from d3lmpc_core.solvers.fast.basis import Basis
 from d3lmpc_core.solvers.fast.further_rows import CouplingRows
-from d3lmpc_core.solvers.fast.row_step import Rates
+from d3lmpc_core.solvers.fast.row_set import RowSet, own_rows, rate_rows
+from d3lmpc_core.solvers.fast.terminal.rows import OWN_SHARE
 from d3lmpc_core.solvers.rows import Rows
+
+# Every row counts for this little in the size of the signals, or its rounding would keep a plant
+# at rest iterating.
+_LEAST_SIZE = 1e-9
 
 
 class RowStack:
-    """Row values are measured from the cost's reference, so each costs weight * value²."""
+    """Holds the arrays of native/iteration.h that have an entry for each row.
+
+    Its `weight`, `price`, `low` and `high` may be changed from one step to the next.
+    """
 
     def __init__(self, group: Group, basis: Basis) -> None:
-        self._group, self._basis, self._rows = group, basis, basis.rows
+        self._group, self._basis = group, basis
         members, horizon = group.members, group.settings.horizon
-        self.layout = Layout({name: basis.sizes["rows"][name] for name in members})
-        places = [
-            self.layout.indices(name)[: basis.scales[name].size].reshape(horizon, -1)
-            for name in members
-        ]
-        self._own = np.concatenate([place.ravel() for place in places])
-        self.scale = self._spread(basis.scales.values(), 1.0)
-        self.weight = self._spread((r.weight for r in self._rows.values()), 1.0) / self.scale**2
-        self.firmness = self._spread((r.firmness for r in self._rows.values()), np.inf)
-        self.firmness /= self.scale**2
-        # Only a subsystem's own input limits can always be held.
-        self._may_yield = self._spread((r.on_states for r in self._rows.values()), 1.0) > 0
-        self._may_yield &= np.isinf(self.firmness)
+        self._objectives: dict[str, Objective] = {}
+        self._matrices: dict[str, Floats] = {}
+        self._sets = {name: self._sets_of(name) for name in members}
+        self.shared = Layout({name: basis.sizes["rows"][name] for name in members})
+        self.layout = Layout({name: sum(map(len, own)) for name, own in self._sets.items()})
+        size = self.layout.size
+        self.weight, self.price, self.low, self.high, self.firmness = np.zeros((5, size))
+        self.reach, self.per_reach, self.per_span, self.in_cost_units = np.zeros((4, size))
+        self._target, self.origin, self.held = np.zeros((3, size))
+        self.fixed, self.w, self.force, self.excess = np.zeros((4, size))
+        self.may_yield: Mask = np.zeros(size, dtype=np.bool_)
+        for name in members:
+            self._write(name)
+        self.origin[:] = self._target
 
-        self.in_horizon: Mask = np.isin(np.arange(self.layout.size), self._own)
+        states, inputs, sums, held = [], [], [], []
         self.couplings: list[tuple[slice, CouplingRows]] = []
         for name in members:
-            start = self.layout[name].stop - sum(len(c.level) for c in basis.couplings[name])
-            for kept in basis.couplings[name]:
-                place = slice(start, start := start + len(kept.level))
-                self.couplings.append((place, kept))
-                self.weight[place] = kept.weight
-                self.in_horizon[place][:horizon] = True
-
-        sizes = [group.network.sizes[name] for name in members]
-        self.states: Ints = np.hstack(
-            [p[:, : s.states] for p, s in zip(places, sizes, strict=True)]
-        )
-        self.inputs: Ints = np.hstack(
-            [p[:, s.states : s.states + s.inputs] for p, s in zip(places, sizes, strict=True)]
-        )
-
-        held = []
-        for name in members:
-            top, left = self.layout[name].start, group.of_states.size + group.of_inputs[name].start
+            own, n, top = basis.members[name], group.network.sizes[name], self.layout[name].start
+            places = top + np.arange(horizon * len(own.reach)).reshape(horizon, -1)
+            states.append(places[:, : n.states])
+            inputs.append(places[:, n.states : n.states + n.inputs])
+            kept = {id(coupling.rows): coupling for coupling in own.couplings}
+            for rows, place in self._places(name):
+                if rows.sums is not None:
+                    sums.append((place.start, top, rows.sums))
+                if id(rows) in kept:
+                    self.couplings.append((place, kept[id(rows)]))
             x, u = (signals.sum(axis=1) for signals in self._on_signals(name))
+            left = group.of_states.size + group.of_inputs[name].start
             held += [(top, group.of_states[name].start, x), (top, left, u)]
-        shape = self.layout.size, group.of_states.size + group.of_inputs.size
-        self._held = Product(sparse_from_blocks(held, shape))
-        self.rates = Rates(group.of_inputs, self.inputs, np.zeros(group.of_inputs.size))
-        self._take_limits(self._rows)
+        self.states: Ints = np.hstack(states)
+        self.inputs: Ints = np.hstack(inputs)
+        self.sums = sparse_from_blocks(sums, (size, size))
+        signals = group.of_states.size + group.of_inputs.size
+        self._held = Product(sparse_from_blocks(held, (size, signals)))
+        self._take_rates()
 
-    def _spread(self, parts: Iterable[Floats | Mask], others: float) -> Floats:
-        """A value for every row, from those of the members' own rows."""
-        values = np.full(self.layout.size, others)
-        values[self._own] = stack(part.ravel().astype(np.float64) for part in parts)
-        return values
+        self._of_metrics = Layout({name: sum(map(len, own)) ** 2 for name, own in self._sets.items()})
+        self.metrics = np.zeros(self._of_metrics.size)
+
+    def _sets_of(self, name: str) -> list[RowSet]:
+        """The shared rows come first."""
+        settings, own = self._group.settings, self._basis.members[name]
+        self._objectives[name] = objective = self._group.objectives[name]
+        rows, terminal = Rows.of(objective, settings), self._basis.terminal
+        self._matrices[name] = rows.matrix
+        sets = [own_rows(name, rows, own.reach, settings), *own.further]
+        if terminal:
+            sets += terminal.rows[name]
+        if np.isfinite(objective.du_max).any():
+            sets.append(rate_rows(name, objective, own.reach, settings.horizon))
+        return sets
+
+    def _places(self, name: str) -> list[tuple[RowSet, slice]]:
+        end = self.layout[name].start
+        return [(rows, slice(end, end := end + len(rows))) for rows in self._sets[name]]
+
+    def _write(self, name: str) -> None:
+        for rows, place in self._places(name):
+            for key in ("weight", "price", "low", "high", "firmness", "reach", "may_yield"):
+                getattr(self, key)[place] = getattr(rows, key)
+            self._target[place], self.per_reach[place] = rows.target, 1 / rows.reach
+            span = np.subtract(rows.high, rows.low)
+            self.per_span[place] = 1 / np.where(span > 0, span, np.inf)
+            counted = np.sqrt(rows.weight) * rows.in_horizon
+            self.in_cost_units[place] = np.maximum(counted, _LEAST_SIZE / rows.reach)
+
+    def _take_rates(self) -> None:
+        group = self._group
+        rate = group.stacked("du_max")
+        self._rates = np.outer([-1, 1], rate) if np.isfinite(rate).any() else None
+        self._input_box = group.stacked("u_min"), group.stacked("u_max")
+        self.low[self.inputs[0]], self.high[self.inputs[0]] = self._input_box
+
+    def refresh_limits(self) -> bool:
+        """Take the limits anew from the objectives. False if that takes other rows than these."""
+        for name, earlier in self._objectives.items():
+            if (objective := self._group.objectives[name]) is not earlier:
+                if (np.isfinite(objective.du_max) != np.isfinite(earlier.du_max)).any():
+                    return False
+                self._sets[name] = self._sets_of(name)
+                self._write(name)
+        self._take_rates()
+        return True
+
+    def write_metric(self, name: str, loads: Floats) -> None:
+        """`loads` are those of the members' and their partners' columns."""
+        claims, terminal = self._basis.claims[name], self._basis.terminal
+        size, shared = sum(map(len, self._sets[name])), len(claims.rows)
+        metric = self.metrics[self._of_metrics[name]].reshape(size, size)
+        metric[:] = 0.0
+        metric[:shared, :shared] = claims.metric(loads)
+        if terminal:
+            copies = slice(shared, shared + len(terminal.metrics[name]))
+            metric /= OWN_SHARE
+            metric[copies, copies] = terminal.metrics[name] * loads[claims.columns].max()
+        if size > shared:
+            mix, top = np.eye(size), self.layout[name].start
+            for rows, place in self._places(name):
+                if rows.sums is not None:
+                    mix[place.start - top : place.stop - top, : rows.sums.shape[1]] += rows.sums
+            metric[:] = mix @ metric @ mix.T
 
     def _on_signals(self, name: str) -> list[Floats]:
         """A member's own and tail rows on its states, and on its inputs: [row, time, signal]."""
         horizon, size = self._group.settings.horizon, self._group.network.sizes[name]
-        matrix = np.vstack(list(self._rows[name].matrix * self._basis.scales[name][:, :, None]))
+        matrix = np.vstack(list(self._matrices[name]))
         x, u = np.hsplit(matrix, [horizon * size.states])
         own = np.concatenate([np.stack(np.hsplit(s, horizon), axis=1) for s in (x, u)], axis=2)
-        if (tail := self._basis.tails.get(name)) is not None:
+        if (tail := self._basis.members[name].tail) is not None:
             own = np.pad(own, [(0, len(tail)), (0, tail.shape[1]), (0, 0)])
             own[len(matrix) :, horizon:] = tail
         return np.split(own, [size.states], axis=2)
@@ -94,68 +158,43 @@ class RowStack:
         steps = max(path.shape[1] for path in paths.values())
         return sparse_from_blocks(blocks, (self.layout.size, steps * width))
 
-    def refresh_limits(self) -> None:
+    def begin(self, start: StepStart) -> None:
+        """Write this step's `held`, `origin` and bounds.
+
+        `held` are the rows of a plant that stays at the operating point, and `origin` those that
+        cost nothing.
+        """
         group = self._group
-        self._take_limits({i: Rows.of(group.objectives[i], group.settings) for i in self._rows})
+        if start.base is not None:
+            self.held[:] = self._held(*start.base)
+        if group.previewing:
+            np.add(self._previewed(start), self._target, self.origin)
+            if group.settings.terminal == "zero":
+                final = self.states[-1]
+                self.low[final] = self.high[final] = self.origin[final]
+        elif start.reference is not None:
+            np.add(self._held(*start.reference), self._target, self.origin)
+        else:
+            self.origin[:] = self._target
+        if self._rates is not None:
+            first = self.inputs[0]
+            self.low[first], self.high[first] = (start.previous_input + self._rates).clip(
+                *self._input_box
+            )
 
-    def _take_limits(self, rows: dict[str, Rows]) -> None:
-        self._low = self._spread((part.low for part in rows.values()), -np.inf) * self.scale
-        self._high = self._spread((part.high for part in rows.values()), np.inf) * self.scale
-        for place, (coupling, _, _, level) in self.couplings:
-            planned = slice(place.start, place.start + self._group.settings.horizon)
-            self._low[planned] = (coupling.low - coupling.target) * level[0]
-            self._high[planned] = (coupling.high - coupling.target) * level[0]
-        rate = self._group.stacked("du_max")
-        self.rates.most[:] = rate * self.scale[self.inputs[0]]
-        self._reach = np.outer([-1, 1], rate) if np.isfinite(rate).any() else None
-        bounded = np.isfinite(self._low) | np.isfinite(self._high)
-        self.yielding = self._may_yield if (bounded & self._may_yield).any() else None
-
-    def held(self, point: tuple[Floats, Floats] | None) -> Floats | float:
-        """The rows of a trajectory that stays at the states and inputs `point`."""
-        return 0.0 if point is None else self._held(*point)
-
-    def origin(self, start: StepStart) -> tuple[Floats | float, tuple[Floats, Floats] | None]:
-        """The rows of the trajectory that the cost is measured from, and its states and inputs."""
-        group, reference = self._group, start.reference
-        if not group.previewing:
-            return self.held(reference), reference
-        setpoint, steady = reference or (np.zeros(len(self.states.T)), np.zeros(len(self.inputs.T)))
+    def _previewed(self, start: StepStart) -> Floats:
+        group, states = self._group, len(self.states.T)
+        steady = np.zeros(len(self.inputs.T)) if start.reference is None else start.reference[1]
         first = group.settings.delay + 1
-        path = group.setpoints(start.step, first + self._ahead.shape[1] // len(setpoint))
+        path = group.setpoints(start.step, first + self._ahead.shape[1] // states)
         # An angle is planned on the turn of its present set-point, and goes on from there.
         if (angles := group.angles[group.states_in_measured]).any():
             path[:, angles] = np.unwrap(path[:, angles], axis=0)
-        path = path[first:]
-        rows = self.held((0 * setpoint, steady)) + self._ahead @ path.ravel()
-        return rows, (path[: group.settings.horizon], steady)
-
-    def write_bounds(
-        self, start: StepStart, origin: Floats | float, low: Floats, high: Floats
-    ) -> None:
-        np.subtract(self._low, origin, low)
-        np.subtract(self._high, origin, high)
-        if self._group.previewing and self._group.settings.terminal == "zero":
-            low[self.states[-1]] = high[self.states[-1]] = 0.0
-        if self._reach is not None:
-            first = self.inputs[0]
-            previous = start.previous_input
-            if start.reference is not None:
-                previous = previous - start.reference[1]
-            reachable = (previous + self._reach) * self.scale[first]
-            low[first], high[first] = reachable.clip(low[first], high[first])
+        rows: Floats = self._held(np.zeros(states), steady) + self._ahead @ path[first:].ravel()
+        return rows
 
     def describe(self, row: int, above: bool) -> tuple[str, str]:
-        """The subsystem of a row that may yield, and the name of the limit on that side of it."""
-        name, side = self._group.members[self.layout.owner[row]], "max" if above else "min"
-        for rows, kept in self.couplings:
-            if rows.start <= row < rows.stop:
-                return name, f"the {side} of the coupling {kept.coupling}"
-        labels = self._rows[name].labels
-        time, place = divmod(row - self.layout[name].start, len(labels))
-        settings = self._group.settings
-        if labels[place].startswith("x_polytope"):
-            return name, f"face {labels[place].removeprefix('x_polytope')} of x_polytope"
-        if settings.terminal == "zero" and time == settings.horizon - 1:
-            return name, f"the terminal constraint on {name}.{labels[place]}"
-        return name, f"x_{side} of {name}.{labels[place]}"
+        """The subsystem of a row, and the name of the limit on that side of it."""
+        name = self._group.members[self.layout.owner[row]]
+        rows, place = next(own for own in self._places(name) if row < own[1].stop)
+        return name, rows.names[(row - place.start) % len(rows.names)][above]

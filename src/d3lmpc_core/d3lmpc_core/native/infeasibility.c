@@ -1,0 +1,117 @@
+/* Relaxes limits that are shown to contradict each other, by Farkas' lemma.
+ *
+ * Take any weights d on the rows. A plan that meets the limits lowers d'w by at least the `gain`,
+ * so it lies at least gain / |N'd| away from the present v. The limits count as contradictory where
+ * that is beyond the `radius`. While they are, the multipliers grow along such a d. */
+#include "iteration.h"
+
+static double radius_around(const Iteration *self, Size m) {
+    double recorded = largest_in(&self->rule->partners, m, self->data_scale);
+    return self->tuning.radius * larger(recorded, self->rule->scale[m]);
+}
+
+/* A row with no hard bound on the side of its weight may move as far as the radius lets it. */
+static double gain_of(const Iteration *self, Size m, const double *d, double radius) {
+    const LocalQp *qp = &self->members[m].qp;
+    double gain = 0.0;
+    for (Size r = 0, i = self->rows.starts[m]; r < qp->size; r++, i++) {
+        if (d[r] == 0) continue;
+        double least = -fabs(d[r]) * self->reach[i] * radius;
+        bool hard = self->firmness[i] == INFINITY;
+        gain += hard ? larger(d[r] * (self->w[i] - bound_on(qp, r, d[r])), least) : least;
+    }
+    return gain;
+}
+
+/* Relaxes the rows that have a part in d, and says whether any is newly relaxed. Limits on the
+ * member's own inputs stay, unless they are `alone` in the contradiction. */
+static bool relax(Iteration *self, Size m, const double *d, bool alone) {
+    Member *member = self->members + m;
+    Size first = self->rows.starts[m], size = member->qp.size;
+    double most[2] = {0.0, 0.0};
+    for (Size r = 0, i = first; r < size; r++, i++) {
+        bool yields = self->may_yield[i];
+        most[yields] = larger(most[yields], fabs(d[r]) * self->reach[i]);
+    }
+    bool yielding = !alone || most[true] > square(square(self->tuning.least_part)) * most[false];
+    bool any = false;
+    for (Size r = 0, i = first; r < size; r++, i++) {
+        bool has_part = fabs(d[r]) * self->reach[i] > self->tuning.least_part * most[yielding];
+        bool presses = d[r] * self->multipliers[i] > 0;
+        if (!has_part || !presses || !self->follows[i] || self->may_yield[i] != yielding) continue;
+        double cap = self->tuning.multiplier_cap * self->rule->scale[m] / self->reach[i];
+        self->centre[i] = clip(self->earlier_multipliers[i], -cap, cap);
+        self->softness[i] = self->tuning.relaxed_softness * square(self->reach[i]);
+        self->follows[i] = false;
+        any = true;
+    }
+    if (!any) return false;
+    member->relaxed = true;
+    member->age = 0;
+    refactor(&member->qp);
+    return true;
+}
+
+/* Call it after a solve. The member's metric bounds |N'd|, so it needs no word from its partners. */
+bool relax_own_contradiction(Iteration *self, Size m) {
+    const LocalQp *qp = &self->members[m].qp;
+    Size first = self->rows.starts[m];
+    double scale = self->rule->scale[m], *d = self->scratch;
+    bool unmet = false;
+    for (Size k = 0; k < qp->count; k++) {
+        Size i = first + qp->active[k];
+        double violation = self->softness[i] * fabs(self->multipliers[i] - self->y[i]);
+        unmet |= self->follows[i] &&
+                 violation * strictness(self, i, scale) > self->rule->tolerance * scale / 2;
+    }
+    if (!unmet) return false;
+
+    for (Size r = 0; r < qp->size; r++)
+        d[r] = self->multipliers[first + r] - self->earlier_multipliers[first + r];
+    double radius = radius_around(self, m), moved = 0.0;
+    for (Size r = 0; r < qp->size; r++) {
+        if (d[r] == 0) continue;
+        for (Size s = 0; s < qp->size; s++) moved += d[r] * qp->metric[r * qp->size + s] * d[s];
+    }
+    return gain_of(self, m, d, radius) > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
+}
+
+/* Acts on the certificate of the last look, and starts on the next. Its d is the change of y since
+ * that look, and the change of v tells N'd. */
+void look_for_contradiction(Iteration *self, Size m) {
+    Member *member = self->members + m;
+    double *ray = self->ray + self->rows.starts[m], moved = 0.0;
+    if (member->certified && !(member->objection > self->tuning.least_part * member->gain))
+        relax(self, m, ray, false);
+
+    FOR_PART(i, self->rows, m) {
+        self->ray[i] = self->y[i] - self->y_at_look[i];
+        self->y_at_look[i] = self->y[i];
+    }
+    FOR_PART(j, self->columns, m) {
+        moved += square(self->v[j] - self->v_at_look[j]);
+        self->v_at_look[j] = self->v[j];
+    }
+    double radius = radius_around(self, m);
+    bool is_first = self->rule->count == self->tuning.look;
+    member->gain = is_first ? 0.0 : gain_of(self, m, ray, radius);
+    member->objection = 0.0;
+    self->surplus[m] = is_first ? 0.0 : member->gain - radius * sqrt(moved);
+}
+
+/* A certificate may reach beyond the partners, and then it must hold there too. Where it does not,
+ * an objection spreads, by one partner in each iteration. It weakens to the gain of each member
+ * that it passes, so it stays among those who have a part in the same certificate. */
+void hear_evidence(Iteration *self, Size m) {
+    Member *member = self->members + m;
+    if (!(member->gain > 0)) {
+        member->certified = false;
+    } else if (self->rule->count % self->tuning.look == 0) {
+        double surplus = sum_around(self, m, self->surplus);
+        member->certified = surplus > 0 && member->gain > self->tuning.least_part * surplus;
+        member->objection = surplus > 0 ? 0.0 : member->gain;
+    } else {
+        double heard = smaller(sum_around(self, m, self->objection), member->gain);
+        member->objection = larger(member->objection, heard);
+    }
+}

@@ -1,0 +1,112 @@
+/* The `fast` solver's iteration: accelerated ascent on the multipliers λ of the rows' limits.
+ *
+ *     once a step:     fixed = P x
+ *     row owner i:     w = fixed + N v
+ *                      λ⁺ puts z = w - L (λ⁺ - y) within the limits    (local_qp.h)
+ *                      y = λ⁺ + β (λ⁺ - λ)
+ *                      pull = weight w + price / 2 + y
+ *     column owner j:  v -= N' pull / D
+ *
+ * The rounds are in solvers/fast/iteration.py, and docs/method.md gives the reasons. */
+#pragma once
+
+#include "local_qp.h"
+#include "stopping.h"
+
+/* See solvers/fast/tuning.py. */
+typedef struct {
+    double momentum_delay, error_per_move, finest_span;
+    double input_softness, limit_softness, relaxed_softness, multiplier_cap;
+    double leap, usual_growth;
+    double radius, least_part;
+    Size look;
+} Tuning;
+
+typedef struct {
+    LocalQp qp;
+    /* Iterations since the momentum last started. */
+    Size age;
+    /* Whether any λ or y may be other than zero, and whether any row is relaxed. */
+    bool pulling, relaxed;
+    /* The search for a contradiction with partners: this member's part of the last certificate,
+     * whether that holds among its partners, and the strongest objection from further away. */
+    double gain, objection;
+    bool certified;
+} Member;
+
+typedef struct {
+    Kernel kernel;
+    Stopping *rule;
+    Tuning tuning;
+    Member *members;
+    /* A member's rows begin with those that it shares. Each further one is a sum of earlier ones,
+     * with the `factors` on the `terms` that `sums` assigns to it. */
+    Layout rows, shared, columns, sums;
+    const Index *terms;
+    const double *factors;
+    /* P, N and -N'/D. */
+    Matrix forced, free, step;
+
+    /* The part of the board that starts each step at zero, and the board's fields. The members'
+     * entries come first in each. */
+    Size board_size;
+    double *board, *v, *pulls, *uphill, *surplus, *objection;
+    const double *initial, *data_scale;
+
+    /* For each row, from solvers/fast/row_stack.py. */
+    const double *weight, *price, *given_low, *given_high, *firmness, *held;
+    const double *reach, *per_reach, *per_span, *in_cost_units;
+    const Flag *may_yield;
+    /* For each row. Values and bounds are measured from `origin`. */
+    double *origin, *fixed, *low, *high, *w, *earlier_w, *z, *force;
+    double *multipliers, *earlier_multipliers, *y, *softness;
+    /* A row pays for its softness × (λ - centre). Where `follows`, the centre is y, so that the
+     * limit is hard. It is zero for a soft limit, and stays where it was for a relaxed one. */
+    double *centre;
+    Flag *follows;
+    /* y and v at the last look for a contradiction, and y's change since the look before. */
+    double *y_at_look, *v_at_look, *ray;
+    double *earlier_v, *scratch;
+
+    /* For each member: the size of its signals lately. */
+    double *usual;
+    /* The rows of the planned states and inputs, and their values. */
+    Size planned;
+    const Index *planned_rows;
+    double *plan;
+    /* For each relaxed row: its violation, in units of its tolerance. Negative below `low`. */
+    double *excess;
+} Iteration;
+
+/* row_step.c */
+void add_up_sums(const Iteration *self, Size member, double *values);
+void predict_rows(Iteration *self, Size member);
+void solve_rows(Iteration *self, Size member);
+void harden(Iteration *self, Size member);
+
+/* infeasibility.c */
+bool relax_own_contradiction(Iteration *self, Size member);
+void look_for_contradiction(Iteration *self, Size member);
+void hear_evidence(Iteration *self, Size member);
+
+/* The factor from an error of a row to a residual, which the stopping rule compares with `scale`. */
+static inline double strictness(const Iteration *self, Size row, double scale) {
+    double by_reach = self->per_reach[row];
+    return clip(scale * self->per_span[row], by_reach, by_reach / self->tuning.finest_span);
+}
+
+static inline bool is_relaxed(const Iteration *self, Size row) {
+    return !self->follows[row] && self->firmness[row] == INFINITY;
+}
+
+/* The sum of a field over the member and its partners. Those that have stopped post no residual,
+ * and what they posted last no longer counts. */
+static inline double sum_around(const Iteration *self, Size member, const double *field) {
+    const Sets *partners = &self->rule->partners;
+    double sum = 0.0;
+    FOR_PART(k, partners->layout, member) {
+        Size j = partners->places[k];
+        sum += self->rule->heard_residuals[j] != 0 ? field[j] : 0.0;
+    }
+    return sum;
+}

@@ -1,0 +1,47 @@
+"""The constants of the iteration. None has a unit, so none depends on a plant's units."""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    """A row's *reach* is how far a change of the plan that costs one unit can move it. A softness
+    is a share of the squared reach, and a multiplier counts in units of the signals' size."""
+
+    # The momentum is β = k / (k + this), k iterations after its last restart (Nesterov).
+    momentum_delay: float = 3.0
+    # The largest step of the columns, as a multiple of the one that undoes an error at once.
+    # Beyond 1.25 the loop with full momentum is unstable.
+    largest_step: float = 1.25
+
+    # Slow convergence hides error. After k iterations, the error is taken for k times this many
+    # moves like the last.
+    error_per_move: float = 0.2
+    # A row is solved to the tolerance times the span between its limits, but to no less than this
+    # share of its usual accuracy.
+    finest_span: float = 1e-4
+
+    # Within one iteration a hard limit is this soft, about its last multiplier. That changes no
+    # solution. For a subsystem's own inputs it only keeps the local QP regular. For other limits it
+    # also bounds what a row that inputs hardly move can ask of them.
+    input_softness: float = 1e-10
+    limit_softness: float = 1e-5
+    # A limit that cannot be held is made this soft. Stiffer ones take longer to agree on.
+    relaxed_softness: float = 1e-3
+    # The largest multiplier that is kept of limits that may contradict each other.
+    multiplier_cap: float = 30.0
+
+    # Limits contradict each other if they cannot be met by any plan within so many times the size
+    # of the signals, both now and in the data.
+    radius: float = 100.0
+    # Iterations between two looks for a contradiction among several subsystems.
+    look: int = 10
+    # A row or a subsystem with less than this share of a contradiction has no part in it.
+    least_part: float = 0.03
+
+    # A step whose signals were so many times their usual size may have answered a glitch, so the
+    # next one starts from zero. The usual size grows by at most the second factor in a step.
+    leap: float = 20.0
+    usual_growth: float = 5.0
+
+
+TUNING = Tuning()

@@ -64,6 +64,7 @@ class Iteration:
         v: Floats,
         pulls: Floats,
         uphill: Floats,
+        lagging: Floats,
         surplus: Floats,
         objection: Floats,
         data_scale: Floats,
@@ -84,6 +85,8 @@ class Iteration:
         force: Floats,
         excess: Floats,
         usual: Floats,
+        most_lag: Floats,
+        divisors: Floats,
         planned_rows: Ints,
         plan: Floats,
     ) -> None: ...

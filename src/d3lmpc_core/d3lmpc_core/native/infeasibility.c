@@ -11,14 +11,15 @@ static double radius_around(const Iteration *self, Size m) {
 }
 
 /* A row with no hard bound on the side of its weight may move as far as the radius lets it. */
-static double gain_of(const Iteration *self, Size m, const double *d, double radius) {
+static double gain_of(const Iteration *self, Size m, const double *d, const double *w,
+                      double radius) {
     const LocalQp *qp = &self->members[m].qp;
     double gain = 0.0;
     for (Size r = 0, i = self->rows.starts[m]; r < qp->size; r++, i++) {
         if (d[r] == 0) continue;
         double least = -fabs(d[r]) * self->reach[i] * radius;
         bool hard = self->firmness[i] == INFINITY;
-        gain += hard ? larger(d[r] * (self->w[i] - bound_on(qp, r, d[r])), least) : least;
+        gain += hard ? larger(d[r] * (w[i] - bound_on(qp, r, d[r])), least) : least;
     }
     return gain;
 }
@@ -39,8 +40,7 @@ static bool relax(Iteration *self, Size m, const double *d, bool alone) {
         bool has_part = fabs(d[r]) * self->reach[i] > self->tuning.least_part * most[yielding];
         bool presses = d[r] * self->multipliers[i] > 0;
         if (!has_part || !presses || !self->follows[i] || self->may_yield[i] != yielding) continue;
-        double cap = self->tuning.multiplier_cap * self->rule->scale[m] / self->reach[i];
-        self->centre[i] = clip(self->earlier_multipliers[i], -cap, cap);
+        self->centre[i] = self->earlier_multipliers[i];
         self->softness[i] = self->tuning.relaxed_softness * square(self->reach[i]);
         self->follows[i] = false;
         any = true;
@@ -73,7 +73,7 @@ bool relax_own_contradiction(Iteration *self, Size m) {
         if (d[r] == 0) continue;
         for (Size s = 0; s < qp->size; s++) moved += d[r] * qp->metric[r * qp->size + s] * d[s];
     }
-    return gain_of(self, m, d, radius) > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
+    return gain_of(self, m, d, self->fixed, radius) > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
 }
 
 /* Acts on the certificate of the last look, and starts on the next. Its d is the change of y since
@@ -94,7 +94,7 @@ void look_for_contradiction(Iteration *self, Size m) {
     }
     double radius = radius_around(self, m);
     bool is_first = self->rule->count == self->tuning.look;
-    member->gain = is_first ? 0.0 : gain_of(self, m, ray, radius);
+    member->gain = is_first ? 0.0 : gain_of(self, m, ray, self->w, radius);
     member->objection = 0.0;
     self->surplus[m] = is_first ? 0.0 : member->gain - radius * sqrt(moved);
 }
@@ -108,7 +108,7 @@ void hear_evidence(Iteration *self, Size m) {
         member->certified = false;
     } else if (self->rule->count % self->tuning.look == 0) {
         double surplus = sum_around(self, m, self->surplus);
-        member->certified = surplus > 0 && member->gain > self->tuning.least_part * surplus;
+        member->certified = surplus > 0;
         member->objection = surplus > 0 ? 0.0 : member->gain;
     } else {
         double heard = smaller(sum_around(self, m, self->objection), member->gain);

@@ -3,20 +3,16 @@
 
 #include <string.h>
 
+#define BIND_TUNING(name) .name = bind_number(k, "tuning." #name)
+
 static Tuning bind_tuning(Kernel *k) {
     Tuning tuning = {
-        .momentum_delay = bind_number(k, "tuning.momentum_delay"),
-        .error_per_move = bind_number(k, "tuning.error_per_move"),
-        .finest_span = bind_number(k, "tuning.finest_span"),
-        .input_softness = bind_number(k, "tuning.input_softness"),
-        .limit_softness = bind_number(k, "tuning.limit_softness"),
-        .relaxed_softness = bind_number(k, "tuning.relaxed_softness"),
-        .multiplier_cap = bind_number(k, "tuning.multiplier_cap"),
-        .leap = bind_number(k, "tuning.leap"),
-        .usual_growth = bind_number(k, "tuning.usual_growth"),
-        .radius = bind_number(k, "tuning.radius"),
-        .least_part = bind_number(k, "tuning.least_part"),
-        .look = bind_size(k, "tuning.look"),
+        BIND_TUNING(momentum_delay),   BIND_TUNING(most_momentum),  BIND_TUNING(least_lag),
+        BIND_TUNING(lag_growth),       BIND_TUNING(error_per_move), BIND_TUNING(most_moves),
+        BIND_TUNING(spreading),        BIND_TUNING(finest_span),    BIND_TUNING(input_softness),
+        BIND_TUNING(limit_softness),   BIND_TUNING(radius),         BIND_TUNING(least_part),
+        BIND_TUNING(relaxed_softness), BIND_TUNING(multiplier_cap), BIND_TUNING(leap),
+        BIND_TUNING(usual_growth),     .look = bind_size(k, "tuning.look"),
     };
     require(tuning.look > 0, "tuning.look", "is not positive");
     return tuning;
@@ -36,6 +32,7 @@ static void bind_board(Iteration *self) {
     self->v = bind_floats(k, "v", v);
     self->pulls = bind_floats(k, "pulls", pulls);
     self->uphill = bind_floats(k, "uphill", self->rule->heard);
+    self->lagging = bind_floats(k, "lagging", self->rule->heard);
     self->surplus = bind_floats(k, "surplus", self->rule->heard);
     self->objection = bind_floats(k, "objection", self->rule->heard);
     self->data_scale = bind_floats(k, "data_scale", self->rule->heard);
@@ -94,6 +91,7 @@ static void bind_members(Iteration *self) {
         self->members[m].qp = (LocalQp){
             .size = size,
             .metric = metric,
+            .stiffness = 1.0,
             .softness = self->softness + first,
             .low = self->low + first,
             .high = self->high + first,
@@ -124,6 +122,8 @@ static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObjec
     bind_rows(self);
     bind_members(self);
     self->usual = bind_floats(k, "usual", members);
+    self->most_lag = bind_floats(k, "most_lag", members);
+    self->divisors = bind_floats(k, "divisors", self->columns.size);
     self->planned = length_of(k, "plan");
     self->planned_rows = bind_indices(k, "planned_rows", self->planned, self->rows.size);
     self->plan = bind_floats(k, "plan", self->planned);
@@ -132,18 +132,24 @@ static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObjec
     return finish_binding(k);
 }
 
-/* Keeps the multipliers of the last step, unless they tell more of that step than of the next. */
-static void keep_multipliers(Iteration *self, Size m, bool warm) {
-    Member *member = self->members + m;
-    bool settled = self->rule->converged[m] && !member->relaxed;
-    if ((warm && settled) || !(member->pulling || member->relaxed)) return;
-    /* They grow without bound while limits contradict each other, and would be slow to unwind. */
+/* Multipliers grow without bound while limits contradict each other, and are slow to unwind. */
+static bool may_diverge(const Iteration *self, Size m) {
+    const Member *member = self->members + m;
+    if (member->relaxed || !member->qp.count) return member->relaxed;
     FOR_PART(i, self->rows, m) {
-        double cap = self->tuning.multiplier_cap * self->rule->scale[m] / self->reach[i];
-        if (!warm || is_relaxed(self, i)) self->multipliers[i] = 0.0;
-        else if (self->may_yield[i]) self->multipliers[i] = clip(self->multipliers[i], -cap, cap);
+        double size = fabs(self->multipliers[i]) * self->reach[i] * self->may_yield[i];
+        if (size > self->tuning.multiplier_cap * self->rule->scale[m]) return true;
     }
-    harden(self, m);
+    return false;
+}
+
+/* Momentum is unstable where the columns follow slowly, unless the rows look that far ahead. That
+ * in turn takes shorter steps. */
+static void expect_lag(Iteration *self, Size m, double lag) {
+    Member *member = self->members + m;
+    member->lag = lag;
+    member->qp.stiffness = 1 + 2 * (lag - self->tuning.least_lag);
+    refactor(&member->qp);
 }
 
 /* v is a small correction that changes slowly, so it starts better as it was than shifted. */
@@ -155,12 +161,17 @@ static PyObject *start(Iteration *self, NO_ARGUMENTS) {
         double scale = rule->scale[m], usual = self->usual[m], sum = 0.0;
         FOR_PART(j, self->columns, m) sum += self->v[j];
         for (Size k = 0; k < member->qp.count; k++) sum += member->qp.multipliers[member->qp.active[k]];
-        bool warm = scale <= tuning->leap * usual && isfinite(sum) && !rule->done[m];
+        bool warm = scale <= tuning->leap * usual && isfinite(sum) && !rule->done[m] &&
+                    !may_diverge(self, m);
         FOR_PART(j, self->columns, m) self->earlier_v[j] = warm ? self->v[j] : 0.0;
-        keep_multipliers(self, m, warm);
+        if (!warm) {
+            FOR_PART(i, self->rows, m) self->multipliers[i] = 0.0;
+            harden(self, m);
+        }
         if (isfinite(scale)) usual = smaller(scale, tuning->usual_growth * usual);
         self->usual[m] = larger(usual, self->data_scale[m] / tuning->leap);
         rule->scale[m] = member->gain = member->objection = 0.0;
+        if (member->lag != tuning->least_lag) expect_lag(self, m, tuning->least_lag);
         member->age = 0;
         member->certified = false;
     }
@@ -216,25 +227,36 @@ static PyObject *predict(Iteration *self, NO_ARGUMENTS) {
 }
 
 static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
+    Stopping *rule = self->rule;
+    double spread = square(rule->count / (rule->count + self->tuning.spreading));
     for (Size m = 0; m < self->rows.parts; m++) {
         if (self->rule->done[m]) continue;
         predict_rows(self, m);
         solve_rows(self, m);
+        double around = largest_in(&rule->partners, m, rule->heard_residuals);
+        rule->residual[m] = larger(rule->residual[m], spread * around);
     }
-    post_residuals(self->rule);
+    post_residuals(rule);
     Py_RETURN_NONE;
+}
+
+/* Adapts the momentum to what the member and its partners have posted. Rounding must not decide,
+ * or the result would depend on the order of a sum. */
+static void hear_progress(Iteration *self, Size m) {
+    Member *member = self->members + m;
+    double rounding = square(1e-3 * self->rule->tolerance * self->rule->scale[m]);
+    if (member->lag < self->most_lag[m] && sum_around(self, m, self->lagging) > rounding)
+        expect_lag(self, m, smaller(member->lag * self->tuning.lag_growth, self->most_lag[m]));
+    /* The first steps after a restart still undo the last overshoot. */
+    if (member->age > 2 && sum_around(self, m, self->uphill) > rounding) member->age = 0;
 }
 
 static PyObject *advance_columns(Iteration *self, NO_ARGUMENTS) {
     Stopping *rule = self->rule;
     for (Size m = 0; m < rule->members; m++) {
-        Member *member = self->members + m;
         if (rule->done[m]) continue;
         hear_evidence(self, m);
-        /* The step after a restart still undoes the last overshoot. Rounding must not cause one,
-         * or the result would depend on the order of a sum. */
-        double rounding = square(1e-3 * rule->tolerance * rule->scale[m]);
-        if (member->age > 2 && sum_around(self, m, self->uphill) > rounding) member->age = 0;
+        hear_progress(self, m);
     }
     if (decide_stopping(rule)) Py_RETURN_TRUE;
     for (Size m = 0; m < rule->members; m++)

@@ -15,7 +15,8 @@
 
 /* See solvers/fast/tuning.py. */
 typedef struct {
-    double momentum_delay, error_per_move, finest_span;
+    double momentum_delay, most_momentum, least_lag, lag_growth;
+    double error_per_move, most_moves, spreading, finest_span;
     double input_softness, limit_softness, relaxed_softness, multiplier_cap;
     double leap, usual_growth;
     double radius, least_part;
@@ -26,6 +27,8 @@ typedef struct {
     LocalQp qp;
     /* Iterations since the momentum last started. */
     Size age;
+    /* The time constant of the columns around, in iterations. */
+    double lag;
     /* Whether any λ or y may be other than zero, and whether any row is relaxed. */
     bool pulling, relaxed;
     /* The search for a contradiction with partners: this member's part of the last certificate,
@@ -50,7 +53,7 @@ typedef struct {
     /* The part of the board that starts each step at zero, and the board's fields. The members'
      * entries come first in each. */
     Size board_size;
-    double *board, *v, *pulls, *uphill, *surplus, *objection;
+    double *board, *v, *pulls, *uphill, *lagging, *surplus, *objection;
     const double *initial, *data_scale;
 
     /* For each row, from solvers/fast/row_stack.py. */
@@ -70,6 +73,8 @@ typedef struct {
 
     /* For each member: the size of its signals lately. */
     double *usual;
+    /* For each member, a bound on its lag. For each column, D. */
+    const double *most_lag, *divisors;
     /* The rows of the planned states and inputs, and their values. */
     Size planned;
     const Index *planned_rows;

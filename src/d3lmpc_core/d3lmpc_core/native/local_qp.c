@@ -20,8 +20,8 @@ static inline void substitute_forwards(const LocalQp *qp, double *x) {
 static void activate(LocalQp *qp, Size row) {
     Size count = qp->count;
     const double *column = qp->metric + row * qp->size;
-    double *l = factor_row(qp, count), pivot = column[row];
-    for (Size k = 0; k < count; k++) l[k] = column[qp->active[k]];
+    double *l = factor_row(qp, count), pivot = qp->stiffness * column[row];
+    for (Size k = 0; k < count; k++) l[k] = qp->stiffness * column[qp->active[k]];
     substitute_forwards(qp, l);
     for (Size k = 0; k < count; k++) {
         double x = l[k];

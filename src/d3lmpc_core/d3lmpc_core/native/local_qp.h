@@ -14,6 +14,8 @@ typedef struct {
     Size size, count;
     /* size × size, symmetric and positive semidefinite. */
     const double *metric;
+    /* A factor on the metric. */
+    double stiffness;
     /* For each row. `reach` is the unit in which violations are compared. */
     const double *softness, *low, *high, *reach;
     double *multipliers;
@@ -37,6 +39,7 @@ void refactor(LocalQp *qp);
 static inline void subtract_column(const LocalQp *qp, Size row, double amount,
                                    double *restrict values) {
     const double *restrict column = qp->metric + row * qp->size;
+    amount *= qp->stiffness;
     for (Size r = 0; r < qp->size; r++) values[r] -= amount * column[r];
 }
 

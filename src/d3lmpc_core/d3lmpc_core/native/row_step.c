@@ -40,8 +40,10 @@ static inline void solve_for_multipliers(Iteration *self, Size m) {
     const double *centre = self->centre + first;
     const Flag *follows = self->follows + first;
     double *z = self->z + first;
+    const double *w = self->w + first, *earlier_w = self->earlier_w + first;
+    double lead = self->members[m].lag - self->tuning.least_lag;
     for (Size r = 0; r < qp->size; r++)
-        z[r] = self->w[first + r] - softness[r] * (lambda[r] - (follows[r] ? y[r] : centre[r]));
+        z[r] = (lead ? w[r] + lead * (w[r] - earlier_w[r]) : w[r]) - softness[r] * (lambda[r] - (follows[r] ? y[r] : centre[r]));
     for (Size r = 0; r < qp->size; r++)
         if (lambda[r] != y[r]) subtract_column(qp, r, lambda[r] - y[r], z);
     solve_local_qp(qp, z);
@@ -65,6 +67,7 @@ static inline void measure_scale(Iteration *self, Size m, const double *values) 
 /* Returns how far the step works against the momentum, which is negative while that helps. */
 static inline double advance_multipliers(Iteration *self, Size m) {
     Member *member = self->members + m;
+    const Tuning *tuning = &self->tuning;
     Size first = self->rows.starts[m];
     double *earlier = self->earlier_multipliers, *lambda = self->multipliers, uphill = 0.0;
     memcpy(earlier + first, lambda + first, member->qp.size * sizeof(double));
@@ -72,7 +75,7 @@ static inline double advance_multipliers(Iteration *self, Size m) {
         solve_for_multipliers(self, m);
     } while (relax_own_contradiction(self, m));
 
-    double momentum = member->age / (member->age + self->tuning.momentum_delay);
+    double momentum = tuning->most_momentum * member->age / (member->age + tuning->momentum_delay);
     bool pulling = member->qp.count > 0 || member->relaxed;
     FOR_PART(i, self->rows, m) {
         double change = lambda[i] - earlier[i];
@@ -96,17 +99,27 @@ static inline void post_pull(Iteration *self, Size m) {
     memcpy(self->pulls + self->shared.starts[m], force + first, shared * sizeof(double));
 }
 
+/* Positive where the columns' last move changed the cost's gradient by less than the lag allows. */
+static inline double unexpected_lag(Iteration *self, Size m) {
+    double moved = 0.0, answered = 0.0;
+    FOR_PART(j, self->columns, m) {
+        moved += self->divisors[j] * square(self->v[j] - self->earlier_v[j]);
+        self->earlier_v[j] = self->v[j];
+    }
+    FOR_PART(i, self->rows, m) answered += self->weight[i] * square(self->w[i] - self->earlier_w[i]);
+    return moved - self->members[m].lag * answered;
+}
+
 /* The gap to the admissible rows, or the error that their last move suggests. */
-static inline double residual(Iteration *self, Size m) {
-    Size count = self->rule->count;
-    double scale = self->rule->scale[m];
-    double per_move = count ? larger(1.0, self->tuning.error_per_move * count) : 0.0;
-    double *restrict errors = self->scratch, *restrict earlier_w = self->earlier_w;
+static inline double own_residual(Iteration *self, Size m) {
+    const Tuning *tuning = &self->tuning;
+    double scale = self->rule->scale[m], *restrict errors = self->scratch;
+    double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);
     Size first = self->rows.starts[m], size = self->members[m].qp.size;
     for (Size r = 0, i = first; r < size; r++, i++) {
-        double gap = fabs(self->w[i] - self->z[i]), move = per_move * fabs(self->w[i] - earlier_w[i]);
+        double gap = fabs(self->w[i] - self->z[i]);
+        double move = moves * fabs(self->w[i] - self->earlier_w[i]);
         errors[r] = (move > gap ? move : gap) * strictness(self, i, scale);
-        earlier_w[i] = self->w[i];
     }
     Peak peak = {0};
     for (Size r = 0; r < size; r++) raise_peak(&peak, errors[r]);
@@ -117,17 +130,23 @@ VECTORISED void solve_rows(Iteration *self, Size m) {
     Member *member = self->members + m;
     Size count = self->rule->count, first = self->rows.starts[m];
     bool looking = count && count % self->tuning.look == 0;
-    if (!count) measure_scale(self, m, self->fixed);
+    size_t bytes = member->qp.size * sizeof(double);
+    if (!count) {
+        measure_scale(self, m, self->fixed);
+        memcpy(self->earlier_w + first, self->w + first, bytes);
+    }
     if (looking) look_for_contradiction(self, m);
     if (member->pulling || !within_bounds(self, m)) {
         self->uphill[m] = advance_multipliers(self, m);
     } else {
         self->uphill[m] = 0.0;
-        memcpy(self->z + first, self->w + first, member->qp.size * sizeof(double));
+        memcpy(self->z + first, self->w + first, bytes);
     }
     member->age++;
     if (count == 1 || looking) measure_scale(self, m, self->z);
     self->objection[m] = member->objection;
-    self->rule->residual[m] = residual(self, m);
+    self->lagging[m] = unexpected_lag(self, m);
+    self->rule->residual[m] = own_residual(self, m);
+    memcpy(self->earlier_w + first, self->w + first, bytes);
     post_pull(self, m);
 }

@@ -40,16 +40,14 @@ class MemberBasis:
 class Basis:
     """The members' shared rows are w = forced @ initial + free @ v.
 
-    `initial` and `v` are stacked over the members and their partners. `step` maps everyone's
-    pull to the change of the members' v. See `metric` for the claims and the loads.
+    `initial` and `v` are stacked over the members and their partners.
     """
 
     members: dict[str, MemberBasis]
     forced: scipy.sparse.csr_array
     free: scipy.sparse.csr_array
-    step: scipy.sparse.csr_array
+    columns: metric.ColumnSteps
     claims: dict[str, metric.Claims]
-    loads: Floats
     # The lengths of initial, v and the shared rows, for each member and partner.
     sizes: dict[str, dict[str, int]]
     drift: Floats
@@ -114,14 +112,12 @@ def learn_basis(
         terminal.hear_rows(rows)
     sizes["rows"] = {i: len(rows[i][i]) for i in group.iterating}
     of_rows, of_v = Layout({i: sizes["rows"][i] for i in group.members}), Layout(sizes["v"])
-    step, loads = metric.column_steps(group, rows, Layout(sizes["rows"]), sizes["v"])
     return Basis(
         members=members,
         forced=assemble(forced, of_rows, Layout(sizes["initial"])),
         free=assemble(free, of_rows, of_v),
-        step=step,
+        columns=metric.column_steps(group, rows, Layout(sizes["rows"]), sizes["v"]),
         claims={name: metric.Claims.of(payloads[name], of_v) for name in group.members},
-        loads=loads,
         sizes=sizes,
         drift=stack(own.drift for own in columns.values()),
         data_scale=np.array([own.scale for own in columns.values()]),

@@ -27,7 +27,7 @@ from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
 from d3lmpc_core.solvers.fast.tuning import TUNING
 
-_VOTES = ("uphill", "surplus", "objection")
+_VOTES = ("uphill", "lagging", "surplus", "objection")
 # Earlier steps leave a state on its limit only to within the tolerance. So a limit counts as not
 # held from so many times that.
 _UNHELD = 10.0
@@ -57,7 +57,7 @@ class FastSolver:
         # them beforehand, so they travel with the iterates.
         self.board = board = Board(group, fields | {"load": basis.sizes["v"], "data_scale": single})
         self._loads = board.heard("load")
-        self._loads[:], board.own("load")[:] = 1.0, basis.loads
+        self._loads[:], board.own("load")[:] = 1.0, basis.columns.loads
         board.own("data_scale")[:] = basis.data_scale
         self._initial = board.own("initial")
         self._stopping = rule = stopping.Stopping(group, board)
@@ -76,22 +76,27 @@ class FastSolver:
         plan = np.zeros(rows.states.size + rows.inputs.size)
         self._planned_x = plan[: rows.states.size].reshape(rows.states.shape)
         self._planned_u = plan[rows.states.size :].reshape(rows.inputs.shape)
+        members = group.members
+        of_v = Layout({name: basis.sizes["v"][name] for name in members})
         self._kernel = _native.Iteration(
             rule=self._stopping.kernel,
             tuning=TUNING,
             rows=rows.layout,
             shared=rows.shared,
-            columns=Layout({name: basis.sizes["v"][name] for name in group.members}),
+            columns=of_v,
             sums=rows.sums,
             forced=basis.forced,
             free=basis.free,
-            step=basis.step,
+            step=basis.columns.step,
             metrics=rows.metrics,
             board=board.before("load"),
             initial=board.heard("initial"),
             v=board.heard("v"),
             pulls=board.heard("rows"),
             uphill=board.heard("uphill"),
+            lagging=board.heard("lagging"),
+            most_lag=np.array([basis.columns.most_lags[of_v[i]].max(initial=1.0) for i in members]),
+            divisors=basis.columns.divisors,
             surplus=board.heard("surplus"),
             objection=board.heard("objection"),
             data_scale=board.heard("data_scale"),

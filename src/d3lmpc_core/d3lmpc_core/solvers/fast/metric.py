@@ -65,13 +65,20 @@ def per_claim(payload: Payload) -> Floats:
     return rows / np.sqrt(np.where(claims > 0, claims, np.inf))
 
 
+class ColumnSteps(NamedTuple):
+    """-N'/D for the members' columns. The others have an entry for each column."""
+
+    step: scipy.sparse.csr_array
+    divisors: Floats
+    loads: Floats
+    # A bound on the iterations that the column takes to undo an error.
+    most_lags: Floats
+
+
 def column_steps(
     group: Group, heard: Mapping[str, Payload], rows: Layout, widths: Mapping[str, int]
-) -> tuple[scipy.sparse.csr_array, Floats]:
-    """-N'/D for the members' columns, and their loads.
-
-    The responses are nearly orthonormal in the cost, so D is 1 wherever Gershgorin's bound allows.
-    """
+) -> ColumnSteps:
+    """The responses are nearly orthonormal in the cost, so D is 1 where Gershgorin's bound allows."""
     blocks = {i: _blocks(payload) for i, payload in heard.items()}
     columns = Layout({**widths} | {j: b.shape[1] for own in blocks.values() for j, b in own.items()})
     free, claims = assemble(blocks, rows, columns), np.zeros(columns.size)
@@ -83,7 +90,7 @@ def column_steps(
     bound = np.asarray(abs(step @ free).sum(axis=1)).ravel()
     divisor = np.maximum(bound / TUNING.largest_step, 1.0)
     step.data /= -np.repeat(divisor, np.diff(step.indptr))
-    return step, claims[:own] / divisor
+    return ColumnSteps(step, divisor, claims[:own] / divisor, divisor / (2 - bound).clip(min=1e-6))
 
 
 def _blocks(payload: Payload) -> Blocks:

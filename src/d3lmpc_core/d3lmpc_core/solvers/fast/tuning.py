@@ -7,15 +7,25 @@ class Tuning(NamedTuple):
     """A row's *reach* is how far a change of the plan that costs one unit can move it. A softness
     is a share of the squared reach, and a multiplier counts in units of the signals' size."""
 
-    # The momentum is β = k / (k + this), k iterations after its last restart (Nesterov).
+    # k iterations after its last restart, the momentum is k / (k + the first) times the second.
+    # Nesterov's stays below one. A little more lets multipliers grow exponentially where limits
+    # nearly contradict each other, and nothing else moves.
     momentum_delay: float = 3.0
+    most_momentum: float = 1.01
     # The largest step of the columns, as a multiple of the one that undoes an error at once.
     # Beyond 1.25 the loop with full momentum is unstable.
     largest_step: float = 1.25
+    # The columns' time constant, in iterations, that the momentum bears as it is. Where they prove
+    # slower, the estimate grows by the second factor in each iteration.
+    least_lag: float = 2.0
+    lag_growth: float = 1.15
 
-    # Slow convergence hides error. After k iterations, the error is taken for k times this many
-    # moves like the last.
-    error_per_move: float = 0.2
+    # Slow convergence hides error. After k iterations the error is taken for k times the first
+    # number of moves like the last: at least one, and at most the second.
+    error_per_move: float = 0.1
+    most_moves: float = 30.0
+    # Effects also reach further then. So a residual is at least (k / (k + this))² of the partners'.
+    spreading: float = 30.0
     # A row is solved to the tolerance times the span between its limits, but to no less than this
     # share of its usual accuracy.
     finest_span: float = 1e-4
@@ -27,8 +37,8 @@ class Tuning(NamedTuple):
     limit_softness: float = 1e-5
     # A limit that cannot be held is made this soft. Stiffer ones take longer to agree on.
     relaxed_softness: float = 1e-3
-    # The largest multiplier that is kept of limits that may contradict each other.
-    multiplier_cap: float = 30.0
+    # A larger multiplier of a limit that may yield is no start for the next step.
+    multiplier_cap: float = 1e3
 
     # Limits contradict each other if they cannot be met by any plan within so many times the size
     # of the signals, both now and in the data.

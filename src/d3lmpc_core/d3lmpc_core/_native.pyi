@@ -73,6 +73,7 @@ class Iteration:
         low: Floats,
         high: Floats,
         firmness: Floats,
+        movable: Mask,
         may_yield: Mask,
         reach: Floats,
         per_reach: Floats,
@@ -100,8 +101,8 @@ class Iteration:
     def advance_columns(self) -> bool:
         """Count an iteration, and say whether all have stopped."""
     def write_plan(self) -> None: ...
-    def write_excess(self) -> bool:
-        """False, with nothing written, if no limit is relaxed."""
+    def write_excess(self, least: float, /) -> bool:
+        """Write the violations beyond `least` tolerances, and say whether there are any."""
     def metrics_changed(self) -> None: ...
 
 @final

@@ -49,6 +49,7 @@ static void bind_rows(Iteration *self) {
     self->given_low = bind_floats(k, "low", rows);
     self->given_high = bind_floats(k, "high", rows);
     self->firmness = bind_floats(k, "firmness", rows);
+    self->movable = bind_flags(k, "movable", rows);
     self->may_yield = bind_flags(k, "may_yield", rows);
     self->held = bind_floats(k, "held", rows);
     self->origin = bind_floats(k, "origin", rows);
@@ -138,7 +139,7 @@ static bool may_diverge(const Iteration *self, Size m) {
     if (member->relaxed || !member->qp.count) return member->relaxed;
     FOR_PART(i, self->rows, m) {
         double size = fabs(self->multipliers[i]) * self->reach[i] * self->may_yield[i];
-        if (size > self->tuning.multiplier_cap * self->rule->scale[m]) return true;
+        if (self->follows[i] && size > self->tuning.multiplier_cap * self->rule->scale[m]) return true;
     }
     return false;
 }
@@ -147,6 +148,7 @@ static bool may_diverge(const Iteration *self, Size m) {
  * in turn takes shorter steps. */
 static void expect_lag(Iteration *self, Size m, double lag) {
     Member *member = self->members + m;
+    if (lag == member->lag) return;
     member->lag = lag;
     member->qp.stiffness = 1 + 2 * (lag - self->tuning.least_lag);
     refactor(&member->qp);
@@ -171,7 +173,7 @@ static PyObject *start(Iteration *self, NO_ARGUMENTS) {
         if (isfinite(scale)) usual = smaller(scale, tuning->usual_growth * usual);
         self->usual[m] = larger(usual, self->data_scale[m] / tuning->leap);
         rule->scale[m] = member->gain = member->objection = 0.0;
-        if (member->lag != tuning->least_lag) expect_lag(self, m, tuning->least_lag);
+        expect_lag(self, m, tuning->least_lag);
         member->age = 0;
         member->certified = false;
     }
@@ -192,8 +194,15 @@ static inline void place_rows(Iteration *self, Size m) {
 }
 
 VECTORISED static void take_bounds(Iteration *self) {
-    for (Size i = 0; i < self->rows.size; i++) self->low[i] = self->given_low[i] - self->origin[i];
-    for (Size i = 0; i < self->rows.size; i++) self->high[i] = self->given_high[i] - self->origin[i];
+    double *restrict low = self->low, *restrict high = self->high;
+    const double *given_low = self->given_low, *given_high = self->given_high;
+    const double *origin = self->origin;
+    const Flag *movable = self->movable;
+    for (Size i = 0, rows = self->rows.size; i < rows; i++) {
+        double least = given_low[i] - origin[i], most = given_high[i] - origin[i];
+        low[i] = movable[i] ? least : -INFINITY;
+        high[i] = movable[i] ? most : INFINITY;
+    }
     for (Size m = 0; m < self->rows.parts; m++) {
         LocalQp *qp = &self->members[m].qp;
         bool lapsed = false;
@@ -244,9 +253,14 @@ static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
  * or the result would depend on the order of a sum. */
 static void hear_progress(Iteration *self, Size m) {
     Member *member = self->members + m;
+    const Tuning *tuning = &self->tuning;
     double rounding = square(1e-3 * self->rule->tolerance * self->rule->scale[m]);
-    if (member->lag < self->most_lag[m] && sum_around(self, m, self->lagging) > rounding)
-        expect_lag(self, m, smaller(member->lag * self->tuning.lag_growth, self->most_lag[m]));
+    double lag = member->lag;
+    if (lag < self->most_lag[m] && sum_around(self, m, self->lagging) > rounding)
+        lag = smaller(lag * tuning->lag_growth, self->most_lag[m]);
+    else if (self->rule->count % tuning->look == 0)
+        lag = larger(lag / tuning->lag_growth, tuning->least_lag);
+    expect_lag(self, m, lag);
     /* The first steps after a restart still undo the last overshoot. */
     if (member->age > 2 && sum_around(self, m, self->uphill) > rounding) member->age = 0;
 }
@@ -273,15 +287,23 @@ static PyObject *write_plan(Iteration *self, NO_ARGUMENTS) {
     Py_RETURN_NONE;
 }
 
-static PyObject *write_excess(Iteration *self, NO_ARGUMENTS) {
+/* Only a hard limit that is relaxed, or that no input moves, is known to be out of reach. */
+static PyObject *write_excess(Iteration *self, PyObject *argument) {
+    double least = PyFloat_AsDouble(argument);
+    if (least == -1 && PyErr_Occurred()) return NULL;
     bool any = false;
-    for (Size m = 0; m < self->rows.parts; m++) any |= self->members[m].relaxed;
-    for (Size m = 0; any && m < self->rows.parts; m++) {
+    memset(self->excess, 0, self->rows.size * sizeof(double));
+    for (Size m = 0; m < self->rows.parts; m++) {
         double scale = self->rule->scale[m], tolerance = self->rule->tolerance * scale;
+        if (!self->rule->iterations[m]) continue;
         FOR_PART(i, self->rows, m) {
-            double excess = self->z[i] - clip(self->z[i], self->low[i], self->high[i]);
-            bool counts = is_relaxed(self, i) && excess != 0;
-            self->excess[i] = counts ? excess * strictness(self, i, scale) / tolerance : 0.0;
+            if ((self->follows[i] && self->movable[i]) || self->firmness[i] != INFINITY) continue;
+            double z = self->origin[i] + self->z[i];
+            double excess = z - clip(z, self->given_low[i], self->given_high[i]);
+            excess *= strictness(self, i, scale) / tolerance;
+            if (!(fabs(excess) > least)) continue;
+            self->excess[i] = excess;
+            any = true;
         }
     }
     return PyBool_FromLong(any);
@@ -295,4 +317,4 @@ static PyObject *metrics_changed(Iteration *self, NO_ARGUMENTS) {
 KERNEL_TYPE(Iteration, iteration, METHOD(start, METH_NOARGS), METHOD(place, METH_NOARGS),
             METHOD(predict, METH_NOARGS), METHOD(advance_rows, METH_NOARGS),
             METHOD(advance_columns, METH_NOARGS), METHOD(write_plan, METH_NOARGS),
-            METHOD(write_excess, METH_NOARGS), METHOD(metrics_changed, METH_NOARGS));
+            METHOD(write_excess, METH_O), METHOD(metrics_changed, METH_NOARGS));

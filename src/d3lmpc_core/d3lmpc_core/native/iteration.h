@@ -59,7 +59,7 @@ typedef struct {
     /* For each row, from solvers/fast/row_stack.py. */
     const double *weight, *price, *given_low, *given_high, *firmness, *held;
     const double *reach, *per_reach, *per_span, *in_cost_units;
-    const Flag *may_yield;
+    const Flag *movable, *may_yield;
     /* For each row. Values and bounds are measured from `origin`. */
     double *origin, *fixed, *low, *high, *w, *earlier_w, *z, *force;
     double *multipliers, *earlier_multipliers, *y, *softness;
@@ -79,7 +79,7 @@ typedef struct {
     Size planned;
     const Index *planned_rows;
     double *plan;
-    /* For each relaxed row: its violation, in units of its tolerance. Negative below `low`. */
+    /* For a relaxed or watched row: its violation in units of its tolerance, negative below. */
     double *excess;
 } Iteration;
 
@@ -98,10 +98,6 @@ void hear_evidence(Iteration *self, Size member);
 static inline double strictness(const Iteration *self, Size row, double scale) {
     double by_reach = self->per_reach[row];
     return clip(scale * self->per_span[row], by_reach, by_reach / self->tuning.finest_span);
-}
-
-static inline bool is_relaxed(const Iteration *self, Size row) {
-    return !self->follows[row] && self->firmness[row] == INFINITY;
 }
 
 /* The sum of a field over the member and its partners. Those that have stopped post no residual,

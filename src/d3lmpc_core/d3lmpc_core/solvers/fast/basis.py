@@ -18,7 +18,7 @@ from d3lmpc_core.solvers.fast import metric
 from d3lmpc_core.solvers.fast.columns import Columns, Figures
 from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach
 from d3lmpc_core.solvers.fast.generations import Generations, Standing
-from d3lmpc_core.solvers.fast.row_set import RowSet, own_rows, reach_of
+from d3lmpc_core.solvers.fast.row_set import Effect, RowSet, own_rows
 from d3lmpc_core.solvers.fast.terminal.rows import TerminalSet, learn_terminal_set
 from d3lmpc_core.solvers.rows import Rows
 
@@ -27,8 +27,8 @@ from d3lmpc_core.solvers.rows import Rows
 class MemberBasis:
     """What a member's rows need, whatever its limits. Its own rows come before the `further`."""
 
-    # That of its own rows at one step.
-    reach: Floats
+    # On its own rows.
+    effect: Effect
     # What the rows of its tail make of its signals past the horizon: [row, time, signal].
     tail: Floats | None
     couplings: list[CouplingRows]
@@ -97,7 +97,7 @@ def learn_basis(
         weight = stack(np.broadcast_to(own.weight, len(own)) for own in sets)
         payloads[name] = metric.as_payload(free[name], stack(own.reach for own in sets), weight)
         if terminal:
-            payloads[name] |= terminal.marks_of_rows(name, members[name].reach)
+            payloads[name] |= terminal.marks_of_rows(name, members[name].effect.reach)
         if generations:
             payloads[name] |= generations.marks_of_rows(name, free[name])
         yield None
@@ -137,10 +137,8 @@ def _member(
 ) -> tuple[MemberBasis, list[RowSet], Blocks]:
     """Also returns all the rows that it shares, and the responses' values on them."""
     settings, rows = group.settings, Rows.of(group.objectives[name], group.settings)
-    kinds = [reach.own_rows(name, rows.matrix)]
-    by_time = reach.free(kinds[0]).reshape(*rows.weight.shape, -1)
-    own_reach = reach_of(by_time, rows.weight.max(axis=0))
-    further, tail = [], None
+    effect, blocks = reach.own_rows(name, rows)
+    kinds, further, tail = [blocks], [], None
     if settings.has_tail:
         tail_rows, blocks, tail = reach.tail_rows(name, cost)
         further.append(tail_rows)
@@ -156,8 +154,8 @@ def _member(
         gauge, blocks = terminal.gauge_rows(name, widths)
         further.append(gauge)
         kinds.append(blocks)
-    sets = [own_rows(name, rows, own_reach, settings), *further]
-    return MemberBasis(own_reach, tail, couplings, further), sets, _stacked(kinds, widths)
+    sets = [own_rows(name, rows, effect, settings), *further]
+    return MemberBasis(effect, tail, couplings, further), sets, _stacked(kinds, widths)
 
 
 def _stacked(kinds: Sequence[Blocks], widths: Mapping[str, int]) -> Blocks:

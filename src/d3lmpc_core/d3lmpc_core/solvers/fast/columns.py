@@ -16,6 +16,8 @@ from d3lmpc_core.solvers.fast.further_rows import as_payload
 from d3lmpc_core.solvers.fast.predictor import Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 
+_DEVIATIONS_IN_RANGE = 4.0
+
 
 class Figures(NamedTuple):
     """For the summary of a run."""
@@ -52,15 +54,12 @@ def learn_columns(
     if drift is not None:
         predictor = replace(predictor, drift=drift)
     responses = localized_responses(network, name, predictor, costs, settings)
+    states = recordings[name].measured_moments.deviation[: network.sizes[name].states]
+    inputs = recordings[name].input_moments.deviation
     return Columns(
-        payload=as_payload(responses),
+        payload=as_payload(responses, _DEVIATIONS_IN_RANGE * np.append(states, inputs)),
         drift=predictor.drift,
-        scale=_scale(recordings[name], costs[name]),
+        scale=float(np.abs(np.append(costs[name].q * states, costs[name].r * inputs)).max()),
         doubt=responses.doubt,
         figures=Figures(predictor.samples, predictor.condition, predictor.noise, responses.leak),
     )
-
-
-def _scale(recording: Recording, cost: CostRoots) -> float:
-    states = cost.q * recording.measured_moments.deviation[: len(cost.q)]
-    return float(np.abs(np.append(states, cost.r * recording.input_moments.deviation)).max())

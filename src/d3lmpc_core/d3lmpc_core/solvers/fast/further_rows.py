@@ -12,11 +12,13 @@ from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.responses import Responses
-from d3lmpc_core.solvers.fast.row_set import RowSet, reach_of
+from d3lmpc_core.solvers.fast.row_set import Effect, RowSet
 from d3lmpc_core.solvers.fast.tail import telling_mixes
+from d3lmpc_core.solvers.rows import Rows
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 SHAPES, TAIL = "_shapes", "_tail_"
+_VARIANCES, _RANGES = "_variances_", "_ranges"
 
 # For each subsystem whose responses reach the rows: their values, with a column per response.
 Blocks = dict[str, Floats]
@@ -31,14 +33,16 @@ class CouplingRows(NamedTuple):
     level: Floats
 
 
-def as_payload(responses: Responses) -> Payload:
-    """What the owner of these responses tells its partners."""
+def as_payload(responses: Responses, ranges: Floats) -> Payload:
+    """What the owner of these responses tells its partners. `ranges` are those that its states and
+    inputs covered in the data."""
     payload = {
         i: np.concatenate([responses.forced[i], responses.free[i]], 1) for i in responses.free
     }
     if (tail := responses.tail) is not None:
         payload |= {SHAPES: tail.shapes} | {TAIL + i: part for i, part in tail.parts.items()}
-    return payload
+    payload[_RANGES] = ranges
+    return payload | {_VARIANCES + i: own for i, own in responses.variances.items()}
 
 
 class Reach:
@@ -47,10 +51,14 @@ class Reach:
     def __init__(self, network: Network, heard: Mapping[str, Payload], settings: Settings) -> None:
         self._network, self._heard, self._settings = network, heard, settings
 
-    def own_rows(self, name: str, matrix: Floats) -> Blocks:
-        """`matrix[time, row]` holds factors on the subsystem's part of a trajectory."""
-        stacked = np.vstack(list(matrix))
-        return {j: stacked @ self._heard[j][name] for j in self._reaching(name)}
+    def own_rows(self, name: str, rows: Rows) -> tuple[Effect, Blocks]:
+        stacked, variances = np.vstack(list(rows.matrix)), self._variances(name).ravel()
+        blocks = {j: stacked @ self._heard[j][name] for j in self._reaching(name)}
+        free = self._free(blocks).reshape(*rows.weight.shape, -1)
+        variances = rows.matrix[:, :, : len(variances)] ** 2 @ variances
+        ranges = np.tile(self._ranges(name)[: self._network.sizes[name].states], len(free))
+        recorded = np.abs(rows.matrix[0, :, : len(ranges)]) @ ranges
+        return Effect.of(free, variances, rows.weight.max(axis=0), recorded), blocks
 
     def tail_rows(self, name: str, cost: CostRoots) -> tuple[RowSet, Blocks, Floats]:
         """Also returns what the rows make of the tail: [row, time, signal]."""
@@ -63,7 +71,12 @@ class Reach:
         horizon = self._settings.horizon
         factors = {i: coupling.factors(i, *self._network.sizes[i][:2]) for i in coupling.subsystems}
         blocks = self._sum({i: row[None] for i, row in factors.items()}, steps=None)
-        reach, level = reach_of(self.free(blocks)[:, None], coupling.weight), np.ones(horizon)
+        variances = np.zeros((horizon, 1))
+        for i, row in factors.items():
+            variances[:, 0] += self._variances(i) @ row[: self._network.sizes[i].states] ** 2
+        recorded = np.array([sum(np.abs(row) @ self._ranges(i) for i, row in factors.items())])
+        effect = Effect.of(self._free(blocks)[:, None], variances, coupling.weight, recorded)
+        level = np.ones(horizon)
         if self._settings.has_tail and coupling.weight:
             root = np.sqrt(coupling.weight)
             later, mixes = self._past_horizon({i: root * row[None] for i, row in factors.items()})
@@ -71,11 +84,13 @@ class Reach:
             level = np.append(level, root * mixes.sum(axis=(1, 2)))
         in_horizon = np.arange(len(level)) < horizon
         rows = RowSet(
-            reach=np.where(in_horizon, reach, 1.0),
+            reach=np.where(in_horizon, effect.reach, 1.0),
+            movable=np.pad(effect.movable[:, 0], (0, len(level) - horizon), constant_values=True),
             weight=np.where(in_horizon, coupling.weight, 1.0),
             target=coupling.target * level,
             low=np.where(in_horizon, coupling.low, -np.inf),
             high=np.where(in_horizon, coupling.high, np.inf),
+            recorded=effect.recorded[0],
             in_horizon=in_horizon,
             names=[(f"the min of the coupling {coupling}", f"the max of the coupling {coupling}")],
         )
@@ -85,7 +100,7 @@ class Reach:
         """Few rows that stand for these costs at every step of the tail, and how they mix them."""
         steps = max(len(self._heard[j][SHAPES]) for i in costs for j in self._reaching(i))
         blocks = self._sum(costs, steps)
-        mixes = telling_mixes(self.free(blocks))
+        mixes = telling_mixes(self._free(blocks))
         by_time = mixes.reshape(len(mixes), steps, mixes.shape[1] // steps)
         return {j: mixes @ block for j, block in blocks.items()}, by_time
 
@@ -109,10 +124,20 @@ class Reach:
         x, u = np.vsplit(payload[name], [horizon * self._network.sizes[name].states])
         return np.concatenate([np.vsplit(x, horizon), np.vsplit(u, horizon)], axis=1)
 
+    def _ranges(self, name: str) -> Floats:
+        """One that was not recorded has no rows that count."""
+        size = self._network.sizes[name]
+        return self._heard[name].get(_RANGES, np.zeros(size.states + size.inputs))
+
+    def _variances(self, name: str) -> Floats:
+        """Those of one subsystem's states [time, state] in all the free responses."""
+        none = np.zeros((self._settings.horizon, self._network.sizes[name].states))
+        return sum((self._heard[j].get(_VARIANCES + name, none) for j in self._reaching(name)), none)
+
     def _reaching(self, name: str) -> list[str]:
         return self._network.incoming(name, self._settings.locality + 1)
 
-    def free(self, blocks: Blocks) -> Floats:
+    def _free(self, blocks: Blocks) -> Floats:
         """The columns of the responses to inputs, which come last."""
         horizon, sizes = self._settings.horizon, self._network.sizes
         return np.hstack(

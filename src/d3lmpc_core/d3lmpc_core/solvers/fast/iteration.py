@@ -105,6 +105,7 @@ class FastSolver:
             low=rows.low,
             high=rows.high,
             firmness=rows.firmness,
+            movable=rows.movable,
             may_yield=rows.may_yield,
             reach=rows.reach,
             per_reach=rows.per_reach,
@@ -169,10 +170,10 @@ class FastSolver:
         return self._stopping.relative_residuals()
 
     def unheld_limits(self) -> dict[str, str]:
-        if not self._kernel.write_excess():
+        if not self._kernel.write_excess(_UNHELD):
             return {}
         excess = self.rows.excess
-        unheld = np.flatnonzero(np.abs(excess) > _UNHELD)
+        unheld = np.flatnonzero(excess)
         # A member's worst comes last, and so gives the name.
         unheld = unheld[np.argsort(np.abs(excess[unheld]))]
         return dict(self.rows.describe(row, bool(excess[row] > 0)) for row in unheld)

@@ -30,6 +30,8 @@ class Attempt(NamedTuple):
 
     x: Floats
     u: Floats
+    # The standard errors of x.
+    errors: Floats
     # The root of each one's cost, and its largest signal.
     size: Floats
     largest: Floats
@@ -111,8 +113,9 @@ class Patch:
         on_itself = np.s_[:, self._of_states[self._name]]
         effect = (states @ alone)[on_itself], self._errors(alone)[on_itself]
         doubt = _require_effect(self._name, predictor, *effect)
-        x[:, ~kept] = 0.0
-        return Attempt(x, u, np.linalg.norm(cost @ columns, axis=0), largest, leak, proven, doubt)
+        x[:, ~kept] = errors[:, ~kept] = 0.0
+        size = np.linalg.norm(cost @ columns, axis=0)
+        return Attempt(x, u, errors, size, largest, leak, proven, doubt)
 
     def _errors(self, columns: Floats) -> Floats:
         """The standard errors of the states in these responses."""
@@ -137,6 +140,18 @@ class Patch:
             f"the signals around {name} do not vary independently (rank {predictor.rank} of "
             f"{needed}); add its own random dither to each input of " + ", ".join(self._names)
         )
+
+    def variances(self, attempt: Attempt) -> dict[str, Floats]:
+        """The field `variances` of `Responses`."""
+        predictor, settings = self._predictor, self._settings
+        if predictor.noise < EXACT:
+            return {}
+        free, horizon = np.s_[len(predictor.memory_spread) :], settings.horizon
+        errors = attempt.errors[settings.delay :][:horizon, :, free] / attempt.size[free]
+        # An input has no effect before its time, and that is known for certain.
+        begun = np.tri(horizon).repeat(errors.shape[2] // horizon, axis=1)
+        variances = (errors**2 * begun[:, None]).sum(axis=2) * predictor.state_spread**2
+        return {i: variances[:, self._of_states[i]].copy() for i in self._names}
 
     def parts(self, attempt: Attempt) -> tuple[dict[str, Floats], dict[str, Floats], Tail | None]:
         """The fields `forced`, `free` and `tail` of `Responses`."""

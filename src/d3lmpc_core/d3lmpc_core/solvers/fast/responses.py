@@ -39,6 +39,9 @@ class Responses:
     forced: dict[str, Floats]
     free: dict[str, Floats]
     tail: Tail | None
+    # For each subsystem of the patch, the squared standard errors of its states [time, state],
+    # summed over the `free` responses. Empty for exact data.
+    variances: dict[str, Floats]
     # The largest state at locality + 1 hops that inputs cannot prevent, as a share of the
     # response's largest signal.
     leak: float
@@ -82,4 +85,5 @@ def localized_responses(
             effort = (confined.size[free] / loose.size[free]).max(initial=0.0)
             if confined.proven_leak > _SMALL_LEAK or effort > _MOST_EFFORT:
                 chosen = loose
-    return Responses(*patch.parts(chosen), confined.leak, confined.proven_leak, chosen.doubt)
+    parts = *patch.parts(chosen), patch.variances(chosen)
+    return Responses(*parts, confined.leak, confined.proven_leak, chosen.doubt)

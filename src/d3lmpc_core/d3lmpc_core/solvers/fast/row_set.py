@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.solvers.fast.tuning import TUNING
 from d3lmpc_core.solvers.rows import Rows
 
 
@@ -21,13 +23,18 @@ class RowSet:
     for each row.
     """
 
-    # How far a change of the plan that costs one unit can move the row. See `reach_of`.
+    # How far a change of the plan that costs one unit can move the row. See `Effect`.
     reach: Floats
+    # The limits of a row that no input is known to move are only watched.
+    movable: Mask | bool = True
     weight: Floats | float = 0.0
     price: Floats | float = 0.0
     target: Floats | float = 0.0
     low: Floats | float = -np.inf
     high: Floats | float = np.inf
+    # About the range that the row covered in the data. It sets the accuracy of a limit that has no
+    # near counterpart on the other side.
+    recorded: Floats | float = np.inf
     # Infinite for a hard limit.
     firmness: Floats | float = np.inf
     # Where limits contradict each other, those on a subsystem's own inputs are kept.
@@ -43,16 +50,33 @@ class RowSet:
         return len(self.reach)
 
 
-def reach_of(free: Floats, weight: Floats | float = 0.0) -> Floats:
-    """The reach of each signal, from its values [time, signal, response] in the free responses.
+class Effect(NamedTuple):
+    """What the inputs can do to some signals: the `reach` of each, and when each is `movable`."""
 
-    It is the largest of any time, so a step that inputs hardly move yet does not count for more.
-    """
-    reach = np.sqrt(np.square(free).sum(axis=2).max(axis=0, initial=0.0))
-    return np.where(reach > 0, reach, 1 / np.sqrt(np.where(np.greater(weight, 0), weight, 1.0)))
+    reach: Floats
+    movable: Mask
+    # See `RowSet`.
+    recorded: Floats
+
+    @classmethod
+    def of(cls, free: Floats, variances: Floats, weight: Floats | float, recorded: Floats) -> "Effect":
+        """From the signals' values in the free responses [time, signal, response].
+
+        The reach is the largest of any time, so a step that inputs hardly move yet does not count
+        for more. An effect that may be an error of the fit is none: to meet a limit by it would take
+        enormous inputs, in a direction that chance has chosen.
+        """
+        sizes = np.linalg.norm(free, axis=2)
+        unreached = 1 / np.sqrt(np.where(np.greater(weight, 0), weight, 1.0))
+        reach = np.where(sizes.any(axis=0), sizes.max(axis=0), unreached)
+        doubt = np.maximum(TUNING.standard_errors * np.sqrt(variances), TUNING.least_effect * reach)
+        movable = sizes > doubt * (variances > 0)
+        # However little is known of a signal, the plan acts on what it has learned best.
+        movable |= (sizes >= TUNING.sure_effect * reach) & (sizes > 0)
+        return cls(reach, movable, recorded)
 
 
-def own_rows(name: str, rows: Rows, reach: Floats, settings: Settings) -> RowSet:
+def own_rows(name: str, rows: Rows, effect: Effect, settings: Settings) -> RowSet:
     """A subsystem's states, inputs, full weights and polytopes, stacked by time."""
     names = [_limit_names(name, label) for label in rows.labels]
     if settings.terminal == "zero":
@@ -62,10 +86,12 @@ def own_rows(name: str, rows: Rows, reach: Floats, settings: Settings) -> RowSet
         ]
         names = names * (settings.horizon - 1) + final
     return RowSet(
-        reach=np.tile(reach, settings.horizon),
+        reach=np.tile(effect.reach, settings.horizon),
+        movable=effect.movable.ravel(),
         weight=rows.weight.ravel(),
         low=rows.low.ravel(),
         high=rows.high.ravel(),
+        recorded=np.where(rows.on_states, effect.recorded, np.inf).ravel(),
         firmness=rows.firmness.ravel(),
         may_yield=rows.on_states.ravel(),
         names=names,

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask, sparse_from_blocks
+from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, sparse_from_blocks
 from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
@@ -19,6 +19,7 @@ from d3lmpc_core.solvers.rows import Rows
 # Every row counts for this little in the size of the signals, or its rounding would keep a plant
 # at rest iterating.
 _LEAST_SIZE = 1e-9
+_FIELDS = ("weight", "price", "low", "high", "firmness", "reach", "movable", "may_yield")
 
 
 class RowStack:
@@ -40,7 +41,7 @@ class RowStack:
         self.reach, self.per_reach, self.per_span, self.in_cost_units = np.zeros((4, size))
         self._target, self.origin, self.held = np.zeros((3, size))
         self.fixed, self.w, self.force, self.excess = np.zeros((4, size))
-        self.may_yield: Mask = np.zeros(size, dtype=np.bool_)
+        self.may_yield, self.movable = np.zeros((2, size), dtype=np.bool_)
         for name in members:
             self._write(name)
         self.origin[:] = self._target
@@ -49,7 +50,7 @@ class RowStack:
         self.couplings: list[tuple[slice, CouplingRows]] = []
         for name in members:
             own, n, top = basis.members[name], group.network.sizes[name], self.layout[name].start
-            places = top + np.arange(horizon * len(own.reach)).reshape(horizon, -1)
+            places = top + np.arange(horizon * len(own.effect.reach)).reshape(horizon, -1)
             states.append(places[:, : n.states])
             inputs.append(places[:, n.states : n.states + n.inputs])
             kept = {id(coupling.rows): coupling for coupling in own.couplings}
@@ -77,11 +78,11 @@ class RowStack:
         self._objectives[name] = objective = self._group.objectives[name]
         rows, terminal = Rows.of(objective, settings), self._basis.terminal
         self._matrices[name] = rows.matrix
-        sets = [own_rows(name, rows, own.reach, settings), *own.further]
+        sets = [own_rows(name, rows, own.effect, settings), *own.further]
         if terminal:
             sets += terminal.rows[name]
         if np.isfinite(objective.du_max).any():
-            sets.append(rate_rows(name, objective, own.reach, settings.horizon))
+            sets.append(rate_rows(name, objective, own.effect.reach, settings.horizon))
         return sets
 
     def _places(self, name: str) -> list[tuple[RowSet, slice]]:
@@ -90,10 +91,12 @@ class RowStack:
 
     def _write(self, name: str) -> None:
         for rows, place in self._places(name):
-            for key in ("weight", "price", "low", "high", "firmness", "reach", "may_yield"):
+            for key in _FIELDS:
                 getattr(self, key)[place] = getattr(rows, key)
             self._target[place], self.per_reach[place] = rows.target, 1 / rows.reach
             span = np.subtract(rows.high, rows.low)
+            limited = np.isfinite(rows.low) | np.isfinite(rows.high)
+            span = np.where(limited, np.minimum(span, rows.recorded), np.inf)
             self.per_span[place] = 1 / np.where(span > 0, span, np.inf)
             counted = np.sqrt(rows.weight) * rows.in_horizon
             self.in_cost_units[place] = np.maximum(counted, _LEAST_SIZE / rows.reach)

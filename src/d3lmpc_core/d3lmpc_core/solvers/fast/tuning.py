@@ -16,7 +16,8 @@ class Tuning(NamedTuple):
     # Beyond 1.25 the loop with full momentum is unstable.
     largest_step: float = 1.25
     # The columns' time constant, in iterations, that the momentum bears as it is. Where they prove
-    # slower, the estimate grows by the second factor in each iteration.
+    # slower, the estimate grows by the second factor in each iteration. It shrinks by as much at
+    # each look.
     least_lag: float = 2.0
     lag_growth: float = 1.15
 
@@ -39,6 +40,13 @@ class Tuning(NamedTuple):
     relaxed_softness: float = 1e-3
     # A larger multiplier of a limit that may yield is no start for the next step.
     multiplier_cap: float = 1e3
+
+    # With noisy data, inputs are known to move a row if their effect exceeds so many standard
+    # errors, and the second share of the reach, which a biased fit could give. From the third share
+    # on it counts in any case.
+    standard_errors: float = 4.0
+    least_effect: float = 0.02
+    sure_effect: float = 0.5
 
     # Limits contradict each other if they cannot be met by any plan within so many times the size
     # of the signals, both now and in the data.

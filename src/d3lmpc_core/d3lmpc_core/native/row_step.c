@@ -57,10 +57,15 @@ static inline bool within_bounds(const Iteration *self, Size m) {
     return !outside;
 }
 
-/* Tells the stopping rule the size of the member's signals. */
+/* Tells the stopping rule the size of the member's signals. Limits that press on a plan at rest
+ * count too, up to the size in the data. */
 static inline void measure_scale(Iteration *self, Size m, const double *values) {
-    Peak size = {0};
+    const LocalQp *qp = &self->members[m].qp;
+    Peak size = {0}, force = {0};
     FOR_PART(i, self->rows, m) raise_peak(&size, fabs(values[i]) * self->in_cost_units[i]);
+    for (Size k = 0; self->rule->count && k < qp->count; k++)
+        raise_peak(&force, fabs(qp->multipliers[qp->active[k]]) * qp->reach[qp->active[k]]);
+    raise_peak(&size, smaller(height(force), self->data_scale[m]));
     self->rule->scale[m] = larger(self->rule->scale[m], height(size));
 }
 

@@ -26,6 +26,7 @@ _CASES = (
     *((workload, n) for workload in ("noisy", "free") for n in (64, 512)),
     ("grid", 64),
     ("case118", 118),
+    *((workload, n) for workload in workloads.HARD for n in (64, 512)),
 )
 _WITH_PAPER = (("saturated", 16), ("saturated", 64))
 _RUNS = 3
@@ -33,16 +34,15 @@ _TURNS_SECONDS, _LEAST_TURNS, _MOST_TURNS = 0.7, 3, 40
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
-    settings: dict[str, Row] = {}
+    starts: dict[str, Row] = {}
     for workload, n in _CASES[:1] if quick else _CASES:
         if workload == "case118" and not workloads.CASE118.exists():
             continue
         arguments = workloads.arguments(workload, n)
         np.save(folder / "exact.npy", reference := oracle(arguments)[0])
         search = Search(resolve("chain", arguments)[0], reference)
-        settings = {
-            name: search.quickest(kind, settings.get(name)) for name, kind in BASELINES.items()
-        }
+        settings = search.all_quickest(starts)
+        starts |= settings
         for solver in ("fast", "paper") if (workload, n) in _WITH_PAPER else ("fast",):
             task = json.dumps([arguments, solver, settings, str(folder / "exact.npy")])
             runs = [_apart(task) for _ in range(1 if quick else _RUNS)]
@@ -92,9 +92,10 @@ def _run(
             "worst_iterations": int(slowest.max()),
             "error": relative_error(inputs, np.load(exact)),
         }
+    for name in settings:
+        rows[solver][f"against_{name}"] = rows[solver]["mean_ms"] / rows[name]["mean_ms"]
     rows[solver] |= {
         "against_best": rows[solver]["mean_ms"] / min(rows[name]["mean_ms"] for name in settings),
-        "against_sparse": rows[solver]["mean_ms"] / rows["sparse osqp"]["mean_ms"],
         # Two broadcasts an iteration, and the one that says that a subsystem has stopped.
         "messages": float((2 * turns[0][solver][2] + 1).mean()),
         "learning_s": learning,

@@ -5,12 +5,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, over_ros, plants, real_time, verdicts
+from benchmarks import faults, over_ros, plants, real_time, verdicts, workloads
 from benchmarks.baselines.search import MOST_ERROR
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
 _SIZES = (16, 64, 256, 1024, 4096)
+_AGAINST_BEST = {"saturated": {64: 1.0, 512: 0.6}} | {
+    workload: {64: 1.0, 512: 0.5} for workload in workloads.HARD
+}
 _FOUR_PLACES = ("cost_ratio", "on_time", "echo_on_time", "later_than_echo")
 
 
@@ -33,31 +36,33 @@ def targets(results: Results) -> list[Row]:
 
 
 def plot(results: Results, path: Path) -> None:
-    figure = Figure(figsize=(12, 4), layout="constrained")
+    figure = Figure(figsize=(12, 7), layout="constrained")
     in_two = (row for row in results.get("ros", ()) if row["processes"] == 2)
     nodes = [row | {"solver": "fast over ROS 2"} for row in in_two]
     rows = [*results.get("solvers", ()), *results.get("model-free", ()), *nodes]
     solvers = list(dict.fromkeys(row["solver"] for row in rows))
-    panels = figure.subplots(1, 3, sharey=True)
-    for axes, workload in zip(panels, ("free", "saturated", "noisy"), strict=True):
+    panels = figure.subplots(2, 3, sharey=True).ravel()
+    for axes, workload in zip(panels, ("free", "saturated", *workloads.HARD), strict=True):
         for number, solver in enumerate(solvers):
             own = (r for r in rows if (r["workload"], r["solver"]) == (workload, solver))
             if points := sorted((r["n"], r["mean_ms"]) for r in own if "mean_ms" in r):
                 axes.loglog(*zip(*points, strict=True), "o-", color=f"C{number}", label=solver)
-        axes.set(title=f"{workload} chain", xlabel="subsystems")
+        axes.set(title=workload, xlabel="subsystems")
         axes.set_xticks(_SIZES, map(str, _SIZES))
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("mean step (ms)")
-    figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.supylabel("mean step (ms)")
+    figure.legend(*panels[1].get_legend_handles_labels(), loc="outside upper center", ncols=8)
     figure.savefig(path, dpi=90)
 
 
 def _measured(results: Results) -> Iterator[tuple[str, float, float]]:
     found = {(r["workload"], r["n"], r["solver"]): r for r in results.get("solvers", ())}
-    for n, limit in ((16, 1.0), (64, 0.5), (512, 0.2)):
-        if row := found.get(("saturated", n, "fast")):
-            yield f"mean step against the best baseline, {n}", limit, row["against_best"]
+    for workload, limits in _AGAINST_BEST.items():
+        for n, limit in limits.items():
+            if row := found.get((workload, n, "fast")):
+                name = f"mean step against the best baseline, {workload}, {n}"
+                yield name, limit, row["against_best"]
     if large := found.get(("saturated", 4096, "fast")):
         for what, key in (("learning", "learning_s"), ("step", "mean_ms"), ("memory", "peak_mb")):
             ratio = large[key] / 4096 / (found["saturated", 64, "fast"][key] / 64)

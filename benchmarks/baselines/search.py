@@ -2,19 +2,22 @@
 
 import math
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
 from benchmarks.baselines.program import Programs
-from benchmarks.baselines.solvers import Baseline
+from benchmarks.baselines.solvers import BASELINES, Baseline
 from benchmarks.runs import Row, relative_error
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.numerics.arrays import Floats
 
 MOST_ERROR = 1e-3
+# A baseline that starts at so many times the best one's time is left out.
+FAR_BEHIND = 30.0
 _MOST_PASSES = 3
 # Only the largest problems reach this limit, and they start from the best of a smaller one.
-_SEARCH_SECONDS = 15.0
+_SEARCH_SECONDS = 20.0
 # A smaller gain than this is more likely the machine's jitter.
 _BETTER = 0.98
 _TRIAL_SECONDS, _MOST_LOOPS = 0.04, 6
@@ -34,11 +37,26 @@ class Search:
             simulator.advance(u)
         self._states = states
 
-    def quickest(self, kind: type[Baseline], start: Row | None = None) -> Row:
-        """`start` may be the result for a similar problem."""
+    def all_quickest(self, starts: Mapping[str, Row]) -> dict[str, Row]:
+        """The settings of each baseline that is not far behind. See `quickest` for `starts`."""
+        found, least = {}, math.inf
+        for name, kind in BASELINES.items():
+            if self._programs.unknowns > kind.most_unknowns:
+                continue
+            if settings := self.quickest(kind, starts.get(name), FAR_BEHIND * least):
+                found[name] = settings
+                least = min(least, self._trial(kind, settings, math.inf)[0])
+        if not found:
+            raise RuntimeError(f"no baseline reaches an error of {MOST_ERROR}")
+        return found
+
+    def quickest(
+        self, kind: type[Baseline], start: Row | None = None, most_seconds: float = math.inf
+    ) -> Row | None:
+        """`start` may be the result for a similar problem. None if no start is quick enough."""
         first = {name: values[0] for name, values in kind.choices.items()}
         tolerances = sorted(kind.choices["eps"], reverse=True)
-        best, least, tried = first, math.inf, []
+        best, least, tried = first, most_seconds, []
 
         def attempt(settings: Row) -> None:
             nonlocal best, least
@@ -56,11 +74,11 @@ class Search:
                 if settings["drop"] > best["drop"]:
                     return
 
+        for changes in (start or {}, *kind.starts, {}):
+            attempt(first | changes)
+        if least == most_seconds:
+            return None
         end = time.thread_time() + _SEARCH_SECONDS
-        attempt(first)
-        attempt(start or first)
-        if least == math.inf:
-            raise RuntimeError(f"no settings of {kind.__name__} reach an error of {MOST_ERROR}")
         for _ in range(_MOST_PASSES):
             before = best
             for name, values in kind.choices.items():

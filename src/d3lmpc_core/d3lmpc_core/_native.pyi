@@ -100,6 +100,8 @@ class Iteration:
     def advance_rows(self) -> None: ...
     def advance_columns(self) -> bool:
         """Count an iteration, and say whether all have stopped."""
+    def iterate(self, count: int, /) -> bool:
+        """Both of these, up to so many times, where there is no partner to wait for."""
     def write_plan(self) -> None: ...
     def write_excess(self, least: float, /) -> bool:
         """Write the violations beyond `least` tolerances, and say whether there are any."""

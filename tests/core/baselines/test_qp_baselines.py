@@ -16,10 +16,10 @@ def case(workload):
 
 
 @pytest.mark.parametrize("name", BASELINES)
-@pytest.mark.parametrize("workload", ["free", "noisy"])
+@pytest.mark.parametrize("workload", ["free", "noisy", "states, q/r 100", "couplings, q/r 100"])
 def test_every_form_and_start_gives_the_oracles_inputs(name, workload):
     (problem, exact), kind = case(workload), BASELINES[name]
-    first = {key: values[0] for key, values in kind.choices.items()} | {"eps": 1e-8}
+    first = {key: values[0] for key, values in kind.choices.items()} | {"eps": 1e-9}
     for form in kind.choices["form"]:
         for start in kind.choices["start"]:
             baseline = kind(Programs(problem), first | {"form": form, "start": start})

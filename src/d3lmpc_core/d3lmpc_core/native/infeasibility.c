@@ -106,7 +106,7 @@ void hear_evidence(Iteration *self, Size m) {
     Member *member = self->members + m;
     if (!(member->gain > 0)) {
         member->certified = false;
-    } else if (self->rule->count % self->tuning.look == 0) {
+    } else if (self->looking) {
         double surplus = sum_around(self, m, self->surplus);
         member->certified = surplus > 0;
         member->objection = surplus > 0 ? 0.0 : member->gain;

@@ -77,6 +77,11 @@ static void bind_members(Iteration *self) {
         Size size = rows.starts[m + 1] - rows.starts[m];
         require(size >= self->shared.starts[m + 1] - self->shared.starts[m], "rows",
                 "lacks some that are shared");
+        for (Size i = rows.starts[m]; i < rows.starts[m + 1]; i++) {
+            FOR_PART(k, self->sums, i)
+                require(self->terms[k] >= rows.starts[m] && self->terms[k] < i, "sums",
+                        "has a term that is no earlier row of the same member");
+        }
         squares += size * size;
         most = Py_MAX(most, size);
     }
@@ -235,18 +240,18 @@ static PyObject *predict(Iteration *self, NO_ARGUMENTS) {
     Py_RETURN_NONE;
 }
 
-static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
+static void step_rows(Iteration *self) {
     Stopping *rule = self->rule;
+    self->looking = rule->count && rule->count % self->tuning.look == 0;
     double spread = square(rule->count / (rule->count + self->tuning.spreading));
     for (Size m = 0; m < self->rows.parts; m++) {
         if (self->rule->done[m]) continue;
         predict_rows(self, m);
         solve_rows(self, m);
-        double around = largest_in(&rule->partners, m, rule->heard_residuals);
+        double around = rule->count ? largest_in(&rule->partners, m, rule->heard_residuals) : 0.0;
         rule->residual[m] = larger(rule->residual[m], spread * around);
     }
     post_residuals(rule);
-    Py_RETURN_NONE;
 }
 
 /* Adapts the momentum to what the member and its partners have posted. Rounding must not decide,
@@ -255,34 +260,56 @@ static void hear_progress(Iteration *self, Size m) {
     Member *member = self->members + m;
     const Tuning *tuning = &self->tuning;
     double rounding = square(1e-3 * self->rule->tolerance * self->rule->scale[m]);
-    double lag = member->lag;
+    double lag = member->lag, uphill = sum_around(self, m, self->uphill);
     if (lag < self->most_lag[m] && sum_around(self, m, self->lagging) > rounding)
         lag = smaller(lag * tuning->lag_growth, self->most_lag[m]);
-    else if (self->rule->count % tuning->look == 0)
+    else if (self->looking)
         lag = larger(lag / tuning->lag_growth, tuning->least_lag);
     expect_lag(self, m, lag);
     /* The first steps after a restart still undo the last overshoot. */
-    if (member->age > 2 && sum_around(self, m, self->uphill) > rounding) member->age = 0;
+    if (member->age > 2 && uphill > rounding) member->age = 0;
+    member->quiet = uphill == 0;
 }
 
-static PyObject *advance_columns(Iteration *self, NO_ARGUMENTS) {
+/* True once all have stopped. */
+static bool step_columns(Iteration *self) {
     Stopping *rule = self->rule;
     for (Size m = 0; m < rule->members; m++) {
         if (rule->done[m]) continue;
         hear_evidence(self, m);
         hear_progress(self, m);
     }
-    if (decide_stopping(rule)) Py_RETURN_TRUE;
+    if (decide_stopping(rule)) return true;
     for (Size m = 0; m < rule->members; m++)
         if (!rule->done[m]) multiply_part(&self->step, m, self->pulls, self->v, self->v);
+    return false;
+}
+
+static PyObject *advance_rows(Iteration *self, NO_ARGUMENTS) {
+    step_rows(self);
+    Py_RETURN_NONE;
+}
+
+static PyObject *advance_columns(Iteration *self, NO_ARGUMENTS) {
+    return PyBool_FromLong(step_columns(self));
+}
+
+static PyObject *iterate(Iteration *self, PyObject *argument) {
+    Size count = PyNumber_AsSsize_t(argument, NULL);
+    if (count == -1 && PyErr_Occurred()) return NULL;
+    for (; count > 0; count--) {
+        step_rows(self);
+        if (step_columns(self)) Py_RETURN_TRUE;
+    }
     Py_RETURN_FALSE;
 }
 
 static PyObject *write_plan(Iteration *self, NO_ARGUMENTS) {
+    const double *z = self->z, *low = self->low, *high = self->high, *origin = self->origin;
     for (Size k = 0; k < self->planned; k++) {
         Size i = self->planned_rows[k];
-        double z = self->follows[i] ? clip(self->z[i], self->low[i], self->high[i]) : self->z[i];
-        self->plan[k] = self->origin[i] + z;
+        double within = clip(z[i], low[i], high[i]);
+        self->plan[k] = origin[i] + (self->follows[i] ? within : z[i]);
     }
     Py_RETURN_NONE;
 }
@@ -300,6 +327,7 @@ static PyObject *write_excess(Iteration *self, PyObject *argument) {
             if ((self->follows[i] && self->movable[i]) || self->firmness[i] != INFINITY) continue;
             double z = self->origin[i] + self->z[i];
             double excess = z - clip(z, self->given_low[i], self->given_high[i]);
+            if (excess == 0) continue;
             excess *= strictness(self, i, scale) / tolerance;
             if (!(fabs(excess) > least)) continue;
             self->excess[i] = excess;
@@ -316,5 +344,6 @@ static PyObject *metrics_changed(Iteration *self, NO_ARGUMENTS) {
 
 KERNEL_TYPE(Iteration, iteration, METHOD(start, METH_NOARGS), METHOD(place, METH_NOARGS),
             METHOD(predict, METH_NOARGS), METHOD(advance_rows, METH_NOARGS),
-            METHOD(advance_columns, METH_NOARGS), METHOD(write_plan, METH_NOARGS),
-            METHOD(write_excess, METH_O), METHOD(metrics_changed, METH_NOARGS));
+            METHOD(advance_columns, METH_NOARGS), METHOD(iterate, METH_O),
+            METHOD(write_plan, METH_NOARGS), METHOD(write_excess, METH_O),
+            METHOD(metrics_changed, METH_NOARGS));

@@ -31,6 +31,8 @@ typedef struct {
     double lag;
     /* Whether any λ or y may be other than zero, and whether any row is relaxed. */
     bool pulling, relaxed;
+    /* Whether no multiplier around has changed in the last iteration. */
+    bool quiet;
     /* The search for a contradiction with partners: this member's part of the last certificate,
      * whether that holds among its partners, and the strongest objection from further away. */
     double gain, objection;
@@ -42,6 +44,8 @@ typedef struct {
     Stopping *rule;
     Tuning tuning;
     Member *members;
+    /* Whether this iteration has a look for contradictions. */
+    bool looking;
     /* A member's rows begin with those that it shares. Each further one is a sum of earlier ones,
      * with the `factors` on the `terms` that `sums` assigns to it. */
     Layout rows, shared, columns, sums;

@@ -51,9 +51,14 @@ static inline void solve_for_multipliers(Iteration *self, Size m) {
         if (!follows[r]) z[r] += softness[r] * (lambda[r] - centre[r]);
 }
 
-static inline bool within_bounds(const Iteration *self, Size m) {
-    bool outside = false;
-    FOR_PART(i, self->rows, m) outside |= (self->w[i] > self->high[i]) | (self->w[i] < self->low[i]);
+/* Takes w for z, and says whether it is within the bounds. */
+static inline bool admit(Iteration *self, Size m) {
+    double *restrict z = self->z;
+    int64_t outside = 0;
+    FOR_PART(i, self->rows, m) {
+        z[i] = self->w[i];
+        outside |= (z[i] > self->high[i]) | (z[i] < self->low[i]);
+    }
     return !outside;
 }
 
@@ -92,66 +97,65 @@ static inline double advance_multipliers(Iteration *self, Size m) {
     return uphill;
 }
 
-/* Each sum hands its force on to its terms, and the shared rows' go on the board. */
-static inline void post_pull(Iteration *self, Size m) {
-    double *restrict force = self->force;
-    Size first = self->rows.starts[m], shared = self->shared.starts[m + 1] - self->shared.starts[m];
-    FOR_PART(i, self->rows, m)
-        force[i] = self->weight[i] * self->w[i] + self->price[i] / 2 + self->y[i];
-    for (Size i = self->rows.starts[m + 1] - 1; i >= first + shared; i--) {
-        FOR_PART(k, self->sums, i) force[self->terms[k]] += self->factors[k] * force[i];
-    }
-    memcpy(self->pulls + self->shared.starts[m], force + first, shared * sizeof(double));
+/* How many more moves like the last the error is worth. Where no multiplier has changed, the columns
+ * contract as fast as their lag allows. Otherwise slow convergence hides more. */
+static inline double moves_to_come(const Iteration *self, Size m) {
+    const Tuning *tuning = &self->tuning;
+    double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);
+    const Member *member = self->members + m;
+    return member->quiet && !member->pulling ? smaller(moves, self->most_lag[m] - 1) : moves;
 }
 
-/* Positive where the columns' last move changed the cost's gradient by less than the lag allows. */
-static inline double unexpected_lag(Iteration *self, Size m) {
+/* Posts the residual: the gap to the admissible rows, or the error that their last move suggests.
+ * Also posts how far the columns' last move exceeds what the lag makes of the cost's answer. */
+static inline void post_progress(Iteration *self, Size m) {
+    double scale = self->rule->scale[m], moves = moves_to_come(self, m);
     double moved = 0.0, answered = 0.0;
+    Peak residual = {0};
+    FOR_PART(i, self->rows, m) {
+        double w = self->w[i], move = w - self->earlier_w[i], gap = fabs(w - self->z[i]);
+        double error = moves * fabs(move);
+        raise_peak(&residual, (error > gap ? error : gap) * strictness(self, i, scale));
+        answered += self->weight[i] * square(move);
+        self->earlier_w[i] = w;
+    }
     FOR_PART(j, self->columns, m) {
         moved += self->divisors[j] * square(self->v[j] - self->earlier_v[j]);
         self->earlier_v[j] = self->v[j];
     }
-    FOR_PART(i, self->rows, m) answered += self->weight[i] * square(self->w[i] - self->earlier_w[i]);
-    return moved - self->members[m].lag * answered;
+    self->rule->residual[m] = height(residual);
+    self->lagging[m] = moved - self->members[m].lag * answered;
 }
 
-/* The gap to the admissible rows, or the error that their last move suggests. */
-static inline double own_residual(Iteration *self, Size m) {
-    const Tuning *tuning = &self->tuning;
-    double scale = self->rule->scale[m], *restrict errors = self->scratch;
-    double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);
+/* Each sum hands its force on to its terms, and the shared rows' go on the board. */
+static inline void post_pull(Iteration *self, Size m) {
     Size first = self->rows.starts[m], size = self->members[m].qp.size;
-    for (Size r = 0, i = first; r < size; r++, i++) {
-        double gap = fabs(self->w[i] - self->z[i]);
-        double move = moves * fabs(self->w[i] - self->earlier_w[i]);
-        errors[r] = (move > gap ? move : gap) * strictness(self, i, scale);
+    Size shared = self->shared.starts[m + 1] - self->shared.starts[m];
+    double *pull = self->pulls + self->shared.starts[m];
+    double *restrict force = size > shared ? self->force + first : pull;
+    for (Size r = 0, i = first; r < size; r++, i++)
+        force[r] = self->weight[i] * self->w[i] + self->price[i] / 2 + self->y[i];
+    if (size == shared) return;
+    for (Size r = size - 1; r >= shared; r--) {
+        FOR_PART(k, self->sums, first + r)
+            force[self->terms[k] - first] += self->factors[k] * force[r];
     }
-    Peak peak = {0};
-    for (Size r = 0; r < size; r++) raise_peak(&peak, errors[r]);
-    return height(peak);
+    memcpy(pull, force, shared * sizeof(double));
 }
 
 VECTORISED void solve_rows(Iteration *self, Size m) {
     Member *member = self->members + m;
     Size count = self->rule->count, first = self->rows.starts[m];
-    bool looking = count && count % self->tuning.look == 0;
-    size_t bytes = member->qp.size * sizeof(double);
     if (!count) {
         measure_scale(self, m, self->fixed);
-        memcpy(self->earlier_w + first, self->w + first, bytes);
+        memcpy(self->earlier_w + first, self->w + first, member->qp.size * sizeof(double));
     }
-    if (looking) look_for_contradiction(self, m);
-    if (member->pulling || !within_bounds(self, m)) {
-        self->uphill[m] = advance_multipliers(self, m);
-    } else {
-        self->uphill[m] = 0.0;
-        memcpy(self->z + first, self->w + first, bytes);
-    }
+    if (self->looking) look_for_contradiction(self, m);
+    bool admissible = !member->pulling && admit(self, m);
+    self->uphill[m] = admissible ? 0.0 : advance_multipliers(self, m);
     member->age++;
-    if (count == 1 || looking) measure_scale(self, m, self->z);
+    if (count == 1 || self->looking) measure_scale(self, m, self->z);
     self->objection[m] = member->objection;
-    self->lagging[m] = unexpected_lag(self, m);
-    self->rule->residual[m] = own_residual(self, m);
-    memcpy(self->earlier_w + first, self->w + first, bytes);
+    post_progress(self, m);
     post_pull(self, m);
 }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.numerics.kernels import all_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.waits import bounded_wait
 
@@ -45,6 +46,7 @@ class Inbox:
         self._heard_at = dict.fromkeys(group.members, math.inf)
         self._sensor_step: dict[str, int] = {}
         self._accepted_at = -math.inf
+        self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self.step: int | None = None
         self._step_time: float | None = None
         # In lock-step, the step before the present one. If that was a stray, the plant goes on
@@ -75,8 +77,11 @@ class Inbox:
     def put_all(self, step: int, x: Floats, now: float) -> None:
         """The stacked measurements of all members, for a step that is new."""
         layout = self._group.of_measured
-        usable = np.maximum.reduceat(np.abs(x), layout.starts) < _LARGEST
-        x = np.where(usable[layout.owner], x, np.nan)
+        if all_of(sane := np.abs(x) < _LARGEST):
+            x, usable = np.array(x, dtype=np.float64), self._everyone.copy()
+        else:
+            usable = np.logical_and.reduceat(sane, layout.starts)
+            x = np.where(usable[layout.owner], x, np.nan)
         self._pending = {step: Sample(step, now, x, set(), usable)}
         self._accepted_at = now
 

@@ -8,6 +8,7 @@ import numpy as np
 from d3lmpc_core.faults.sentry import Belief
 from d3lmpc_core.messages import Iterate, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
+from d3lmpc_core.numerics.kernels import any_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.waits import Waits
 from d3lmpc_core.solvers.contract import Solver, StepStart
@@ -117,7 +118,7 @@ class Rounds:
         self._waits.begin_step()
         self._iteration = self._solver.solve(start)
         self._next_round(now)
-        if not start.present.any():
+        if not any_of(start.present):
             self.stop(now)
 
     def advance(self, now: float, rounds: int) -> bool:

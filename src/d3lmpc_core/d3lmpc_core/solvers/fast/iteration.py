@@ -31,6 +31,8 @@ _VOTES = ("uphill", "lagging", "surplus", "objection")
 # Earlier steps leave a state on its limit only to within the tolerance. So a limit counts as not
 # held from so many times that.
 _UNHELD = 10.0
+# With no partner elsewhere and no deadline, so many iterations make one round.
+_AT_ONCE = 20
 
 
 def prepare(
@@ -144,6 +146,10 @@ class FastSolver:
         if couplings:
             couplings.hear()
         kernel.place()
+        if not (terminal or self._group.remote_partners):
+            while not kernel.iterate(1 if self._group.settings.realtime else _AT_ONCE):
+                yield ("v",)
+            return
         while True:
             if terminal:
                 yield from terminal.advance_rows(kernel, ~self.done)

@@ -11,11 +11,15 @@ BUILT_FROM := pyproject.toml packaging/CMakeLists.txt \
 	$(wildcard $(NATIVE)/* src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # The tests that start ROS nodes.
 OVER_ROS := tests/node tests/app/launcher/test_launch.py
+# The tests that run every branch of the C kernels in the test's own process.
+OF_KERNELS := tests/core/numerics/test_native.py tests/core/faults/test_gain_jump.py \
+	tests/core/faults/test_sensors.py \
+	$(patsubst %,tests/core/solvers/test_%.py,rows limits hard_problems underflow)
 TESTS :=
 # One more than the cores of CI, since many tests wait for a plant or a process.
 WORKERS ?= 3
 
-.PHONY: install native run test test-nodes studies lint bench
+.PHONY: install native run test test-nodes studies sanitize lint bench
 
 install: $(INSTALLED)
 
@@ -35,6 +39,17 @@ test test-nodes: $(INSTALLED)
 
 studies: $(INSTALLED)
 	$(BIN)/pytest --numprocesses $(WORKERS) -m study
+
+# Python itself is not instrumented, so the runtime is loaded first and leaks are not looked for.
+sanitize: $(INSTALLED)
+	mkdir -p build/sanitized
+	$(CC) -std=c11 -O1 -g -shared -fPIC -ffp-contract=off -Wall -Wextra -Werror \
+		-fsanitize=address,undefined -fno-sanitize-recover=all \
+		-I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
+		$(NATIVE)/*.c -o build/sanitized/_native.so
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -p support.sanitized --capture=sys -m "not study" $(OF_KERNELS)
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)

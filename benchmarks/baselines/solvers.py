@@ -198,7 +198,8 @@ class Daqp(Baseline):
         )
 
     def _solve(self, linear: Floats) -> tuple[Floats, int]:
-        changes = {"sense": self._inactive.copy()} if self._start == "cold" else {}
+        cold = self._start == "cold" and len(self._inactive)
+        changes = {"sense": self._inactive.copy()} if cold else {}
         if self._bounds_move:
             changes |= {"bupper": self._high[self._order], "blower": self._low[self._order]}
         self._solver.update(f=linear, **changes)

@@ -67,7 +67,12 @@ class ExactSolver:
                 (now - last, -rate, rate, 0),
                 (*_faces(problem, "u_polytope", problem.inputs, now), 0),
                 (*_faces(problem, "x_polytope", problem.states, x), 1),
-                (x - np.eye(n)[:, soft] @ beyond, stacked("x_min", -np.inf), stacked("x_max", np.inf), 1),
+                (
+                    x - np.eye(n)[:, soft] @ beyond,
+                    stacked("x_min", -np.inf),
+                    stacked("x_max", np.inf),
+                    1,
+                ),
             ]
             for keys in problem.couplings:
                 row = _sum(problem, keys["terms"], x, now)
@@ -82,18 +87,26 @@ class ExactSolver:
         self._on_plan, self._on_start = np.hsplit(rows[bounded], [rest])
         self._low, self._high, yields = (column[bounded] for column in columns)
         width = self._high - self._low
-        self._width = np.where(np.isfinite(width), width, 2 * np.abs(self._high)) * yields
+        nearer = np.minimum(np.abs(self._low), np.abs(self._high))
+        self._width = np.where(np.isfinite(width), width, 2 * nearer) * yields
 
     def shortfall(self, x, last):
         """By what share of its width every limit on states and sums must widen to be met."""
         low, high = self._bounds(x, last)
-        rows = np.column_stack([np.vstack([self._on_plan, -self._on_plan]), -np.tile(self._width, 2)])
+        rows = np.column_stack(
+            [np.vstack([self._on_plan, -self._on_plan]), -np.tile(self._width, 2)]
+        )
         bounds = np.concatenate([high, -low])
         rows, bounds = rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
         unit = np.append(np.resize(self.range, rows.shape[1] - 1), 1)
         size = np.abs(rows * unit).max(axis=1)
         free = [(None, None)] * (len(unit) - 1)
-        least = linprog(np.eye(len(unit))[-1], rows * unit / size[:, None], bounds / size, bounds=[*free, (-1, None)])
+        least = linprog(
+            np.eye(len(unit))[-1],
+            rows * unit / size[:, None],
+            bounds / size,
+            bounds=[*free, (-1, None)],
+        )
         return least.fun
 
     def solve(self, x, last, widening=0.0):
@@ -228,4 +241,6 @@ def masses_problem(limited, ratio, count=10):
     edges = [(i, j) for i in range(count) for j in np.flatnonzero(links[i])]
     own = [keys | {"setpoint": [goal, 0]} for goal in goals]
     log = excite(plant, episode=400)[1:]
-    return HardProblem(a, b, [2] * count, [1] * count, edges, log, plant.x0, own, couplings, {"horizon": 10})
+    return HardProblem(
+        a, b, [2] * count, [1] * count, edges, log, plant.x0, own, couplings, {"horizon": 10}
+    )

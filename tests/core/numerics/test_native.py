@@ -75,7 +75,7 @@ def arguments():
     with pytest.MonkeyPatch.context() as patch:
         for name in KERNELS:
             patch.setattr(_native, name, noting(name, getattr(_native, name)))
-        chain_rig(3).learn(history=1, realtime=True)
+        chain_rig(3).learn(limits={"du_max": 1}, history=1, realtime=True)
     return given
 
 

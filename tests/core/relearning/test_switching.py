@@ -16,6 +16,8 @@ RIG = chain_rig(5, noise=NOISE)
 NAMES = RIG.network.names
 KEYS = {"locality": 1, "horizon": 3, "realtime": True, "tolerance": 1e-2} | relearning()
 MOST_STEPS = 1500
+# Schedules in which neighbours command with responses of different generations.
+MIXING = (5, 8, 9, 2)
 
 
 class SlowShares(Mesh):
@@ -114,7 +116,11 @@ def run_schedule(seed, folder):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.study) for seed in range(4, 200))]
+    "seed",
+    [
+        seed if seed in MIXING else pytest.param(seed, marks=pytest.mark.study)
+        for seed in range(200)
+    ],
 )
 def test_no_schedule_gives_a_deadlock_a_bad_command_or_a_mixed_optimal_one(seed, tmp_path):
     assert run_schedule(seed, tmp_path / "saved")[0] == []
@@ -122,4 +128,4 @@ def test_no_schedule_gives_a_deadlock_a_bad_command_or_a_mixed_optimal_one(seed,
 
 def test_without_the_stamps_the_same_check_finds_mixed_commands(tmp_path, monkeypatch):
     monkeypatch.setattr(Rounds, "_is_foreign", lambda *_: False)
-    assert any(run_schedule(seed, tmp_path / str(seed))[0] for seed in range(4))
+    assert any(run_schedule(seed, tmp_path / str(seed))[0] for seed in MIXING)

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from benchmarks import workloads
+from benchmarks.runs import oracle_signals
 
 from d3lmpc.offline import solvers
+from d3lmpc.offline.simulation import Simulation
+from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.data.recording import split_by_subsystem
 from d3lmpc_core.errors import DataError
@@ -100,6 +104,15 @@ def test_inputs_keep_their_limits_when_the_iterations_run_out():
     learned, _ = learned_and_oracle(swing(10), SATURATED, max_iterations=1)
     assert (learned.status == Status.TRUNCATED).all()
     assert 0.3 - 1e-12 < np.abs(learned.u).max() <= 0.3
+
+
+def test_two_iterations_a_step_cost_the_noisy_chain_less_than_a_hundredth():
+    arguments = workloads.arguments("noisy", 16) | {"steps": "100"}
+    steps = list(Simulation(resolve("chain", arguments | {"controller.max_iterations": "2"})[0]))
+    assert any(Status.TRUNCATED in step.status for step in steps)
+    x, u = oracle_signals(arguments, "chain")
+    cost = sum(step.x @ step.x + step.u @ step.u for step in steps)
+    assert cost < 1.01 * ((x[:-1] ** 2).sum() + (u**2).sum())
 
 
 def test_the_delay_of_real_time_is_compensated_exactly():

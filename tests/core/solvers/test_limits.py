@@ -34,6 +34,15 @@ def test_a_soft_limit_is_ridden_in_silence_and_in_few_iterations(weight, caplog)
     assert np.mean([step.x[::2] for step in steps[50:]]) == pytest.approx(balance, abs=0.004)
 
 
+@pytest.mark.parametrize("most", [2, None])
+def test_a_hard_limit_is_not_met_by_an_effect_that_noise_made_up(most):
+    """No input moves the next angle, but the fit gives each a tiny effect on it."""
+    steps = riding_a_limit(100, u_min=most and -most, u_max=most)[50:]
+    assert np.std([step.u for step in steps], axis=0).max() < 0.15
+    assert np.mean([step.x[::2] for step in steps]) == pytest.approx(0.8, abs=0.004)
+    assert max(step.iterations for step in steps) <= 30
+
+
 def test_a_hard_limit_that_is_ridden_warns_once_and_names_the_cure(caplog):
     steps = riding_a_limit(60)
     assert sum((step.status == Status.INFEASIBLE).sum() for step in steps) > 50

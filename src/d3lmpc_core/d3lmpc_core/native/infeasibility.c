@@ -6,7 +6,7 @@
 #include "iteration.h"
 
 static double radius_around(const Iteration *self, Size m) {
-    double recorded = largest_in(&self->rule->partners, m, self->data_scale);
+    double recorded = largest_in(&self->rule->partners, m, self->heard_data_scale);
     return self->tuning.radius * larger(recorded, self->rule->scale[m]);
 }
 

@@ -35,7 +35,7 @@ static void bind_board(Iteration *self) {
     self->lagging = bind_floats(k, "lagging", self->rule->heard);
     self->surplus = bind_floats(k, "surplus", self->rule->heard);
     self->objection = bind_floats(k, "objection", self->rule->heard);
-    self->data_scale = bind_floats(k, "data_scale", self->rule->heard);
+    self->heard_data_scale = bind_floats(k, "heard_data_scale", self->rule->heard);
 }
 
 static void bind_rows(Iteration *self) {
@@ -128,6 +128,7 @@ static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObjec
     bind_rows(self);
     bind_members(self);
     self->usual = bind_floats(k, "usual", members);
+    self->data_scale = bind_floats(k, "data_scale", members);
     self->most_lag = bind_floats(k, "most_lag", members);
     self->divisors = bind_floats(k, "divisors", self->columns.size);
     self->planned = length_of(k, "plan");
@@ -185,7 +186,17 @@ static PyObject *start(Iteration *self, NO_ARGUMENTS) {
     start_stopping(rule);
     memset(self->board, 0, self->board_size * sizeof(double));
     memcpy(self->v, self->earlier_v, self->columns.size * sizeof(double));
+    for (Size m = 0; m < rule->members; m++)
+        self->heard_data_scale[m] = rule->done[m] ? 0.0 : self->data_scale[m];
     Py_RETURN_NONE;
+}
+
+/* An absent partner posts no size. Without its cost, the columns may be as slow as they like. */
+static double bound_on_lag(const Iteration *self, Size m) {
+    const Sets *partners = &self->rule->partners;
+    bool all = true;
+    FOR_PART(k, partners->layout, m) all &= self->heard_data_scale[partners->places[k]] != 0;
+    return all ? self->most_lag[m] : INFINITY;
 }
 
 static inline void place_rows(Iteration *self, Size m) {
@@ -225,6 +236,7 @@ VECTORISED static void take_bounds(Iteration *self) {
 static PyObject *place(Iteration *self, NO_ARGUMENTS) {
     for (Size m = 0; m < self->rows.parts; m++) {
         place_rows(self, m);
+        self->members[m].most_lag = bound_on_lag(self, m);
         if (!self->rule->done[m]) continue;
         /* An absent member still has a plan to show. */
         predict_rows(self, m);
@@ -261,8 +273,8 @@ static void hear_progress(Iteration *self, Size m) {
     const Tuning *tuning = &self->tuning;
     double rounding = square(1e-3 * self->rule->tolerance * self->rule->scale[m]);
     double lag = member->lag, uphill = sum_around(self, m, self->uphill);
-    if (lag < self->most_lag[m] && sum_around(self, m, self->lagging) > rounding)
-        lag = smaller(lag * tuning->lag_growth, self->most_lag[m]);
+    if (lag < member->most_lag && sum_around(self, m, self->lagging) > rounding)
+        lag = smaller(lag * tuning->lag_growth, member->most_lag);
     else if (self->looking)
         lag = larger(lag / tuning->lag_growth, tuning->least_lag);
     expect_lag(self, m, lag);

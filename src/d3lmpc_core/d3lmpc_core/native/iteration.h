@@ -27,8 +27,8 @@ typedef struct {
     LocalQp qp;
     /* Iterations since the momentum last started. */
     Size age;
-    /* The time constant of the columns around, in iterations. */
-    double lag;
+    /* The time constant of the columns around, in iterations, and a bound on it. */
+    double lag, most_lag;
     /* Whether any λ or y may be other than zero, and whether any row is relaxed. */
     bool pulling, relaxed;
     /* Whether no multiplier around has changed in the last iteration. */
@@ -57,8 +57,8 @@ typedef struct {
     /* The part of the board that starts each step at zero, and the board's fields. The members'
      * entries come first in each. */
     Size board_size;
-    double *board, *v, *pulls, *uphill, *lagging, *surplus, *objection;
-    const double *initial, *data_scale;
+    double *board, *v, *pulls, *uphill, *lagging, *surplus, *objection, *heard_data_scale;
+    const double *initial;
 
     /* For each row, from solvers/fast/row_stack.py. */
     const double *weight, *price, *given_low, *given_high, *firmness, *held;
@@ -75,10 +75,12 @@ typedef struct {
     double *y_at_look, *v_at_look, *ray;
     double *earlier_v, *scratch;
 
-    /* For each member: the size of its signals lately. */
+    /* For each member: the size of its signals lately and in the data, and the bound on its lag
+     * while all its partners take part. */
     double *usual;
-    /* For each member, a bound on its lag. For each column, D. */
-    const double *most_lag, *divisors;
+    const double *data_scale, *most_lag;
+    /* For each column: D. */
+    const double *divisors;
     /* The rows of the planned states and inputs, and their values. */
     Size planned;
     const Index *planned_rows;

@@ -103,7 +103,7 @@ static inline double moves_to_come(const Iteration *self, Size m) {
     const Tuning *tuning = &self->tuning;
     double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);
     const Member *member = self->members + m;
-    return member->quiet && !member->pulling ? smaller(moves, self->most_lag[m] - 1) : moves;
+    return member->quiet && !member->pulling ? smaller(moves, member->most_lag - 1) : moves;
 }
 
 /* Posts the residual: the gap to the admissible rows, or the error that their last move suggests.

@@ -132,7 +132,9 @@ class Reach:
     def _variances(self, name: str) -> Floats:
         """Those of one subsystem's states [time, state] in all the free responses."""
         none = np.zeros((self._settings.horizon, self._network.sizes[name].states))
-        return sum((self._heard[j].get(_VARIANCES + name, none) for j in self._reaching(name)), none)
+        return sum(
+            (self._heard[j].get(_VARIANCES + name, none) for j in self._reaching(name)), none
+        )
 
     def _reaching(self, name: str) -> list[str]:
         return self._network.incoming(name, self._settings.locality + 1)

@@ -51,16 +51,15 @@ class FastSolver:
     def __init__(self, group: Group, basis: Basis) -> None:
         self._group, self._basis, self.figures = group, basis, basis.figures
         single = dict.fromkeys(group.iterating, 1)
-        fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, *_VOTES), single)
+        fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, *_VOTES, "data_scale"), single)
         fields |= CouplingStack.fields(group)
         if basis.terminal:
             fields |= TerminalStep.fields(group, basis.terminal)
-        # These come last, and are kept from step to step. A partner learns them too late to tell
-        # them beforehand, so they travel with the iterates.
-        self.board = board = Board(group, fields | {"load": basis.sizes["v"], "data_scale": single})
+        # The loads are known only after the last exchange of learning, so they travel with the
+        # iterates. They come last, and stay on the board from step to step.
+        self.board = board = Board(group, fields | {"load": basis.sizes["v"]})
         self._loads = board.heard("load")
         self._loads[:], board.own("load")[:] = 1.0, basis.columns.loads
-        board.own("data_scale")[:] = basis.data_scale
         self._initial = board.own("initial")
         self._stopping = rule = stopping.Stopping(group, board)
         self.done, self.converged, self.iterations = rule.done, rule.converged, rule.iterations
@@ -101,7 +100,7 @@ class FastSolver:
             divisors=basis.columns.divisors,
             surplus=board.heard("surplus"),
             objection=board.heard("objection"),
-            data_scale=board.heard("data_scale"),
+            heard_data_scale=board.heard("data_scale"),
             weight=rows.weight,
             price=rows.price,
             low=rows.low,
@@ -119,6 +118,7 @@ class FastSolver:
             w=rows.w,
             force=rows.force,
             excess=rows.excess,
+            data_scale=basis.data_scale,
             usual=basis.data_scale.copy(),
             planned_rows=np.concatenate([rows.states, rows.inputs], axis=None),
             plan=plan,

@@ -80,7 +80,9 @@ def column_steps(
 ) -> ColumnSteps:
     """The responses are nearly orthonormal in the cost, so D is 1 where Gershgorin's bound allows."""
     blocks = {i: _blocks(payload) for i, payload in heard.items()}
-    columns = Layout({**widths} | {j: b.shape[1] for own in blocks.values() for j, b in own.items()})
+    columns = Layout(
+        {**widths} | {j: b.shape[1] for own in blocks.values() for j, b in own.items()}
+    )
     free, claims = assemble(blocks, rows, columns), np.zeros(columns.size)
     for i in group.network.ordered(heard):
         claims[np.concatenate([columns.indices(j) for j in blocks[i]])] += heard[i][_CLAIMS]

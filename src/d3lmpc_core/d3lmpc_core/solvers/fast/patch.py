@@ -95,7 +95,9 @@ class Patch:
             law = TailLaw.of(predictor.onward, np.vstack([border, q]), self._r)
             cost = np.vstack([cost, law.to_go @ predictor.onward.final])
         own = self._of_inputs.indices(self._name)
-        columns, alone = _least_cost(np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own)
+        columns, alone = _least_cost(
+            np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own
+        )
 
         x, u = states @ columns, self._inputs @ columns
         largest = np.maximum(np.abs(x).max(axis=(0, 1)), np.abs(columns).max(axis=0))
@@ -202,7 +204,9 @@ def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints) -> tuple[Flo
     factor = triangular_factor(cost[:, order])
     moved = count - 1 - (inputs * np.arange(horizon)[:, None] + own)
     units = np.concatenate([np.arange(count, total), moved.ravel(), moved[0]])
-    free = np.concatenate([np.full(total - count, count), moved.ravel(), [count - inputs] * len(own)])
+    free = np.concatenate(
+        [np.full(total - count, count), moved.ravel(), [count - inputs] * len(own)]
+    )
     columns: Floats = np.zeros((total, len(units)))
     if most := int(free.max()):
         # Back substitution leaves zero what lies below the last entry of a right-hand side.

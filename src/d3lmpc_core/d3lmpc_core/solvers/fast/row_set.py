@@ -59,7 +59,9 @@ class Effect(NamedTuple):
     recorded: Floats
 
     @classmethod
-    def of(cls, free: Floats, variances: Floats, weight: Floats | float, recorded: Floats) -> "Effect":
+    def of(
+        cls, free: Floats, variances: Floats, weight: Floats | float, recorded: Floats
+    ) -> "Effect":
         """From the signals' values in the free responses [time, signal, response].
 
         The reach is the largest of any time, so a step that inputs hardly move yet does not count

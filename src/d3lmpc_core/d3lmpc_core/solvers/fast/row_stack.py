@@ -69,7 +69,9 @@ class RowStack:
         self._held = Product(sparse_from_blocks(held, (size, signals)))
         self._take_rates()
 
-        self._of_metrics = Layout({name: sum(map(len, own)) ** 2 for name, own in self._sets.items()})
+        self._of_metrics = Layout(
+            {name: sum(map(len, own)) ** 2 for name, own in self._sets.items()}
+        )
         self.metrics = np.zeros(self._of_metrics.size)
 
     def _sets_of(self, name: str) -> list[RowSet]:

@@ -1,4 +1,4 @@
-"""A pytest plugin for `make sanitize`: it puts the kernels built there in place of the installed."""
+"""A pytest plugin for `make sanitize`: it loads the instrumented kernels in place of the usual."""
 
 import importlib.util
 import sys

@@ -25,7 +25,7 @@ def checked_loop(problem, steps):
             assert infeasible[-1], step
         elif shortfall <= 0:
             assert set(controller.status) == {Status.OPTIMAL}, step
-            assert (np.abs(u - exact.solve(x, last)) <= 1e-3 * exact.range).all(), step
+            assert (np.abs(u - exact.solve(x, last, 1e-9)) <= 1e-3 * exact.range).all(), step
         x, last = problem.a @ x + problem.b @ u, u
     return iterations, infeasible
 
@@ -107,9 +107,10 @@ def test_a_limit_that_can_be_kept_is_kept_beside_one_that_cannot():
     problem.own[1] |= {"x_min": [-9, -0.2], "x_max": [0.5, 0.05]}
     controller = problem.controller()
     # No input keeps the next position within its limit.
-    controller.step([0, 0, 0.49, 0.2])
+    controller.step([0, 0, 0.49, 0.15])
     assert controller.status[1] == Status.INFEASIBLE
-    assert controller.planned_x[:, 2] == pytest.approx([0.53] + [0.5] * 9, abs=1e-4)
+    assert controller.planned_x[0, 2] == pytest.approx(0.52)
+    assert controller.planned_x[1:, 2].max() == pytest.approx(0.5, abs=1e-4)
 
 
 @pytest.mark.parametrize("most", [2, 30, 50])

@@ -24,8 +24,9 @@ static double gain_of(const Iteration *self, Size m, const double *d, const doub
     return gain;
 }
 
-/* Relaxes the rows that have a part in d, and says whether any is newly relaxed. Limits on the
- * member's own inputs stay, unless they are `alone` in the contradiction. */
+/* Relaxes the rows that have a part in d, and says whether any is newly relaxed. The contradiction
+ * is among the member's rows `alone`, or with its partners'. Limits on its own inputs stay, unless
+ * they contradict each other. */
 static bool relax(Iteration *self, Size m, const double *d, bool alone) {
     Member *member = self->members + m;
     Size first = self->rows.starts[m], size = member->qp.size;
@@ -34,14 +35,17 @@ static bool relax(Iteration *self, Size m, const double *d, bool alone) {
         bool yields = self->may_yield[i];
         most[yields] = larger(most[yields], fabs(d[r]) * self->reach[i]);
     }
-    bool yielding = !alone || most[true] > square(square(self->tuning.least_part)) * most[false];
+    bool yielding = !alone || most[true] > square(self->tuning.least_part) * most[false];
+    double relaxed = alone ? self->tuning.relaxed_alone : self->tuning.relaxed_together;
     bool any = false;
     for (Size r = 0, i = first; r < size; r++, i++) {
         bool has_part = fabs(d[r]) * self->reach[i] > self->tuning.least_part * most[yielding];
         bool presses = d[r] * self->multipliers[i] > 0;
-        if (!has_part || !presses || !self->follows[i] || self->may_yield[i] != yielding) continue;
+        double softness = relaxed * square(self->reach[i]);
+        bool stiffer = self->firmness[i] == INFINITY && self->softness[i] < softness;
+        if (!has_part || !presses || !stiffer || self->may_yield[i] != yielding) continue;
         self->centre[i] = self->earlier_multipliers[i];
-        self->softness[i] = self->tuning.relaxed_softness * square(self->reach[i]);
+        self->softness[i] = softness;
         self->follows[i] = false;
         any = true;
     }
@@ -81,7 +85,7 @@ bool relax_own_contradiction(Iteration *self, Size m) {
 void look_for_contradiction(Iteration *self, Size m) {
     Member *member = self->members + m;
     double *ray = self->ray + self->rows.starts[m], moved = 0.0;
-    if (member->certified && !(member->objection > self->tuning.least_part * member->gain))
+    if (member->certified && !(member->objection > self->tuning.least_objection * member->gain))
         relax(self, m, ray, false);
 
     FOR_PART(i, self->rows, m) {

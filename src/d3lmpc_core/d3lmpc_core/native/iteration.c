@@ -11,8 +11,9 @@ static Tuning bind_tuning(Kernel *k) {
         BIND_TUNING(lag_growth),       BIND_TUNING(error_per_move), BIND_TUNING(most_moves),
         BIND_TUNING(spreading),        BIND_TUNING(finest_span),    BIND_TUNING(input_softness),
         BIND_TUNING(limit_softness),   BIND_TUNING(radius),         BIND_TUNING(least_part),
-        BIND_TUNING(relaxed_softness), BIND_TUNING(multiplier_cap), BIND_TUNING(leap),
-        BIND_TUNING(usual_growth),     .look = bind_size(k, "tuning.look"),
+        BIND_TUNING(relaxed_alone),    BIND_TUNING(multiplier_cap), BIND_TUNING(leap),
+        BIND_TUNING(usual_growth),     BIND_TUNING(relaxed_together), BIND_TUNING(least_objection),
+        .look = bind_size(k, "tuning.look"),
     };
     require(tuning.look > 0, "tuning.look", "is not positive");
     return tuning;

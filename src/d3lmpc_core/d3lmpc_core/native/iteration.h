@@ -17,9 +17,9 @@
 typedef struct {
     double momentum_delay, most_momentum, least_lag, lag_growth;
     double error_per_move, most_moves, spreading, finest_span;
-    double input_softness, limit_softness, relaxed_softness, multiplier_cap;
+    double input_softness, limit_softness, relaxed_alone, relaxed_together, multiplier_cap;
     double leap, usual_growth;
-    double radius, least_part;
+    double radius, least_part, least_objection;
     Size look;
 } Tuning;
 

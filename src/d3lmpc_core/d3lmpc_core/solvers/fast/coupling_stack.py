@@ -24,7 +24,7 @@ class CouplingStack:
 
     def __init__(self, group: Group, rows: RowStack, board: Board) -> None:
         self._rows, self._board, of_points = rows, board, board.layouts["point"]
-        sums, presence, places, counts = [], [], [], []
+        sums, presence, counts, places = [], [], [], list[int]()
         for place, kept in rows.couplings:
             coupling, top = kept.coupling, len(places)
             places += range(place.start, place.stop)

@@ -182,7 +182,7 @@ class FastSolver:
         unheld = np.flatnonzero(excess)
         # A member's worst comes last, and so gives the name.
         unheld = unheld[np.argsort(np.abs(excess[unheld]))]
-        return dict(self.rows.describe(row, bool(excess[row] > 0)) for row in unheld)
+        return dict(self.rows.describe(row, bool(excess[row] > 0)) for row in unheld.tolist())
 
     def operating_drift(self) -> Floats:
         return self._basis.drift

@@ -5,8 +5,8 @@ Subsystem i lays a *claim* a_ic on each column c that moves its rows, and the co
 
     L_i = Σ_c N_ic N_ic' load_c / a_ic
 
-bound N D⁻¹ N' from above, which is the Hessian of the multipliers. That holds for any claims and any
-limits, so all may take their steps at once.
+bound N D⁻¹ N' from above, which is the Hessian of the multipliers. That holds for any claims and
+any limits, so all may take their steps at once.
 """
 
 from collections.abc import Mapping
@@ -78,7 +78,7 @@ class ColumnSteps(NamedTuple):
 def column_steps(
     group: Group, heard: Mapping[str, Payload], rows: Layout, widths: Mapping[str, int]
 ) -> ColumnSteps:
-    """The responses are nearly orthonormal in the cost, so D is 1 where Gershgorin's bound allows."""
+    """The responses are nearly orthonormal in the cost, so D is 1 where Gershgorin allows."""
     blocks = {i: _blocks(payload) for i, payload in heard.items()}
     columns = Layout(
         {**widths} | {j: b.shape[1] for own in blocks.values() for j, b in own.items()}

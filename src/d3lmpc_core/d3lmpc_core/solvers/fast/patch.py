@@ -122,7 +122,7 @@ class Patch:
     def _errors(self, columns: Floats) -> Floats:
         """The standard errors of the states in these responses."""
         sizes = np.linalg.norm(self._predictor.sensitivity @ columns, axis=0)
-        return np.multiply.outer(self._predictor.errors, sizes)
+        return np.asarray(np.multiply.outer(self._predictor.errors, sizes))
 
     def _require_seen(self, columns: Floats, leak: float) -> None:
         """The rank test: each response must be a combination of recorded windows."""

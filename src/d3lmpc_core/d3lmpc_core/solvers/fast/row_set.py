@@ -65,8 +65,8 @@ class Effect(NamedTuple):
         """From the signals' values in the free responses [time, signal, response].
 
         The reach is the largest of any time, so a step that inputs hardly move yet does not count
-        for more. An effect that may be an error of the fit is none: to meet a limit by it would take
-        enormous inputs, in a direction that chance has chosen.
+        for more. An effect that may be an error of the fit is none: to meet a limit by it would
+        take enormous inputs, in a direction that chance has chosen.
         """
         sizes = np.linalg.norm(free, axis=2)
         unreached = 1 / np.sqrt(np.where(np.greater(weight, 0), weight, 1.0))
@@ -107,14 +107,14 @@ def rate_rows(name: str, objective: Objective, reach: Floats, horizon: int) -> R
     """
     rated = np.flatnonzero(np.isfinite(objective.du_max))
     inputs = len(objective.q) + rated
-    most = np.tile(objective.du_max[rated], horizon - 1)
+    most, changes = np.tile(objective.du_max[rated], horizon - 1), np.diff(np.eye(horizon), axis=0)
     return RowSet(
         reach=np.tile(reach[inputs], horizon - 1),
         low=-most,
         high=most,
         may_yield=False,
         names=[(f"du_max of {name}.u{k}",) * 2 for k in rated],
-        sums=np.kron(np.diff(np.eye(horizon), axis=0), np.eye(len(reach))[inputs]),
+        sums=np.asarray(np.kron(changes, np.eye(len(reach))[inputs]), dtype=np.float64),
     )
 
 

@@ -36,8 +36,11 @@ class Tuning(NamedTuple):
     # also bounds what a row that inputs hardly move can ask of them.
     input_softness: float = 1e-10
     limit_softness: float = 1e-5
-    # A limit that cannot be held is made this soft. Stiffer ones take longer to agree on.
-    relaxed_softness: float = 1e-3
+    # A limit that cannot be held is made this soft, about its present multiplier. Against limits of
+    # the same subsystem that may still be zero, so it stays stiff. Against those of others it has
+    # already grown until nothing moves, and stiffness would only take long to agree on.
+    relaxed_alone: float = 1e-4
+    relaxed_together: float = 3e-2
     # A larger multiplier of a limit that may yield is no start for the next step.
     multiplier_cap: float = 1e3
 
@@ -53,8 +56,10 @@ class Tuning(NamedTuple):
     radius: float = 100.0
     # Iterations between two looks for a contradiction among several subsystems.
     look: int = 10
-    # A row or a subsystem with less than this share of a contradiction has no part in it.
-    least_part: float = 0.03
+    # A row with less than this share of the largest weight in a contradiction has no part in it.
+    least_part: float = 0.003
+    # An objection counts from this share of the subsystem's own gain.
+    least_objection: float = 0.03
 
     # A step whose signals were so many times their usual size may have answered a glitch, so the
     # next one starts from zero. The usual size grows by at most the second factor in a step.

@@ -2,8 +2,8 @@
 
 A subsystem's faces involve its partners' final states, which in turn depend on subsystems that it
 does not hear. So it holds a copy of those states, and its faces are sums of its own rows and these.
-Under `set_and_cost` it also has a gauge η as one more column. It pays its share of the weight on η²,
-and further rows make the subsystems' gauges agree.
+Under `set_and_cost` it also has a gauge η as one more column. It pays its share of the weight on
+η², and further rows make the subsystems' gauges agree.
 """
 
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ class TerminalSet:
         return sorted(set(near) - {name})
 
     def gauge_rows(self, name: str, widths: Mapping[str, int]) -> tuple[RowSet, Blocks]:
-        """Each other gauge less its own, and last its own. A gauge is its subsystem's last column."""
+        """Each other gauge less its own, and last its own. Each is the last column of its v."""
         names = [*self._others(name), name]
         factors = np.eye(len(names))
         factors[:-1, -1] = -1.0

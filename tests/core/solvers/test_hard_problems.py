@@ -129,7 +129,7 @@ def test_a_step_that_runs_out_of_iterations_is_truncated_and_never_infeasible(mo
 
 def test_a_long_chain_that_is_pressed_evenly_is_not_taken_for_a_contradiction():
     """Far from its ends, nothing tells it from a ring in which every gap should grow."""
-    problem = replace(masses_problem("gap", 100, 48), settings={"horizon": 3})
+    problem = replace(masses_problem("gap", 100, 160), settings={"horizon": 3})
     for i, keys in enumerate(problem.own):
-        keys |= {"setpoint": [0.5 * (i - 24), 0], "u_min": -1e3, "u_max": 1e3}
+        keys |= {"setpoint": [0.5 * (i - 80), 0], "u_min": -1e3, "u_max": 1e3}
     assert checked_loop(problem, 1)[1] == [False]

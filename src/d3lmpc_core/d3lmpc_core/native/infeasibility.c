@@ -80,42 +80,76 @@ bool relax_own_contradiction(Iteration *self, Size m) {
     return gain_of(self, m, d, self->fixed, radius) > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
 }
 
-/* Acts on the certificate of the last look, and starts on the next. Its d is the change of y since
- * that look, and the change of v tells N'd. */
-void look_for_contradiction(Iteration *self, Size m) {
+/* A certificate may reach far beyond the partners, and then it must hold there too. In the middle of
+ * a long chain of limits, nothing else tells a contradiction from relief that has yet to arrive.
+ *
+ * So between two searches, those who have a part in it pass on three maxima, by one partner in each
+ * iteration. The `objection` is the gain of a member around which it fails. The `leader` is the
+ * highest rank, less the distance to its holder. The `extent` is that rank, plus the largest such
+ * distance. Once a larger extent would have been heard of, so would any objection (Peleg, 1990). */
+static const double RANK = 1 << 20;
+
+static bool all_have_been_heard(const Iteration *self, const Member *member) {
+    double rank = ceil(member->leader / RANK) * RANK;
+    double distance = rank - member->leader, extent = member->extent - rank;
+    return self->rule->count - self->last_search - 1 >= 2 * (extent + 1) + distance;
+}
+
+/* Acts on the certificate of the last search, and starts on the next. Its d is the change of y since
+ * that search, and the change of v tells N'd. */
+void search_for_contradiction(Iteration *self, Size m) {
     Member *member = self->members + m;
     double *ray = self->ray + self->rows.starts[m], moved = 0.0;
-    if (member->certified && !(member->objection > self->tuning.least_objection * member->gain))
+    bool objected = member->objection > self->tuning.least_objection * member->gain;
+    if (member->certified && !objected && all_have_been_heard(self, member))
         relax(self, m, ray, false);
 
     FOR_PART(i, self->rows, m) {
-        self->ray[i] = self->y[i] - self->y_at_look[i];
-        self->y_at_look[i] = self->y[i];
+        self->ray[i] = self->y[i] - self->y_at_search[i];
+        self->y_at_search[i] = self->y[i];
     }
     FOR_PART(j, self->columns, m) {
-        moved += square(self->v[j] - self->v_at_look[j]);
-        self->v_at_look[j] = self->v[j];
+        moved += square(self->v[j] - self->v_at_search[j]);
+        self->v_at_search[j] = self->v[j];
     }
     double radius = radius_around(self, m);
-    bool is_first = self->rule->count == self->tuning.look;
-    member->gain = is_first ? 0.0 : gain_of(self, m, ray, self->w, radius);
+    member->gain = self->last_search ? gain_of(self, m, ray, self->w, radius) : 0.0;
+    self->surplus[m] = self->last_search ? member->gain - radius * sqrt(moved) : 0.0;
+    member->certified = member->relays = false;
     member->objection = 0.0;
-    self->surplus[m] = is_first ? 0.0 : member->gain - radius * sqrt(moved);
 }
 
-/* A certificate may reach beyond the partners, and then it must hold there too. Where it does not,
- * an objection spreads, by one partner in each iteration. It weakens to the gain of each member
- * that it passes, so it stays among those who have a part in the same certificate. */
+void post_evidence(Iteration *self, Size m) {
+    const Member *member = self->members + m;
+    self->objection[m] = member->objection;
+    self->leader[m] = member->relays ? member->leader : 0.0;
+    self->extent[m] = member->relays ? member->extent : 0.0;
+}
+
+static double largest_around(const Iteration *self, Size m, const double *field) {
+    double most = 0.0;
+    FOR_PART(k, self->rule->partners.layout, m) {
+        Size j = self->rule->partners.places[k];
+        if (is_running(self, j)) most = larger(most, field[j]);
+    }
+    return most;
+}
+
 void hear_evidence(Iteration *self, Size m) {
     Member *member = self->members + m;
-    if (!(member->gain > 0)) {
-        member->certified = false;
-    } else if (self->looking) {
+    if (!(member->gain > 0)) return;
+    if (self->searching) {
         double surplus = sum_around(self, m, self->surplus);
         member->certified = surplus > 0;
-        member->objection = surplus > 0 ? 0.0 : member->gain;
-    } else {
-        double heard = smaller(sum_around(self, m, self->objection), member->gain);
-        member->objection = larger(member->objection, heard);
+        member->relays = member->certified && member->gain > self->tuning.least_part * surplus;
+        member->objection = member->certified ? 0.0 : member->gain;
+        member->leader = member->extent = RANK * (member->relays ? self->ranks[m] : 0.0);
+        return;
     }
+    /* An objection weakens to each gain that it passes, so it stays within the certificate. */
+    double heard = smaller(sum_around(self, m, self->objection), member->gain);
+    member->objection = larger(member->objection, heard);
+    member->leader = larger(member->leader, largest_around(self, m, self->leader) - 1);
+    double own = 2 * ceil(member->leader / RANK) * RANK - member->leader;
+    member->extent = larger(larger(member->extent, own), largest_around(self, m, self->extent));
 }

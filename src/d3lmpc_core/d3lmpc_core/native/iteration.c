@@ -13,9 +13,9 @@ static Tuning bind_tuning(Kernel *k) {
         BIND_TUNING(limit_softness),   BIND_TUNING(radius),         BIND_TUNING(least_part),
         BIND_TUNING(relaxed_alone),    BIND_TUNING(multiplier_cap), BIND_TUNING(leap),
         BIND_TUNING(usual_growth),     BIND_TUNING(relaxed_together), BIND_TUNING(least_objection),
-        .look = bind_size(k, "tuning.look"),
+        BIND_TUNING(search_share),     .interval = bind_size(k, "tuning.interval"),
     };
-    require(tuning.look > 0, "tuning.look", "is not positive");
+    require(tuning.interval > 0, "tuning.interval", "is not positive");
     return tuning;
 }
 
@@ -36,6 +36,8 @@ static void bind_board(Iteration *self) {
     self->lagging = bind_floats(k, "lagging", self->rule->heard);
     self->surplus = bind_floats(k, "surplus", self->rule->heard);
     self->objection = bind_floats(k, "objection", self->rule->heard);
+    self->leader = bind_floats(k, "leader", self->rule->heard);
+    self->extent = bind_floats(k, "extent", self->rule->heard);
     self->heard_data_scale = bind_floats(k, "heard_data_scale", self->rule->heard);
 }
 
@@ -62,10 +64,12 @@ static void bind_rows(Iteration *self) {
     self->w = bind_floats(k, "w", rows);
     self->force = bind_floats(k, "force", rows);
     self->excess = bind_floats(k, "excess", rows);
-    double **own[] = {&self->low, &self->high,     &self->earlier_w, &self->z,
-                      &self->y,   &self->softness, &self->centre,    &self->y_at_look,
-                      &self->ray, &self->multipliers, &self->earlier_multipliers};
-    for (size_t j = 0; j < sizeof own / sizeof *own; j++) *own[j] = allocate(k, rows, sizeof(double));
+    double **own[] = {&self->low,         &self->high,    &self->earlier_w,
+                      &self->z,           &self->y,       &self->softness,
+                      &self->centre,      &self->ray,     &self->y_at_search,
+                      &self->multipliers, &self->earlier_multipliers};
+    for (size_t j = 0; j < sizeof own / sizeof *own; j++)
+        *own[j] = allocate(k, rows, sizeof(double));
     self->follows = allocate(k, rows, sizeof(Flag));
 }
 
@@ -130,13 +134,14 @@ static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObjec
     bind_members(self);
     self->usual = bind_floats(k, "usual", members);
     self->data_scale = bind_floats(k, "data_scale", members);
+    self->ranks = bind_floats(k, "ranks", members);
     self->most_lag = bind_floats(k, "most_lag", members);
     self->divisors = bind_floats(k, "divisors", self->columns.size);
     self->planned = length_of(k, "plan");
     self->planned_rows = bind_indices(k, "planned_rows", self->planned, self->rows.size);
     self->plan = bind_floats(k, "plan", self->planned);
     self->earlier_v = allocate(k, self->columns.size, sizeof(double));
-    self->v_at_look = allocate(k, self->columns.size, sizeof(double));
+    self->v_at_search = allocate(k, self->columns.size, sizeof(double));
     return finish_binding(k);
 }
 
@@ -182,9 +187,10 @@ static PyObject *start(Iteration *self, NO_ARGUMENTS) {
         rule->scale[m] = member->gain = member->objection = 0.0;
         expect_lag(self, m, tuning->least_lag);
         member->age = 0;
-        member->certified = false;
+        member->certified = member->relays = false;
     }
     start_stopping(rule);
+    self->last_search = 0;
     memset(self->board, 0, self->board_size * sizeof(double));
     memcpy(self->v, self->earlier_v, self->columns.size * sizeof(double));
     for (Size m = 0; m < rule->members; m++)
@@ -255,8 +261,11 @@ static PyObject *predict(Iteration *self, NO_ARGUMENTS) {
 
 static void step_rows(Iteration *self) {
     Stopping *rule = self->rule;
-    self->looking = rule->count && rule->count % self->tuning.look == 0;
-    double spread = square(rule->count / (rule->count + self->tuning.spreading));
+    const Tuning *tuning = &self->tuning;
+    double pause = larger(tuning->interval, tuning->search_share * self->last_search);
+    self->revising = rule->count && rule->count % tuning->interval == 0;
+    self->searching = rule->count >= self->last_search + pause;
+    double spread = square(rule->count / (rule->count + tuning->spreading));
     for (Size m = 0; m < self->rows.parts; m++) {
         if (self->rule->done[m]) continue;
         predict_rows(self, m);
@@ -264,6 +273,7 @@ static void step_rows(Iteration *self) {
         double around = rule->count ? largest_in(&rule->partners, m, rule->heard_residuals) : 0.0;
         rule->residual[m] = larger(rule->residual[m], spread * around);
     }
+    if (self->searching) self->last_search = rule->count;
     post_residuals(rule);
 }
 
@@ -276,7 +286,7 @@ static void hear_progress(Iteration *self, Size m) {
     double lag = member->lag, uphill = sum_around(self, m, self->uphill);
     if (lag < member->most_lag && sum_around(self, m, self->lagging) > rounding)
         lag = smaller(lag * tuning->lag_growth, member->most_lag);
-    else if (self->looking)
+    else if (self->revising)
         lag = larger(lag / tuning->lag_growth, tuning->least_lag);
     expect_lag(self, m, lag);
     /* The first steps after a restart still undo the last overshoot. */

@@ -20,7 +20,8 @@ typedef struct {
     double input_softness, limit_softness, relaxed_alone, relaxed_together, multiplier_cap;
     double leap, usual_growth;
     double radius, least_part, least_objection;
-    Size look;
+    double search_share;
+    Size interval;
 } Tuning;
 
 typedef struct {
@@ -33,10 +34,11 @@ typedef struct {
     bool pulling, relaxed;
     /* Whether no multiplier around has changed in the last iteration. */
     bool quiet;
-    /* The search for a contradiction with partners: this member's part of the last certificate,
-     * whether that holds among its partners, and the strongest objection from further away. */
-    double gain, objection;
-    bool certified;
+    /* The search for a contradiction with partners, which infeasibility.c explains: the member's
+     * part of the last certificate, and what it has heard since. */
+    double gain, objection, leader, extent;
+    /* Whether that certificate holds among its partners, and whether its own part counts. */
+    bool certified, relays;
 } Member;
 
 typedef struct {
@@ -44,8 +46,10 @@ typedef struct {
     Stopping *rule;
     Tuning tuning;
     Member *members;
-    /* Whether this iteration has a look for contradictions. */
-    bool looking;
+    /* Whether this iteration revises the size of the signals and the lag, and whether it searches
+     * for contradictions. Searches grow rarer, so that word of each travels further. */
+    bool revising, searching;
+    Size last_search;
     /* A member's rows begin with those that it shares. Each further one is a sum of earlier ones,
      * with the `factors` on the `terms` that `sums` assigns to it. */
     Layout rows, shared, columns, sums;
@@ -57,7 +61,8 @@ typedef struct {
     /* The part of the board that starts each step at zero, and the board's fields. The members'
      * entries come first in each. */
     Size board_size;
-    double *board, *v, *pulls, *uphill, *lagging, *surplus, *objection, *heard_data_scale;
+    double *board, *v, *pulls, *uphill, *lagging, *heard_data_scale;
+    double *surplus, *objection, *leader, *extent;
     const double *initial;
 
     /* For each row, from solvers/fast/row_stack.py. */
@@ -71,14 +76,16 @@ typedef struct {
      * limit is hard. It is zero for a soft limit, and stays where it was for a relaxed one. */
     double *centre;
     Flag *follows;
-    /* y and v at the last look for a contradiction, and y's change since the look before. */
-    double *y_at_look, *v_at_look, *ray;
+    /* y and v at the last search for a contradiction, and y's change since the one before. */
+    double *y_at_search, *v_at_search, *ray;
     double *earlier_v, *scratch;
 
     /* For each member: the size of its signals lately and in the data, and the bound on its lag
      * while all its partners take part. */
     double *usual;
     const double *data_scale, *most_lag;
+    /* For each member: a whole number from 1 to 2³², which others are unlikely to have. */
+    const double *ranks;
     /* For each column: D. */
     const double *divisors;
     /* The rows of the planned states and inputs, and their values. */
@@ -97,7 +104,8 @@ void harden(Iteration *self, Size member);
 
 /* infeasibility.c */
 bool relax_own_contradiction(Iteration *self, Size member);
-void look_for_contradiction(Iteration *self, Size member);
+void search_for_contradiction(Iteration *self, Size member);
+void post_evidence(Iteration *self, Size member);
 void hear_evidence(Iteration *self, Size member);
 
 /* The factor from an error of a row to a residual, which the stopping rule compares with `scale`. */
@@ -106,14 +114,18 @@ static inline double strictness(const Iteration *self, Size row, double scale) {
     return clip(scale * self->per_span[row], by_reach, by_reach / self->tuning.finest_span);
 }
 
-/* The sum of a field over the member and its partners. Those that have stopped post no residual,
- * and what they posted last no longer counts. */
+/* Those that have stopped post no residual, and what they posted last no longer counts. */
+static inline bool is_running(const Iteration *self, Size partner) {
+    return self->rule->heard_residuals[partner] != 0;
+}
+
+/* The sum of a field over the member and its partners. */
 static inline double sum_around(const Iteration *self, Size member, const double *field) {
     const Sets *partners = &self->rule->partners;
     double sum = 0.0;
     FOR_PART(k, partners->layout, member) {
         Size j = partners->places[k];
-        sum += self->rule->heard_residuals[j] != 0 ? field[j] : 0.0;
+        sum += is_running(self, j) ? field[j] : 0.0;
     }
     return sum;
 }

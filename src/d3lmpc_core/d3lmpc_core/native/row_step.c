@@ -150,12 +150,12 @@ VECTORISED void solve_rows(Iteration *self, Size m) {
         measure_scale(self, m, self->fixed);
         memcpy(self->earlier_w + first, self->w + first, member->qp.size * sizeof(double));
     }
-    if (self->looking) look_for_contradiction(self, m);
+    if (self->searching) search_for_contradiction(self, m);
     bool admissible = !member->pulling && admit(self, m);
     self->uphill[m] = admissible ? 0.0 : advance_multipliers(self, m);
     member->age++;
-    if (count == 1 || self->looking) measure_scale(self, m, self->z);
-    self->objection[m] = member->objection;
+    if (count == 1 || self->revising) measure_scale(self, m, self->z);
+    if (self->last_search) post_evidence(self, m);
     post_progress(self, m);
     post_pull(self, m);
 }

@@ -12,6 +12,8 @@ from d3lmpc_core.problem.group import Group
 
 # No subsystem has this name, so it can stand beside theirs in a payload.
 _SEAL = "_seal"
+# Raise it with each change to what the solvers exchange, so that releases refuse to mix.
+_PROTOCOL = 2
 
 
 def sealed(share: Share, group: Group) -> Share:
@@ -33,7 +35,15 @@ def unsealed(share: Share, group: Group) -> Payload | None:
 def _checksum(share: Share, group: Group) -> float:
     own = group.settings
     # All that decides which arrays are exchanged, and their shapes.
-    agreed = (own.solver, own.horizon, own.locality, own.history, own.delay, own.terminal)
+    agreed = (
+        _PROTOCOL,
+        own.solver,
+        own.horizon,
+        own.locality,
+        own.history,
+        own.delay,
+        own.terminal,
+    )
     size = tuple(group.network.sizes[share.sender])
     about = (share.sender, share.stage, size, agreed, *["adaptive"] * own.adaptive)
     return checksum(share.payload, zlib.crc32(repr(about).encode()))

@@ -9,6 +9,7 @@ identity. One iteration is
 with a broadcast to the partners before each. The arithmetic is in native/iteration.h.
 """
 
+import zlib
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -27,7 +28,7 @@ from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
 from d3lmpc_core.solvers.fast.tuning import TUNING
 
-_VOTES = ("uphill", "lagging", "surplus", "objection")
+_VOTES = ("uphill", "lagging", "surplus", "objection", "leader", "extent")
 # Earlier steps leave a state on its limit only to within the tolerance. So a limit counts as not
 # held from so many times that.
 _UNHELD = 10.0
@@ -100,6 +101,8 @@ class FastSolver:
             divisors=basis.columns.divisors,
             surplus=board.heard("surplus"),
             objection=board.heard("objection"),
+            leader=board.heard("leader"),
+            extent=board.heard("extent"),
             heard_data_scale=board.heard("data_scale"),
             weight=rows.weight,
             price=rows.price,
@@ -119,6 +122,7 @@ class FastSolver:
             force=rows.force,
             excess=rows.excess,
             data_scale=basis.data_scale,
+            ranks=np.array([zlib.crc32(name.encode()) + 1.0 for name in members]),
             usual=basis.data_scale.copy(),
             planned_rows=np.concatenate([rows.states, rows.inputs], axis=None),
             plan=plan,

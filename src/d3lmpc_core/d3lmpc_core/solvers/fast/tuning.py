@@ -16,14 +16,14 @@ class Tuning(NamedTuple):
     # Beyond 1.25 the loop with full momentum is unstable.
     largest_step: float = 1.25
     # The columns' time constant, in iterations, that the momentum bears as it is. Where they prove
-    # slower, the estimate grows by the second factor in each iteration. It shrinks by as much at
-    # each look.
+    # slower, the estimate grows by the second factor in each iteration. It shrinks by as much in
+    # each `interval`.
     least_lag: float = 2.0
     lag_growth: float = 1.15
 
     # Slow convergence hides error. After k iterations the error is taken for k times the first
     # number of moves like the last: at least one, and at most the second.
-    error_per_move: float = 0.1
+    error_per_move: float = 0.15
     most_moves: float = 30.0
     # Effects also reach further then. So a residual is at least (k / (k + this))² of the partners'.
     spreading: float = 30.0
@@ -54,8 +54,10 @@ class Tuning(NamedTuple):
     # Limits contradict each other if they cannot be met by any plan within so many times the size
     # of the signals, both now and in the data.
     radius: float = 100.0
-    # Iterations between two looks for a contradiction among several subsystems.
-    look: int = 10
+    # Iterations between two searches for a contradiction among several subsystems: the first
+    # number, or the second share of those so far.
+    interval: int = 10
+    search_share: float = 0.15
     # A row with less than this share of the largest weight in a contradiction has no part in it.
     least_part: float = 0.003
     # An objection counts from this share of the subsystem's own gain.

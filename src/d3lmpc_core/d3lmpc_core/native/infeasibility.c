@@ -56,7 +56,7 @@ static bool relax(Iteration *self, Size m, const double *d, bool alone) {
     return true;
 }
 
-/* Call it after a solve. The member's metric bounds |N'd|, so it needs no word from its partners. */
+/* Call it after a solve. The member's metric bounds |N'd|, so its partners need not be asked. */
 bool relax_own_contradiction(Iteration *self, Size m) {
     const LocalQp *qp = &self->members[m].qp;
     Size first = self->rows.starts[m];
@@ -77,16 +77,18 @@ bool relax_own_contradiction(Iteration *self, Size m) {
         if (d[r] == 0) continue;
         for (Size s = 0; s < qp->size; s++) moved += d[r] * qp->metric[r * qp->size + s] * d[s];
     }
-    return gain_of(self, m, d, self->fixed, radius) > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
+    /* From v = 0, since a poor start may have thrown the present v far out. */
+    double gain = gain_of(self, m, d, self->fixed, radius);
+    return gain > radius * sqrt(fabs(moved)) && relax(self, m, d, true);
 }
 
-/* A certificate may reach far beyond the partners, and then it must hold there too. In the middle of
- * a long chain of limits, nothing else tells a contradiction from relief that has yet to arrive.
+/* A certificate may reach far beyond the partners, and then it must hold there too. In the middle
+ * of a long chain of limits, nothing else tells a contradiction from relief that is on its way.
  *
  * So between two searches, those who have a part in it pass on three maxima, by one partner in each
  * iteration. The `objection` is the gain of a member around which it fails. The `leader` is the
  * highest rank, less the distance to its holder. The `extent` is that rank, plus the largest such
- * distance. Once a larger extent would have been heard of, so would any objection (Peleg, 1990). */
+ * distance. Once a larger extent would have been heard of, so would any objection. */
 static const double RANK = 1 << 20;
 
 static bool all_have_been_heard(const Iteration *self, const Member *member) {
@@ -95,8 +97,8 @@ static bool all_have_been_heard(const Iteration *self, const Member *member) {
     return self->rule->count - self->last_search - 1 >= 2 * (extent + 1) + distance;
 }
 
-/* Acts on the certificate of the last search, and starts on the next. Its d is the change of y since
- * that search, and the change of v tells N'd. */
+/* Acts on the certificate of the last search, and starts on the next. Its d is the change of y
+ * since that search, and the change of v tells N'd. */
 void search_for_contradiction(Iteration *self, Size m) {
     Member *member = self->members + m;
     double *ray = self->ray + self->rows.starts[m], moved = 0.0;

@@ -1,157 +1,16 @@
-/* The kernel of the `fast` solver: its binding, and its work for all members. See iteration.h. */
+/* The methods of the `fast` solver's kernel, each over all members. See iteration.h. */
 #include "iteration.h"
 
 #include <string.h>
-
-#define BIND_TUNING(name) .name = bind_number(k, "tuning." #name)
-
-static Tuning bind_tuning(Kernel *k) {
-    Tuning tuning = {
-        BIND_TUNING(momentum_delay),   BIND_TUNING(most_momentum),  BIND_TUNING(least_lag),
-        BIND_TUNING(lag_growth),       BIND_TUNING(error_per_move), BIND_TUNING(most_moves),
-        BIND_TUNING(spreading),        BIND_TUNING(finest_span),    BIND_TUNING(input_softness),
-        BIND_TUNING(limit_softness),   BIND_TUNING(radius),         BIND_TUNING(least_part),
-        BIND_TUNING(relaxed_alone),    BIND_TUNING(multiplier_cap), BIND_TUNING(leap),
-        BIND_TUNING(usual_growth),     BIND_TUNING(relaxed_together), BIND_TUNING(least_objection),
-        BIND_TUNING(search_share),     .interval = bind_size(k, "tuning.interval"),
-    };
-    require(tuning.interval > 0, "tuning.interval", "is not positive");
-    return tuning;
-}
-
-static void bind_board(Iteration *self) {
-    Kernel *k = &self->kernel;
-    Size initial = length_of(k, "initial"), v = length_of(k, "v"), pulls = length_of(k, "pulls");
-    require(v >= self->columns.size, "v", "lacks some members");
-    require(pulls >= self->shared.size, "pulls", "lacks some members");
-    self->forced = bind_matrix(k, "forced", self->shared, initial);
-    self->free = bind_matrix(k, "free", self->shared, v);
-    self->step = bind_matrix(k, "step", self->columns, pulls);
-    self->board_size = length_of(k, "board");
-    self->board = bind_floats(k, "board", self->board_size);
-    self->initial = bind_floats(k, "initial", initial);
-    self->v = bind_floats(k, "v", v);
-    self->pulls = bind_floats(k, "pulls", pulls);
-    self->uphill = bind_floats(k, "uphill", self->rule->heard);
-    self->lagging = bind_floats(k, "lagging", self->rule->heard);
-    self->surplus = bind_floats(k, "surplus", self->rule->heard);
-    self->objection = bind_floats(k, "objection", self->rule->heard);
-    self->leader = bind_floats(k, "leader", self->rule->heard);
-    self->extent = bind_floats(k, "extent", self->rule->heard);
-    self->heard_data_scale = bind_floats(k, "heard_data_scale", self->rule->heard);
-}
-
-static void bind_rows(Iteration *self) {
-    Kernel *k = &self->kernel;
-    Size rows = self->rows.size, terms = length_of(k, "sums.data");
-    self->sums = bind_starts(k, "sums.indptr", rows, rows + 1, terms);
-    self->terms = bind_indices(k, "sums.indices", terms, rows);
-    self->factors = bind_floats(k, "sums.data", terms);
-    self->weight = bind_floats(k, "weight", rows);
-    self->price = bind_floats(k, "price", rows);
-    self->given_low = bind_floats(k, "low", rows);
-    self->given_high = bind_floats(k, "high", rows);
-    self->firmness = bind_floats(k, "firmness", rows);
-    self->movable = bind_flags(k, "movable", rows);
-    self->may_yield = bind_flags(k, "may_yield", rows);
-    self->held = bind_floats(k, "held", rows);
-    self->origin = bind_floats(k, "origin", rows);
-    self->reach = bind_floats(k, "reach", rows);
-    self->per_reach = bind_floats(k, "per_reach", rows);
-    self->per_span = bind_floats(k, "per_span", rows);
-    self->in_cost_units = bind_floats(k, "in_cost_units", rows);
-    self->fixed = bind_floats(k, "fixed", rows);
-    self->w = bind_floats(k, "w", rows);
-    self->force = bind_floats(k, "force", rows);
-    self->excess = bind_floats(k, "excess", rows);
-    double **own[] = {&self->low,         &self->high,    &self->earlier_w,
-                      &self->z,           &self->y,       &self->softness,
-                      &self->centre,      &self->ray,     &self->y_at_search,
-                      &self->multipliers, &self->earlier_multipliers};
-    for (size_t j = 0; j < sizeof own / sizeof *own; j++)
-        *own[j] = allocate(k, rows, sizeof(double));
-    self->follows = allocate(k, rows, sizeof(Flag));
-}
-
-/* `metrics` holds each member's square matrix, one after another. */
-static void bind_members(Iteration *self) {
-    Kernel *k = &self->kernel;
-    Layout rows = self->rows;
-    Size squares = 0, most = 0;
-    for (Size m = 0; !PyErr_Occurred() && m < rows.parts; m++) {
-        Size size = rows.starts[m + 1] - rows.starts[m];
-        require(size >= self->shared.starts[m + 1] - self->shared.starts[m], "rows",
-                "lacks some that are shared");
-        for (Size i = rows.starts[m]; i < rows.starts[m + 1]; i++) {
-            FOR_PART(k, self->sums, i)
-                require(self->terms[k] >= rows.starts[m] && self->terms[k] < i, "sums",
-                        "has a term that is no earlier row of the same member");
-        }
-        squares += size * size;
-        most = Py_MAX(most, size);
-    }
-    const double *metric = bind_floats(k, "metrics", squares);
-    double *factors = allocate(k, (squares + rows.size) / 2, sizeof(double));
-    double *work = allocate(k, 2 * most, sizeof(double));
-    Index *active = allocate(k, rows.size, sizeof(Index));
-    signed char *side = allocate(k, rows.size, sizeof(signed char));
-    self->scratch = allocate(k, most, sizeof(double));
-    self->members = allocate(k, rows.parts, sizeof(Member));
-    for (Size m = 0; self->members && m < rows.parts; m++) {
-        Size first = rows.starts[m], size = rows.starts[m + 1] - first;
-        self->members[m].qp = (LocalQp){
-            .size = size,
-            .metric = metric,
-            .stiffness = 1.0,
-            .softness = self->softness + first,
-            .low = self->low + first,
-            .high = self->high + first,
-            .reach = self->reach + first,
-            .multipliers = self->multipliers + first,
-            .side = side + first,
-            .active = active + first,
-            .factors = factors,
-            .work = work,
-        };
-        metric += size * size;
-        factors += size * (size + 1) / 2;
-        harden(self, m);
-    }
-}
-
-static PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Iteration *self = start_binding(type, positional, keywords);
-    if (!self) return NULL;
-    Kernel *k = &self->kernel;
-    if (!(self->rule = bind_kernel(k, "rule", stopping_new))) return finish_binding(k);
-    Size members = self->rule->members;
-    self->tuning = bind_tuning(k);
-    self->rows = bind_layout(k, "rows", members);
-    self->shared = bind_layout(k, "shared", members);
-    self->columns = bind_layout(k, "columns", members);
-    bind_board(self);
-    bind_rows(self);
-    bind_members(self);
-    self->usual = bind_floats(k, "usual", members);
-    self->data_scale = bind_floats(k, "data_scale", members);
-    self->ranks = bind_floats(k, "ranks", members);
-    self->most_lag = bind_floats(k, "most_lag", members);
-    self->divisors = bind_floats(k, "divisors", self->columns.size);
-    self->planned = length_of(k, "plan");
-    self->planned_rows = bind_indices(k, "planned_rows", self->planned, self->rows.size);
-    self->plan = bind_floats(k, "plan", self->planned);
-    self->earlier_v = allocate(k, self->columns.size, sizeof(double));
-    self->v_at_search = allocate(k, self->columns.size, sizeof(double));
-    return finish_binding(k);
-}
 
 /* Multipliers grow without bound while limits contradict each other, and are slow to unwind. */
 static bool may_diverge(const Iteration *self, Size m) {
     const Member *member = self->members + m;
     if (member->relaxed || !member->qp.count) return member->relaxed;
+    double cap = self->tuning.multiplier_cap * self->rule->scale[m];
     FOR_PART(i, self->rows, m) {
-        double size = fabs(self->multipliers[i]) * self->reach[i] * self->may_yield[i];
-        if (self->follows[i] && size > self->tuning.multiplier_cap * self->rule->scale[m]) return true;
+        bool large = fabs(self->multipliers[i]) * self->reach[i] > cap;
+        if (large && self->follows[i] && self->may_yield[i]) return true;
     }
     return false;
 }
@@ -174,7 +33,8 @@ static PyObject *start(Iteration *self, NO_ARGUMENTS) {
         Member *member = self->members + m;
         double scale = rule->scale[m], usual = self->usual[m], sum = 0.0;
         FOR_PART(j, self->columns, m) sum += self->v[j];
-        for (Size k = 0; k < member->qp.count; k++) sum += member->qp.multipliers[member->qp.active[k]];
+        for (Size k = 0; k < member->qp.count; k++)
+            sum += member->qp.multipliers[member->qp.active[k]];
         bool warm = scale <= tuning->leap * usual && isfinite(sum) && !rule->done[m] &&
                     !may_diverge(self, m);
         FOR_PART(j, self->columns, m) self->earlier_v[j] = warm ? self->v[j] : 0.0;
@@ -270,6 +130,7 @@ static void step_rows(Iteration *self) {
         if (self->rule->done[m]) continue;
         predict_rows(self, m);
         solve_rows(self, m);
+        /* The partners' residuals are still those of the last iteration. */
         double around = rule->count ? largest_in(&rule->partners, m, rule->heard_residuals) : 0.0;
         rule->residual[m] = larger(rule->residual[m], spread * around);
     }

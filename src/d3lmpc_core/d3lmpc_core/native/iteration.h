@@ -96,6 +96,8 @@ typedef struct {
     double *excess;
 } Iteration;
 
+PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
+
 /* row_step.c */
 void add_up_sums(const Iteration *self, Size member, double *values);
 void predict_rows(Iteration *self, Size member);
@@ -108,7 +110,7 @@ void search_for_contradiction(Iteration *self, Size member);
 void post_evidence(Iteration *self, Size member);
 void hear_evidence(Iteration *self, Size member);
 
-/* The factor from an error of a row to a residual, which the stopping rule compares with `scale`. */
+/* The factor from an error of a row to a residual, which is then compared with `scale`. */
 static inline double strictness(const Iteration *self, Size row, double scale) {
     double by_reach = self->per_reach[row];
     return clip(scale * self->per_span[row], by_reach, by_reach / self->tuning.finest_span);

@@ -42,8 +42,10 @@ static inline void solve_for_multipliers(Iteration *self, Size m) {
     double *z = self->z + first;
     const double *w = self->w + first, *earlier_w = self->earlier_w + first;
     double lead = self->members[m].lag - self->tuning.least_lag;
-    for (Size r = 0; r < qp->size; r++)
-        z[r] = (lead ? w[r] + lead * (w[r] - earlier_w[r]) : w[r]) - softness[r] * (lambda[r] - (follows[r] ? y[r] : centre[r]));
+    for (Size r = 0; r < qp->size; r++) {
+        double expected = w[r] + lead * (w[r] - earlier_w[r]);
+        z[r] = expected - softness[r] * (lambda[r] - (follows[r] ? y[r] : centre[r]));
+    }
     for (Size r = 0; r < qp->size; r++)
         if (lambda[r] != y[r]) subtract_column(qp, r, lambda[r] - y[r], z);
     solve_local_qp(qp, z);
@@ -97,8 +99,8 @@ static inline double advance_multipliers(Iteration *self, Size m) {
     return uphill;
 }
 
-/* How many more moves like the last the error is worth. Where no multiplier has changed, the columns
- * contract as fast as their lag allows. Otherwise slow convergence hides more. */
+/* How many more moves like the last the error is worth. Where no multiplier has changed, the
+ * columns contract as fast as their lag allows. Otherwise slow convergence hides more. */
 static inline double moves_to_come(const Iteration *self, Size m) {
     const Tuning *tuning = &self->tuning;
     double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);

@@ -1,4 +1,4 @@
-"""The default solver: from a predictor to localized responses, then ADMM on trajectories.
+"""The default solver: from a predictor to localized responses, then dual ascent in blocks.
 
 It never imports `paper`.
 """

@@ -103,14 +103,20 @@ def _into_polytope(
     normals, bounds = faces[:, :-1], faces[:, -1]
     if (normals @ u <= bounds).all():
         return u
+    # The move is found in units that make each face, each input and the violation about one.
+    sizes = np.abs(normals) @ np.abs(u) + np.abs(bounds)
+    sizes[sizes == 0] = 1.0
     # Aim slightly inside, so that the solver's own tolerance cannot leave the result outside.
-    margin = 1e-8 * (np.abs(normals) @ np.abs(u) + np.abs(bounds))
-    nearest = QuadraticProgram(
+    room = (bounds - normals @ u) / sizes - 1e-8
+    effects = np.abs(normals / sizes[:, None]).max(axis=0)
+    unit = -room.min() / np.where(effects > 0, effects, 1.0)
+    move = QuadraticProgram(
         scipy.sparse.identity(len(u)),
-        np.vstack([np.eye(len(u)), normals]),
-        np.concatenate([low, np.full(len(bounds), -np.inf)]),
-        np.concatenate([high, bounds - margin]),
-    ).solve(linear=-u)
+        np.vstack([np.eye(len(u)), normals / sizes[:, None] * unit / -room.min()]),
+        np.concatenate([(low - u) / unit, np.full(len(bounds), -np.inf)]),
+        np.concatenate([(high - u) / unit, room / -room.min()]),
+    ).solve()
+    nearest = None if move is None else u + unit * move
     for candidate in (nearest, last):
         if (
             candidate is not None

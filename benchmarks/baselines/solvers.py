@@ -73,7 +73,6 @@ class Osqp(Baseline):
         "scaling": (0, 10),
         # Iterations between changes of rho, or 0 for none.
         "adaptive_rho_interval": (0, 10, 25, 50),
-        "polishing": (False, True),
     } | _SHARED_CHOICES
     starts: ClassVar = (
         {"scaling": 10, "adaptive_rho_interval": 25, "rho": 1.0, "alpha": 1.6},
@@ -167,7 +166,7 @@ class Daqp(Baseline):
     """A dense dual active-set method. Its effort grows with the cube of the network's size."""
 
     choices: ClassVar = {
-        "eps": _TOLERANCES,
+        "eps": (*_TOLERANCES, 3e-2, 1e-1),
         "start": ("last", "cold"),
         "presolve": (1, 0),
         "drop": (0.0,),

@@ -21,7 +21,8 @@ class InProcessLoop:
     def learning(self) -> Iterator[int]:
         """Learn, counting the pieces of work done: about one for each subsystem."""
         while self.controller.planner is None:
-            self._poll()
+            self._require_work(0.0)
+            self._poll(0.0)
             yield self.controller.progress
 
     @property
@@ -36,13 +37,15 @@ class InProcessLoop:
         self.controller.measure_all(self.next_step, x, now)
         self.next_step += 1
         while (commands := self._poll(now)) is None:
-            pass
+            self._require_work(now)
         return commands
 
-    def _poll(self, now: float = 0.0) -> Commands | None:
-        commands = None
+    def _require_work(self, now: float) -> None:
         if self.controller.wake_time(now) > now:
             raise RunError("the controllers have nothing to work on; is the recording complete?")
+
+    def _poll(self, now: float) -> Commands | None:
+        commands = None
         for output in self.controller.poll(now):
             if isinstance(output, Commands):
                 commands = output

@@ -1,6 +1,7 @@
 """Finds a baseline's quickest settings that are accurate enough."""
 
 import math
+import multiprocessing
 import time
 from collections.abc import Mapping
 
@@ -78,14 +79,14 @@ class Search:
             attempt(first | changes)
         if least == most_seconds:
             return None
-        end = time.thread_time() + _SEARCH_SECONDS
+        end = time.monotonic() + _SEARCH_SECONDS
         for _ in range(_MOST_PASSES):
             before = best
             for name, values in kind.choices.items():
                 # A shared machine changes its pace, so time the best again beside its rivals.
                 least = self._trial(kind, best, math.inf)[0]
                 for value in values:
-                    if time.thread_time() > end:
+                    if time.monotonic() > end:
                         return best
                     attempt(best | {name: value})
             if best == before:
@@ -94,6 +95,16 @@ class Search:
 
     def _trial(self, kind: type[Baseline], settings: Row, patience: float) -> tuple[float, bool]:
         """The seconds of a closed loop, each step at its quickest, and whether it was accurate."""
+        if not kind.may_crash:
+            return self._loops(kind, settings, patience)
+        context = multiprocessing.get_context("fork")
+        results = context.SimpleQueue()
+        child = context.Process(target=lambda: results.put(self._loops(kind, settings, patience)))
+        child.start()
+        child.join()
+        return (math.inf, False) if results.empty() else results.get()
+
+    def _loops(self, kind: type[Baseline], settings: Row, patience: float) -> tuple[float, bool]:
         loops: list[list[float]] = []
         accurate = True
         while len(loops) < _MOST_LOOPS and np.sum(loops) < _TRIAL_SECONDS:

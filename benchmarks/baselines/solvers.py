@@ -33,6 +33,8 @@ class Baseline(ABC):
     # Changes to those first values that suit heavy weights. A search tries them too.
     starts: ClassVar[tuple[Row, ...]] = ()
     most_unknowns: ClassVar[float] = math.inf
+    # Whether some settings end the process, so that each trial needs its own.
+    may_crash: ClassVar[bool] = False
 
     def __init__(self, programs: Programs, settings: Row) -> None:
         own = dict(settings)
@@ -123,6 +125,7 @@ class SparseOsqp(Osqp):
 
 
 class Qpalm(Baseline):
+    may_crash: ClassVar = True
     choices: ClassVar = {
         "sigma_init": (1e4, 20.0, 1e3, 1e5, 1e6),
         "eps": _TOLERANCES,

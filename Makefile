@@ -11,7 +11,7 @@ BUILT_FROM := pyproject.toml packaging/CMakeLists.txt \
 	$(wildcard $(NATIVE)/* src/d3lmpc_msgs/*.txt src/d3lmpc_msgs/msg/*)
 # The tests that start ROS nodes.
 OVER_ROS := tests/node tests/app/launcher/test_launch.py
-# The tests that run every branch of the C kernels in the test's own process.
+# The tests that work the C kernels hardest, in the test's own process.
 OF_KERNELS := tests/core/numerics/test_native.py tests/core/faults/test_gain_jump.py \
 	tests/core/faults/test_sensors.py \
 	$(patsubst %,tests/core/solvers/test_%.py,rows limits hard_problems underflow)

@@ -150,7 +150,8 @@ def test_plans_iterates_and_diagnostics_reach_whoever_listens(d3lmpc, peer):
     diagnostics = peer.collect(DiagnosticArray, "/diagnostics")
     for _ in range(300):
         plant.step_in_lockstep()
-        if plant.spin(0.1, lambda: len(plans) > 1 and iterates):
+        # A repeated state brings its plan again, and a prediction error needs two steps.
+        if plant.spin(0.1, lambda: len({plan.step for plan in plans}) > 1 and iterates):
             break
     assert iterates
     plan = plans[0]

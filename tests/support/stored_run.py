@@ -8,7 +8,17 @@ from pathlib import Path
 from d3lmpc.launcher.dds import loopback_environment
 from support.command import RunFolder
 
+# Written by the releases 0ad7823 and b93777a.
 FORMAT_1 = Path(__file__).parents[1] / "app" / "format1"
+FORMAT_1_RELEARNING = FORMAT_1.with_name("format1_relearning")
+
+
+def copy_of_rig(folder):
+    """The later release's files. Its run names the scenario's own by their full paths."""
+    rig = shutil.copytree(FORMAT_1_RELEARNING, folder / "rig")
+    resolved = rig / "run" / "scenario.resolved.yaml"
+    resolved.write_text(resolved.read_text().replace("/srv/rig", str(rig)))
+    return rig
 
 
 class StoredRun(RunFolder):

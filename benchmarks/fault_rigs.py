@@ -9,13 +9,13 @@ import scipy.linalg
 
 from d3lmpc.offline import solvers
 from d3lmpc.scenario.topology import Topology
-from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.messages import Finding
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.runtime.in_process import InProcessLoop
 

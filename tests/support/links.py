@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d3lmpc_core.data.dataset import DatasetFiles
+from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.messages import Bulletin, Commands, Iterate, Share
 from d3lmpc_core.runtime.controller import Controller
 from support.plants import group_of

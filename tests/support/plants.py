@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc.offline import solvers
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.baselines.centralized import CentralizedModel
-from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings

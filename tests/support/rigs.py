@@ -8,7 +8,7 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.baselines.centralized import CentralizedModel
-from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
 from plant_sim.swing import swing_plant
 from support.plants import group_of
 

@@ -4,7 +4,7 @@ import pytest
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.limiter import Guard
 from support.plants import group_of
 
 

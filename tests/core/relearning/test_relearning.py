@@ -9,8 +9,8 @@ from benchmarks.fault_rigs import chain_rig, random_rig
 from benchmarks.relearning_rigs import CHANGES, NOISE, POSITION, Run, changed, recover, relearning
 
 from d3lmpc.offline import solvers
-from d3lmpc_core.data.dataset import Dataset, DatasetFiles
 from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.dataset import Dataset, DatasetFiles
 from d3lmpc_core.messages import Status
 from d3lmpc_core.solvers.fast.iteration import FastSolver
 from plant_sim.events import Event

@@ -9,7 +9,7 @@ from benchmarks.fault_rigs import PERIOD, chain_rig
 from benchmarks.relearning_rigs import CHANGES, NOISE, POSITION, changed, relearning
 
 from d3lmpc_core.messages import Bulletin, Share, Status
-from d3lmpc_core.runtime.rounds import Rounds
+from d3lmpc_core.runtime.exchange.rounds import Rounds
 from support.links import Faults, Mesh, split
 
 RIG = chain_rig(5, noise=NOISE)

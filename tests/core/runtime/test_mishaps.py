@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.messages import Commands, Iterate, Notice, Share, Status
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.solvers.registry import SOLVERS

@@ -7,8 +7,8 @@ from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.baselines.centralized import CentralizedModel
-from d3lmpc_core.data.recording import split_by_subsystem
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.messages import Status
 from support.outside_data import outside
 from support.plants import (

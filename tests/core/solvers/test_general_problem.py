@@ -8,8 +8,8 @@ import pytest
 
 from d3lmpc import NotLocalizableError, Status
 from d3lmpc.offline import solvers
+from d3lmpc_core.identification.predictor import Regression
 from d3lmpc_core.problem.cost_roots import CostRoots
-from d3lmpc_core.solvers.fast.predictor import Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.columns import localized_column

@@ -8,8 +8,8 @@ import pytest
 
 from d3lmpc.offline import solvers
 from d3lmpc_core.baselines.centralized import CentralizedModel
-from d3lmpc_core.data import hankel
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification import hankel
 from plant_sim.pendulums import Pendulums
 from plant_sim.platoon import platoon_plant
 from support.plants import group_of, relative_error, swing

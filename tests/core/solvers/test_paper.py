@@ -5,7 +5,7 @@ import scipy.linalg
 from d3lmpc import DataError, InputError, Status
 from d3lmpc.offline import solvers
 from d3lmpc_core.baselines.centralized import CentralizedModel
-from d3lmpc_core.data.recording import split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.columns import localized_column
 from plant_sim.linear import LinearPlant

@@ -8,8 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from d3lmpc.scenario.load import suggestion
-from d3lmpc_core.data.recording import Recording, split_by_subsystem
 from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.recording import Recording, split_by_subsystem
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_numbers
 

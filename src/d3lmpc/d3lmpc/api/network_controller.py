@@ -22,14 +22,14 @@ from d3lmpc.scenario.coupling_keys import Couplings
 from d3lmpc.scenario.couplings import with_couplings
 from d3lmpc.scenario.load import load_scenario, validated
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.dataset import DatasetFiles
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.problem.user_values import as_numbers
 from d3lmpc_core.runtime.in_process import InProcessLoop

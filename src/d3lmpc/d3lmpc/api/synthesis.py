@@ -13,8 +13,8 @@ from d3lmpc.api.arguments import (
 )
 from d3lmpc.scenario.controller import ControllerKeys
 from d3lmpc.scenario.load import validated
-from d3lmpc_core.data.recording import require_movement
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import require_movement
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings

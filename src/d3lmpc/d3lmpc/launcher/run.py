@@ -25,8 +25,8 @@ from d3lmpc.results.conclusion import conclude
 from d3lmpc.results.folder import NODES, claim_folder
 from d3lmpc.results.summary import write_summary
 from d3lmpc.scenario.arguments import resolve
-from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.identification.saved_data import SavedData
 from d3lmpc_core.problem.capabilities import require_distributed
 from d3lmpc_node.hardware.devices import IDLE
 from d3lmpc_node.process.installation import require_ros

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from d3lmpc.offline import solvers
 from d3lmpc.offline.recorder import record
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import D3lmpcError, DataError, NotLocalizableError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 
 # As in the schema of `controller.locality`.

@@ -2,7 +2,7 @@
 
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.in_process import InProcessLoop

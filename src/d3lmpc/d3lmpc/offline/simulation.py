@@ -13,9 +13,9 @@ from d3lmpc.progress import Progress
 from d3lmpc.results.summary import learning_summary
 from d3lmpc.results.tables import StepRecord
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.dataset import DatasetFiles
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import NotLocalizableError
+from d3lmpc_core.identification.dataset import DatasetFiles
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 from d3lmpc_core.problem.group import Group
 

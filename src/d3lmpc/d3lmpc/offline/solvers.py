@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.progress import Progress
 from d3lmpc_core.baselines.centralized import CentralizedModel
 from d3lmpc_core.baselines.model_based import ModelBased
-from d3lmpc_core.data.dataset import DatasetFiles
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.dataset import DatasetFiles
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group

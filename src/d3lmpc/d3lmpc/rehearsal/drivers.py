@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc.rehearsal.table import SignalTable, least_squares
-from d3lmpc_core.data.diagnosis import SMALL_ERROR
+from d3lmpc_core.identification.diagnosis import SMALL_ERROR
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 

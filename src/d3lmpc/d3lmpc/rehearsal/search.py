@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc.offline import solvers
-from d3lmpc.rehearsal.stage import Stage, Take
+from d3lmpc.rehearsal.simulator import Stage, Take
 from d3lmpc.rehearsal.verdict import FAIR_MARGIN, Rehearsal, Verdict
 from d3lmpc.scenario.size import largest_regression
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import (
     GIVEN_THE_MODEL,
     require_solver_can,

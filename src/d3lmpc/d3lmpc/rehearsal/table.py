@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import scipy.linalg
 
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 

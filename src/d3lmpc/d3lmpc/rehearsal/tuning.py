@@ -8,8 +8,8 @@ import networkx as nx
 from d3lmpc.rehearsal.drivers import Edge, with_edges
 from d3lmpc.rehearsal.search import Search, Trial
 from d3lmpc.rehearsal.verdict import Rehearsal
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 

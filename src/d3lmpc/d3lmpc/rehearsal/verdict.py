@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.model import Model, best_model, rivals
 from d3lmpc.rehearsal.nonlinearity import Bend, Friction, worst_bend, worst_friction
-from d3lmpc.rehearsal.stage import LATE_STEPS, Ending, Stage, Take
+from d3lmpc.rehearsal.simulator import LATE_STEPS, Ending, Stage, Take
 from d3lmpc.rehearsal.table import SignalTable
-from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.data.saved_data import absent_from
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.saved_data import absent_from
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.parts import without

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.results.cost import cost_of
 from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
 from d3lmpc.results.setpoints import SetpointReader
 from d3lmpc.results.tables import STEP_COLUMNS, read_findings, read_in_parts, read_table
@@ -16,6 +15,7 @@ from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.cost import cost_of
 from d3lmpc_core.problem.group import Group
 
 FORMAT = 1

@@ -10,8 +10,8 @@ import numpy as np
 
 from d3lmpc.results.folder import FINDINGS, LOG, STEPS, TRAJECTORY
 from d3lmpc.results.setpoints import SetpointTable
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group

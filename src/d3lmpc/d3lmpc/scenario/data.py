@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from d3lmpc.files.logs.episodes import read_logs
 from d3lmpc.files.logs.samples import MissingSignalsError
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
-from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.data.saved_data import no_recording
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.saved_data import no_recording
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.parts import without
 from d3lmpc_core.topics import DEFAULT_NAMESPACE

@@ -15,10 +15,10 @@ from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
-from d3lmpc_core.data.angles import unwrapped
-from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.data.saved_data import SavedData, absent_from
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.angles import unwrapped
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.saved_data import SavedData, absent_from
 from d3lmpc_core.problem.capabilities import (
     GIVEN_THE_MODEL,
     can_relearn,
@@ -27,11 +27,11 @@ from d3lmpc_core.problem.capabilities import (
 )
 from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.excitation import Excitation, Schedule
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.parts import without
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.reference import delayed
 from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator

@@ -12,9 +12,9 @@ from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.guard import Guard
-from d3lmpc_core.runtime.spells import Spells
+from d3lmpc_core.runtime.limiter import Guard
 from d3lmpc_core.solvers.violations import broken_couplings, broken_limits
+from d3lmpc_core.supervision.throttle import Spells
 
 # The weight on a state limit's squared violation, once the limits cannot all be held.
 _VIOLATION_WEIGHT = 1e6

@@ -6,16 +6,16 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.estimation.observer import OperatingPoint
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
-from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.exchange.handshake import Learning
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.learning import Learning
-from d3lmpc_core.runtime.lesson import Lesson
-from d3lmpc_core.runtime.operating_point import OperatingPoint
+from d3lmpc_core.runtime.learning.protocol import Lesson
+from d3lmpc_core.runtime.limiter import Guard
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.iteration import prepare_from

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 
 # The solvers that run as ROS nodes, and those that are given A and B instead of data.

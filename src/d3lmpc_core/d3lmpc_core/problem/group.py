@@ -7,9 +7,9 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.reference import with_reference
 from d3lmpc_core.problem.settings import Settings
 

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc_core.data.angles import Unwrapper, wrapping_states
-from d3lmpc_core.data.dataset import DatasetFiles
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.angles import Unwrapper, wrapping_states
+from d3lmpc_core.identification.dataset import DatasetFiles
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share, Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.experiment import Experiment
-from d3lmpc_core.runtime.guard import Guard
 from d3lmpc_core.runtime.inbox import Inbox, Sample
+from d3lmpc_core.runtime.learner import School
+from d3lmpc_core.runtime.limiter import Guard
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
-from d3lmpc_core.runtime.school import School
 from d3lmpc_core.solvers.registry import Prepare
 
 # Steps are stored as signed 64-bit numbers, and must leave room to count on.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
 from d3lmpc_core.problem.excitation import Excitation, Schedule, dithered
 from d3lmpc_core.problem.group import Group

@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.kernels import all_of
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.waits import bounded_wait
+from d3lmpc_core.runtime.exchange.timeouts import bounded_wait
 
 # All in periods: the wait for the other members' states, the lateness at which a step begins
 # with no state, and the silence after which any step number is believed again.

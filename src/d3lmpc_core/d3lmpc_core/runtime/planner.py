@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.faults.sentry import Belief
+from d3lmpc_core.estimation.validation import Belief
 from d3lmpc_core.messages import Commands, Notice, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.numerics.kernels import all_of, any_of
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.exchange.rounds import Rounds
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.lesson import Lesson
-from d3lmpc_core.runtime.relearning.campaign import Campaign
+from d3lmpc_core.runtime.learning.protocol import Lesson
+from d3lmpc_core.runtime.limiter import Guard
 from d3lmpc_core.runtime.relearning.probes import Probes
-from d3lmpc_core.runtime.rounds import Rounds
-from d3lmpc_core.runtime.spells import Spells
+from d3lmpc_core.runtime.relearning.relearner import Campaign
+from d3lmpc_core.supervision.throttle import Spells
 
 # The share of the period after which the best input so far goes out.
 _DEADLINE = 0.7

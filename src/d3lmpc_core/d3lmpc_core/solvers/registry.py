@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Preparation, Solver

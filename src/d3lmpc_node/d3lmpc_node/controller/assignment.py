@@ -7,10 +7,10 @@ from typing import Any
 
 from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.excitation import Excitation, Schedule
+from d3lmpc_core.problem.fault_policy import Precautions
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.precautions import Precautions
 from d3lmpc_core.problem.settings import Settings
 
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
 from typing import Any
 
-from d3lmpc_core.data.dataset import DatasetFiles
-from d3lmpc_core.data.recording import Recording
-from d3lmpc_core.data.saved_data import SavedData
 from d3lmpc_core.errors import D3lmpcError, RunError
+from d3lmpc_core.identification.dataset import DatasetFiles
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.saved_data import SavedData
 from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment

@@ -11,7 +11,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.runtime.guard import Guard
+from d3lmpc_core.runtime.limiter import Guard
 from d3lmpc_node.hardware.devices import Fate
 
 _STATUSES = frozenset(Status)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from d3lmpc.offline.recorder import record
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.recording import Recording, require_movement
 from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.recording import Recording, require_movement
 
 
 def data_to_judge(problem: Problem, progress: Progress) -> dict[str, Recording]:

@@ -13,11 +13,11 @@ from d3lmpc.commands.check.subsystem import Assessment, assess
 from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.stage import Stage
+from d3lmpc.rehearsal.simulator import Stage
 from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 from d3lmpc_core.problem.cost_roots import cost_roots
 

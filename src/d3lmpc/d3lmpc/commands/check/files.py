@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from d3lmpc.commands.check.examination import Examination
 from d3lmpc.rehearsal.model import Model, fit
-from d3lmpc.rehearsal.stage import Take
+from d3lmpc.rehearsal.simulator import Take
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError

@@ -7,10 +7,10 @@ import numpy as np
 
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.search import Search
-from d3lmpc.rehearsal.stage import Stage
+from d3lmpc.rehearsal.simulator import Stage
 from d3lmpc.rehearsal.verdict import WIDE_MARGIN, Rehearsal, Verdict
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 
 
 def judge_loop(

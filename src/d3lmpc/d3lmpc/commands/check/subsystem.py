@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 from d3lmpc.rehearsal.drivers import Edge
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.data.diagnosis import StepFit
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.identification.diagnosis import StepFit
+from d3lmpc_core.identification.predictor import EXACT, Regression
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import regressor_count
-from d3lmpc_core.solvers.fast.predictor import EXACT, Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 
 # Beyond these, control is noticeably worse than it could be.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording, split_by_subsystem
 from d3lmpc_core.errors import DataError, RunError
+from d3lmpc_core.identification.recording import Recording, split_by_subsystem
 from d3lmpc_core.problem.dimensions import global_rank
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.solvers.paper.behaviour import Behaviour

@@ -23,8 +23,8 @@ from d3lmpc.files.logs.samples import (
     usual_interval,
 )
 from d3lmpc.files.logs.text import read_text_log
-from d3lmpc_core.data.recording import Recording, split_by_subsystem
 from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.recording import Recording, split_by_subsystem
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 

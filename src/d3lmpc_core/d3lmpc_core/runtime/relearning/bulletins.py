@@ -12,8 +12,8 @@ import numpy as np
 from d3lmpc_core.messages import Bulletin, Output, Payload, Share
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.exchange.checksums import sealed, unsealed
 from d3lmpc_core.runtime.relearning.probes import Probe
-from d3lmpc_core.runtime.seals import sealed, unsealed
 
 _REPEAT_STEPS, _EXPIRY_STEPS = 5, 40
 _FAILED = "_failed_"

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from d3lmpc_core.faults.sentry import Belief
+from d3lmpc_core.estimation.validation import Belief
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.excitation import Excitation, dithered

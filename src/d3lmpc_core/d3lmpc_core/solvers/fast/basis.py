@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
 from d3lmpc_core.problem.cost_roots import CostRoots

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.predictor import Regression
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.further_rows import as_payload
-from d3lmpc_core.solvers.fast.predictor import Regression
 from d3lmpc_core.solvers.fast.responses import localized_responses
 
 _DEVIATIONS_IN_RANGE = 4.0

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from d3lmpc_core import _native
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Layout
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg import blas
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.identification.predictor import EXACT, Predictor, too_few_samples
 from d3lmpc_core.numerics.arrays import Floats, Ints, block_diagonal, triangular_factor
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.coupling import weighted_sums
 from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.solvers.fast.predictor import EXACT, Predictor, too_few_samples
 from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
 
 # Entries this far below the largest of their response are rounding error.

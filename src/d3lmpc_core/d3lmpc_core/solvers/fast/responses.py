@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
+from d3lmpc_core.identification.predictor import EXACT, Predictor
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.patch import Patch
-from d3lmpc_core.solvers.fast.predictor import EXACT, Predictor
 from d3lmpc_core.solvers.fast.tail import Tail
 
 _LEAST_LEAK, _NO_LEAK = 1e-12, 1e-6

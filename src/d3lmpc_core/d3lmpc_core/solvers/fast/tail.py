@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from d3lmpc_core.identification.predictor import PatchModel
 from d3lmpc_core.numerics.arrays import Floats, triangular_factor
 
 # The longest tail, in steps. The plan does not pay for what is left after that.
@@ -20,16 +21,6 @@ _DIED_AWAY = 1e-6
 _STEPS_AT_ONCE = 10
 # Shapes and rows weaker than this are left out.
 _FAINT = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class PatchModel:
-    """z+ = a z + b u while the ring rests. z is the patch's extended state, led by its states."""
-
-    a: Floats
-    b: Floats
-    # z at the end of the horizon, from the patch's inputs and the owner's extended state.
-    final: Floats
 
 
 @dataclass(frozen=True, eq=False)

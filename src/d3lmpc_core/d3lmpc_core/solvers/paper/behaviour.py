@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from d3lmpc_core.data.hankel import Hankel, centre_of
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.hankel import Hankel, centre_of
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Network
 

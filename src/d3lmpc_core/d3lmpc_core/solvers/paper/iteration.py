@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import require_solver_can
 from d3lmpc_core.problem.cost_roots import CostRoots

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group

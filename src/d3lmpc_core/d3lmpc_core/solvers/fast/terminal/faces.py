@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, Layout
 from d3lmpc_core.problem.capabilities import require_terminal_set

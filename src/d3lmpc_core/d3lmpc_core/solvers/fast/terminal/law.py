@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from d3lmpc_core.data.hankel import Hankel
-from d3lmpc_core.data.recording import Recording
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.hankel import Hankel
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.data.recording import Recording
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, block_diagonal, stack
 from d3lmpc_core.problem.cost_roots import CostRoots

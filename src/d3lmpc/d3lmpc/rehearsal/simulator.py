@@ -1,0 +1,240 @@
+"""Closes the real controller's loop around a model, and says whether it comes to rest."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from d3lmpc.offline import solvers
+from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.table import SignalTable
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.numerics.arrays import Floats, Ints, stack
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.runtime.controller import Controller
+from d3lmpc_core.runtime.in_process import InProcessLoop
+from d3lmpc_core.solvers.contract import Preparation, Solver
+from d3lmpc_core.solvers.fast.iteration import FastSolver
+
+# A take is judged after each of these numbers of steps, and ends as soon as its ending is clear.
+_LOOKS = (40, 60, 90, 135, 200, 300, 450, 680, 1000)
+_MOST_ITERATIONS = 60_000
+# Movement below this share of the largest counts as rest.
+_REST = 0.003
+# Where inputs can undo each other, as on a grid, the model's own error makes them drift. So an
+# error and a movement that are this small, this late, are no failure.
+_SMALL, LATE_STEPS = 0.1, 450
+# Movement that grows so many times over is a runaway.
+_RUNAWAY = 30.0
+# Movement that shrinks to this share over half a take is dying out.
+_FADING = 0.8
+# The load on each input, as a share of that input's spread in the data.
+_LOADS = (0.25, 1.0)
+# Without offset_free the load is taken away after so many steps.
+_PULSE_STEPS = 5
+
+
+class Ending(Enum):
+    SETTLES = "settles"
+    CREEPS = "settles slowly"
+    UNKNOWN = "takes too many iterations to be followed to its end"
+    DRIFTS = "comes near to rest, but drifts on"
+    SWINGS = "swings on and on"
+    RUNS_AWAY = "runs away"
+
+    @property
+    def fails(self) -> bool:
+        return self in (Ending.SWINGS, Ending.RUNS_AWAY)
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One run of the loop, with a row per step and in the units of the log."""
+
+    states: Floats
+    inputs: Floats
+    iterations: Ints
+    # The farthest that any signal is from where it ends, as a share of the most that it ever is.
+    distance: Floats
+    ending: Ending
+
+
+class Stage:
+    """Each take has a fresh controller, which shares only what was learned."""
+
+    def __init__(
+        self,
+        group: Group,
+        recordings: Mapping[str, Recording],
+        learned: InProcessLoop | None = None,
+        most_iterations: int = _MOST_ITERATIONS,
+    ) -> None:
+        """`learned` saves learning again, and is left as it is. `fast` stands in for any solver.
+
+        A take is given up after `most_iterations` in all.
+        """
+        if group.settings.solver != "fast":
+            group = Group(group.network, group.objectives, replace(group.settings, solver="fast"))
+            learned = None
+        with _silence():
+            planner = (learned or solvers.from_data(group, recordings)).controller.planner
+        assert planner is not None
+        assert isinstance(planner.solver, FastSolver)
+        self._recordings, self._solver = recordings, planner.solver
+        self._most_iterations = most_iterations
+        held = {name: _held(group.objectives[name]) for name in group.members}
+        free = {name: _unlimited(objective) for name, objective in held.items()}
+        self.group, self._unlimited = (
+            Group(group.network, own, group.settings) for own in (held, free)
+        )
+        self._costly = stack(np.diag(own.q + own.q_terminal) for own in held.values()) > 0
+
+    def take(
+        self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0
+    ) -> Take:
+        """From the log's mean to the set-point, under a load on every input, until it is judged.
+
+        `gain` multiplies the effect of the inputs, and `load` the load.
+        """
+        group = self.group if limits else self._unlimited
+        return self._follow(model.table, self._steps(model, group, gain, load, None), _LOOKS)
+
+    def noisy_take(self, model: Model, steps: int) -> Take:
+        """So many steps with the limits, while the model's errors on the log are played back."""
+        run = self._steps(model, self.group, 1.0, 1.0, model.errors(steps))
+        return self._follow(model.table, run, (steps,))
+
+    def _fresh_loop(self, group: Group) -> InProcessLoop:
+        def prepare(*_: object) -> Preparation[Solver]:
+            yield None
+            return self._solver.afresh(group)
+
+        loop = InProcessLoop(Controller(group, self._recordings, prepare=prepare))
+        for _ in loop.learning():
+            pass
+        return loop
+
+    def _steps(
+        self, model: Model, group: Group, gain: float, scale: float, errors: Floats | None
+    ) -> Iterator[tuple[Floats, Ints]]:
+        """Each step's row of the table, before the error and the load, and its iterations."""
+        table, settings, loop = model.table, group.settings, self._fresh_loop(group)
+        states, inputs = table.all_states, table.all_inputs
+        row, past = np.zeros(len(table.mean)), np.zeros((model.order, len(table.mean)))
+        committed, load = group.first_inputs(), scale * self._load(table)
+        for step in range(_LOOKS[-1]):
+            shown = row.copy()
+            if errors is not None:
+                row[states] += errors[step]
+            commands = loop.step((table.mean + table.spread * row)[table.all_measured])
+            u, committed = committed if settings.delay else commands.u, commands.u
+            shown[inputs] = (u - table.mean[inputs]) / table.spread[inputs]
+            yield shown, commands.iterations
+            loaded = settings.offset_free or step < _PULSE_STEPS
+            row[inputs] = gain * shown[inputs] - load * loaded
+            past = np.vstack([row, past[:-1]])
+            row[states] = model.next_states(past)
+
+    def _load(self, table: SignalTable) -> Floats:
+        """Unequal and of both signs, to stir every mode, and well within the inputs' reach."""
+        random, inputs = np.random.default_rng(0), table.all_inputs
+        load = random.uniform(*_LOADS, len(inputs)) * np.resize([1, 1, -1], len(inputs))
+        mean, group = table.mean[inputs], self.group
+        room = np.minimum(group.stacked("u_max") - mean, mean - group.stacked("u_min"))
+        return np.asarray(load * (room / table.spread[inputs] / 2).clip(0.01, 1.0))
+
+    def _follow(
+        self, table: SignalTable, run: Iterator[tuple[Floats, Ints]], looks: tuple[int, ...]
+    ) -> Take:
+        rows, iterations, spent, ending = [], [], 0, None
+        with _silence():
+            while ending is None:
+                row, counts = next(run)
+                rows.append(row)
+                iterations.append(counts)
+                spent += int(counts.max())
+                tired, last = spent > self._most_iterations, len(rows) == looks[-1]
+                if not np.abs(row).max() < 1e30:
+                    ending = Ending.RUNS_AWAY
+                elif tired or len(rows) in looks:
+                    so_far = np.array(rows)
+                    late = len(rows) >= LATE_STEPS and self._near_setpoint(table, so_far)
+                    ending = _judge(self._watched(table, so_far), last or tired, late)
+                if ending is Ending.SWINGS and len(rows) < _LOOKS[3]:
+                    ending = Ending.UNKNOWN
+            watched = self._watched(table, np.array(rows))
+            distance = np.abs(watched - watched[-1]).max(axis=1)
+            values = table.mean + table.spread * np.array(rows)
+            return Take(
+                states=values[:, table.all_states],
+                inputs=values[:, table.all_inputs],
+                iterations=np.array(iterations),
+                distance=distance / (distance.max() or 1.0),
+                ending=ending,
+            )
+
+    def _near_setpoint(self, table: SignalTable, rows: Floats) -> bool:
+        costly = table.all_states[self._costly]
+        target = self.group.stacked("setpoint")[self._costly] - table.mean[costly]
+        errors = np.abs(rows[:, costly] - target / table.spread[costly]).max(axis=1, initial=0.0)
+        return bool(errors[-len(rows) // 4 :].max() < _SMALL * errors[: len(rows) // 4].max())
+
+    def _watched(self, table: SignalTable, rows: Floats) -> Floats:
+        """States with a cost must come to rest. Of the other signals only the rates must: an angle
+        may drift, and so may inputs that undo each other."""
+        free = rows[:, np.concatenate([table.all_states[~self._costly], table.all_inputs])]
+        costly = rows[:, table.all_states[self._costly]]
+        return np.hstack([costly, np.diff(free, axis=0, prepend=free[:1])])
+
+
+def _judge(signals: Floats, last: bool, late_and_near: bool) -> Ending | None:
+    """By how far the signals move in each quarter of the take. None if it is too early to say."""
+    if len(signals) < 8:
+        return Ending.UNKNOWN
+    moves = [float(np.ptp(part, axis=0).max()) for part in np.array_split(signals, 4)]
+    first, second, third, fourth = moves
+    if fourth > _RUNAWAY * first:
+        return Ending.RUNS_AWAY
+    # Small movement that still grows may be the start of a runaway.
+    if fourth <= _REST * max(moves) and (last or fourth <= max(third, _REST**2 * max(moves))):
+        return Ending.SETTLES
+    harmless = late_and_near and fourth < _SMALL * first
+    if not (last or harmless):
+        return None
+    if fourth < _FADING * second:
+        return Ending.CREEPS
+    if harmless:
+        return Ending.DRIFTS
+    return Ending.RUNS_AWAY if fourth > 2 * second else Ending.SWINGS
+
+
+def _held(objective: Objective) -> Objective:
+    """A loop cannot come to rest while its reference moves, so the first set-point stays."""
+    first = objective.setpoints(np.zeros(1, dtype=np.int64))[0]
+    return replace(objective, setpoint=first, reference=objective.reference[:0])
+
+
+def _unlimited(objective: Objective) -> Objective:
+    changes = {}
+    for key in ("x_min", "u_min", "x_max", "u_max", "du_max"):
+        changes[key] = np.full_like(getattr(objective, key), -np.inf if "min" in key else np.inf)
+    for key in ("x_polytope", "u_polytope"):
+        changes[key] = getattr(objective, key).copy()
+        changes[key][:, -1] = np.inf
+    return replace(objective, **changes)
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """What the controllers warn of here has not happened to the user's plant."""
+    logger = logging.getLogger("d3lmpc")
+    was, logger.disabled = logger.disabled, True
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        logger.disabled = was

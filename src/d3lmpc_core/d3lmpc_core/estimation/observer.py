@@ -1,0 +1,139 @@
+"""The members' extended states, and the operating point that plans are made about."""
+
+import numpy as np
+
+from d3lmpc_core import _native
+from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.identification.angles import whole_turns
+from d3lmpc_core.numerics.arrays import Floats, Mask, stack
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.solvers.contract import StepStart
+
+
+class OperatingPoint:
+    """Turns measurements and commands into the `StepStart` of each step.
+
+    Any average of past transitions (ξ, u, ξ+) is itself a transition of an affine plant. So
+    deviations from the averaged ξ and u follow the learned responses, plus the averaged ξ+ - ξ as
+    a constant drift. Under `offset_free` that average follows the plant. It then absorbs unknown
+    loads with no model, and the input is charged for its distance from its own average, so that
+    a steady input is free and leaves no steady error. The arithmetic is in
+    native/observer.c.
+    """
+
+    def __init__(self, group: Group, measured: Floats, inputs: Floats, drift: Floats) -> None:
+        """`measured` and `inputs` are the data's operating point, and `drift` the drift there."""
+        self._group = group
+        settings = group.settings
+        lags = settings.history + 1, settings.history + settings.delay
+        now = settings.history * len(measured) + np.arange(len(measured))
+        self._states_now = now[group.states_in_measured]
+        self._owner = np.concatenate(
+            [group.of_measured.owner] * lags[0] + [group.of_inputs.owner] * lags[1]
+        )
+        size, members = len(self._owner), len(group.members)
+        places = np.argsort(np.argsort(np.tile(self._owner, 2), kind="stable"))
+        # Where the states' deviations lie in `initial`, with a row for each lag.
+        self._deviations = places[self._states_now - len(measured) * np.arange(lags[0])[:, None]]
+        drifts = np.ones(size)
+        drifts[np.setdiff1d(now, self._states_now)] = 0.0
+
+        self._base = stack([measured] * lags[0] + [inputs] * lags[1])
+        self._base_input, self._drift = stack([inputs]), np.zeros(size)
+        self._drift[self._states_now] = drift
+        self._at_origin = not (settings.offset_free or self._base.any() or inputs.any())
+        self._of_data = self._base.copy(), inputs, self._drift.copy()
+        self._memory = self._base.copy()
+        # The extended state and the drift before the last transition, and that transition's share.
+        self._earlier = np.array([self._memory, self._drift, np.zeros(size)])
+        self._step: int | None = None
+        takes_over = np.array([len(group.objectives[i].u_start) > 0 for i in group.members])
+        self._angles = group.angles[group.states_in_measured]
+        self._has_angles = bool(self._angles.any())
+        # These start from their first reading, as if at rest: the data do not tell the load that a
+        # plant is taken over under, or the turn that an angle is on.
+        with_angles = np.logical_or.reduceat(self._angles, group.of_states.starts)
+        self._unanchored = (takes_over | with_angles) & settings.offset_free
+        self.setpoints_changed()
+
+        self._x, self._corrected = np.zeros((2, len(measured)))
+        self._last_input, self._initial = np.zeros(len(inputs)), np.zeros(2 * size)
+        self._known, self._was_known, self._present = np.zeros((3, members), dtype=np.bool_)
+        self._kernel = _native.OperatingPoint(
+            measured=group.of_measured,
+            inputs=group.of_inputs,
+            history=settings.history,
+            delay=settings.delay,
+            offset_free=int(settings.offset_free),
+            x=self._x,
+            last_input=self._last_input,
+            corrected=self._corrected,
+            known=self._known,
+            present=self._present,
+            takes_over=takes_over,
+            was_known=self._was_known,
+            unanchored=self._unanchored,
+            memory=self._memory,
+            base=self._base,
+            base_input=self._base_input,
+            drift=self._drift,
+            drifts=drifts,
+            before=self._earlier[0],
+            drift_before=self._earlier[1],
+            share=self._earlier[2],
+            initial=self._initial,
+            places=places,
+        )
+
+    def take_over(self, earlier: "OperatingPoint") -> None:
+        """Go on from another of the same group. What that has followed holds for any responses."""
+        self._memory[:], self._step = earlier._memory, earlier._step
+        self._was_known[:], self._unanchored[:] = earlier._was_known, earlier._unanchored
+        if self._group.settings.offset_free:
+            self._base[:], self._base_input[:] = earlier._base, earlier._base_input
+            self._drift[:], self._earlier[:] = earlier._drift, earlier._earlier
+
+    def setpoints_changed(self) -> None:
+        self._setpoint = self._group.stacked("setpoint")
+        self._has_reference = self._group.settings.offset_free or bool(self._setpoint.any())
+
+    def observe(
+        self, step: int, belief: Belief, present: Mask, last_input: Floats, was_applied: bool
+    ) -> StepStart:
+        """`last_input` answered the step before, or if none `was_applied`, is `first_inputs`."""
+        if belief.corrected is not None:
+            self._corrected[:] = belief.corrected
+            self._kernel.correct()
+        if belief.misled is not None:
+            self._start_afresh(belief.misled)
+        self._x[:], self._known[:], self._present[:] = belief.x, belief.known, present
+        self._last_input[:] = last_input
+        self._kernel.advance(self._step == step - 1, was_applied)
+        self._step = step
+
+        start = StepStart(step, present, self._initial.copy(), None, None, last_input)
+        if not self._at_origin:
+            start.base = self._base[self._states_now], self._base_input.copy()
+        if self._has_reference:
+            start.reference = self._setpoint, self._base_input * self._group.settings.offset_free
+        if self._has_angles:
+            self._turn_to_setpoints(start)
+        return start
+
+    def _start_afresh(self, members: Mask) -> None:
+        """Take these members back to the data's operating point."""
+        base, steady_input, drift = self._of_data
+        np.copyto(self._base, base, where=members[self._owner])
+        np.copyto(self._drift, drift, where=members[self._owner])
+        np.copyto(self._base_input, steady_input, where=members[self._group.of_inputs.owner])
+        self._was_known &= ~members
+
+    def _turn_to_setpoints(self, start: StepStart) -> None:
+        """Plan each angle on the turn of its set-point, which is the short way round."""
+        group = self._group
+        setpoints = group.setpoints(start.step, 1)[0] if group.previewing else self._setpoint
+        turns = whole_turns(self._memory[self._states_now] - setpoints) * self._angles
+        if start.base is not None and group.settings.offset_free:
+            start.base = start.base[0] - turns, start.base[1]
+        else:
+            start.initial[self._deviations] -= turns * start.present[group.of_states.owner]

@@ -1,0 +1,95 @@
+"""Mosaic Hankel matrices of a neighbourhood's signals."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from d3lmpc_core.identification.recording import Moments, Recording
+from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
+from d3lmpc_core.problem.network import Network
+
+# A matrix with more entries than this keeps only evenly spaced windows, but ten for each row.
+_MOST_ENTRIES = 30_000_000
+
+
+def centre_of(values: Floats, any_mean: bool = False) -> Floats:
+    """The operating point of each column, as `Moments.centre` has it."""
+    return Moments.of(values).centre(any_mean)
+
+
+class Hankel:
+    """Every complete run of `depth` samples that the subsystems `names` recorded together.
+
+    `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
+    operating point and divided by its spread. A window's last input is not needed, so
+    `inputs` is one sample shorter. Where the signals are numbered together, as in `centre` and
+    `spread`, the inputs follow the measurements.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        names: Sequence[str],
+        recordings: Mapping[str, Recording],
+        depth: int,
+        offset_free: bool = False,
+    ) -> None:
+        self.of_measured: Layout = network.layout("measured", names)
+        self.of_inputs: Layout = network.layout("inputs", names)
+        chosen = [recordings[name] for name in names]
+        steps = reduce(_common, [recording.steps for recording in chosen])
+        measured = Moments.joined(r.measured_moments for r in chosen)
+        inputs = Moments.joined(r.input_moments for r in chosen)
+        # Each subsystem's operating point comes from all of its samples, so that all agree on it.
+        self.centre: Floats = np.concatenate([measured.centre(), inputs.centre(offset_free)])
+        self.spread: Floats = np.concatenate([measured.deviation, inputs.deviation])
+        self.spread[self.spread == 0] = 1.0
+        count = self.of_measured.size
+        self.measured_spread, self.input_spread = self.spread[:count], self.spread[count:]
+
+        rows = [
+            np.s_[:] if len(r.steps) == len(steps) else np.searchsorted(r.steps, steps)
+            for r in chosen
+        ]
+        tables = [r.measured for r in chosen] + [r.inputs for r in chosen]
+        series = np.empty((len(self.spread), len(steps)))
+        np.concatenate(
+            [table[own].T for table, own in zip(tables, rows * 2, strict=True)], 0, series
+        )
+        series -= self.centre[:, None]
+        series /= self.spread[:, None]
+
+        self.samples = len(steps)
+        windows = np.arange(depth)[:, None] + np.arange(max(len(steps) - depth + 1, 0))
+        complete = (
+            (steps[windows[-1]] - steps[windows[0]] == depth - 1)
+            & np.isfinite(series[:count].sum(axis=0))[windows].all(axis=0)
+            & np.isfinite(series[count:].sum(axis=0))[windows[:-1]].all(axis=0)
+        )
+        self.complete_windows = int(complete.sum())
+        width = depth * len(series)
+        enough = max(_MOST_ENTRIES // width, 10 * width)
+        windows = windows[:, complete][:, :: max(self.complete_windows // enough, 1)]
+        self.windows = windows.shape[1]
+        self._series: Floats = series
+        self._samples: Ints = windows
+
+    @cached_property
+    def measured(self) -> Floats:
+        return self._series[: self.of_measured.size].T[self._samples.T]
+
+    @cached_property
+    def inputs(self) -> Floats:
+        return self._series[self.of_measured.size :].T[self._samples[:-1].T]
+
+    def at(self, time: int, signals: Ints | Mask | slice, out: Floats | None = None) -> Floats:
+        """These signals at one time of every window, indexed [signal, window]."""
+        # Nothing is ever clipped, but this mode writes to `out` with no buffer in between.
+        return np.asarray(self._series[signals].take(self._samples[time], 1, out, mode="clip"))
+
+
+def _common(steps: Ints, others: Ints) -> Ints:
+    if np.array_equal(steps, others):
+        return steps
+    return np.intersect1d(steps, others, assume_unique=True)

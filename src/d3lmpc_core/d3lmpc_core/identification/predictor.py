@@ -1,0 +1,301 @@
+"""A causal multi-step predictor of one subsystem's patch, from its local Hankel matrix.
+
+The patch's states at time t are regressed on what came before: the recent past, the patch's
+inputs, and the signals of the ring around it. On clean data this is the subspace of the paper's
+Theorem 2, and on noisy data the nearest causal one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.diagnosis import SMALL_ERROR, StepFit
+from d3lmpc_core.identification.hankel import Hankel
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.shared_disturbances import copies_around, own_part
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.nested_fit import NestedFit, nested_fit
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
+
+# Past samples nearly repeat each other, and each subsystem would weigh them in a way of its own.
+# Treating them as this noisy, as a share of their spread, makes all settle on the same weights.
+_PAST_NOISE = 1e-3
+_HELD_BACK = 0.2
+# Data whose one-step error is below this share of their spread count as free of noise.
+EXACT = 1e-9
+
+
+def too_few_samples(
+    name: str, samples: int, windows: int, needed: int, settings: Settings
+) -> DataError:
+    return DataError(
+        f"{name} has too few samples: its {samples} give {windows} windows of {settings.depth}, "
+        f"and it needs up to {needed}; record {needed - windows} more in a row, "
+        "and several times as many if they are noisy"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PatchModel:
+    """z+ = a z + b u while the ring rests. z is the patch's extended state, led by its states."""
+
+    a: Floats
+    b: Floats
+    # z at the end of the horizon, from the patch's inputs and the owner's extended state.
+    final: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """x(1..L) = from_memory ξ + from_inputs u while the ring rests, with L = horizon + delay.
+
+    x is the patch's states and u its inputs from time `delay` on, both stacked by time. ξ is the
+    owner's extended state. All are in units of their spread in the data.
+    """
+
+    from_memory: Floats
+    from_inputs: Floats
+    state_spread: Floats
+    input_spread: Floats
+    memory_spread: Floats
+    # The owner's change of state in one step from the operating point, in its own units.
+    drift: Floats
+    # The root mean square error of one step, as a share of the spread.
+    noise: float
+    # The same for the owner alone, as a share of the error of predicting no change.
+    error_share: float
+    samples: int
+    windows: int
+    rank: int
+    condition: float
+    # The parts of ξ and u along directions that the data never took.
+    unseen_memory: Floats
+    unseen_inputs: Floats
+    # The standard error of x[t, k] is errors[t, k] |sensitivity @ (u, ξ)|.
+    errors: Floats
+    sensitivity: Floats
+    # Its first step alone, to go on with past the horizon. Only under `terminal: tail`.
+    onward: PatchModel | None
+
+
+class Regression:
+    """The regressors and targets of one subsystem, with regressors in order of time."""
+
+    def __init__(
+        self, network: Network, name: str, recordings: Mapping[str, Recording], settings: Settings
+    ) -> None:
+        self.name, self._settings = name, settings
+        self._network, self._recordings = network, recordings
+        patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
+        self.hankel = hankel = Hankel(
+            network, patch + ring, recordings, settings.depth, settings.offset_free
+        )
+        self._size = network.sizes[name]
+        self._copies = copies_around(hankel, network, patch + ring, name)
+        self.states = _first(hankel, network, patch)
+        self._patch_measured = network.layout("measured", patch).size
+        self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
+        self.own_states = np.searchsorted(self.states, _first(hankel, network, [name]))
+
+        # Number each (time, signal) that is a regressor. The constant is column 0.
+        past, times = settings.history, settings.depth - 1
+        measured, inputs = hankel.of_measured.size, hankel.of_inputs.size
+        used = np.ones((times, measured + inputs), dtype=np.bool_)
+        used[past + 1 :, self.states] = False
+        self._column: Ints = np.cumsum(used.astype(np.int64)).reshape(used.shape)
+        self.known = self._column[past:, -1] + 1
+        # Each column lies together in memory, as LAPACK wants it.
+        self.regressors: Floats = np.empty((self.known[-1], hankel.windows)).T
+        self.regressors[:, 0] = 1.0
+        for t, end in enumerate(self._column[:, -1] + 1):
+            hankel.at(t, used[t], out=self.regressors.T[end - used[t].sum() : end])
+        later = np.empty((times - past, len(self.states), hankel.windows))
+        for t, own in enumerate(later, past + 1):
+            hankel.at(t, self.states, out=own)
+        self.targets: Floats = later.transpose(2, 0, 1)
+
+    def coefficients(self, windows: slice = slice(None)) -> NestedFit:
+        """Least-squares weights [time, state, regressor], and the directions that the data took."""
+        regressors, targets = self.regressors[windows], self.targets[windows]
+        if not len(regressors):
+            raise DataError(
+                f"{self.name} and its neighbours have no {self._settings.depth} complete samples "
+                "in a row; record longer episodes, or shorten controller.horizon"
+            )
+        if not (past := self._settings.history):
+            return nested_fit(regressors, targets, self.known)
+        older, size = self._column[past - 1, -1], _PAST_NOISE * np.sqrt(len(regressors))
+        fit = nested_fit(
+            np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
+            np.concatenate([targets, np.zeros((older, *targets.shape[1:]))]),
+            self.known,
+        )
+        # The added rows are not data, so their errors do not count.
+        misses = fit.weights @ regressors.T - targets.transpose(1, 2, 0)
+        return fit._replace(squares=(misses**2).sum(axis=2))
+
+    def held_back_errors(self) -> tuple[float, float]:
+        """The error on the last windows of a fit to the others, over that of predicting no change.
+
+        It is the root mean square over the owner's states and the horizon, or NaN if the windows
+        are too few. Nothing beats no change where a log ends at rest, so the second figure, which
+        is the one to judge by, compares with the whole log's change if that is larger.
+        """
+        tested = int(_HELD_BACK * self.hankel.windows)
+        # Windows overlap, so those next to the tested ones would give their samples away.
+        fitted = self.hankel.windows - tested - (self._settings.depth - 1)
+        if min(tested, fitted) < 1:
+            return np.nan, np.nan
+        errors, changes = self._squared_errors(self.coefficients(slice(fitted)).weights)
+        error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
+        return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
+
+    def predictor(self) -> Predictor:
+        """The predictor, unless the data show that it cannot be trusted."""
+        predictor = self.unchecked_predictor()
+        self.require_trust(predictor)
+        return predictor
+
+    def require_trust(self, predictor: Predictor) -> None:
+        """Refuse data that are too few, out of step, short of a state, or unpredictable."""
+        name, settings = self.name, self._settings
+        # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
+        windows, needed = self.regressors.shape
+        if windows < needed and (settings.history or predictor.noise > EXACT):
+            raise too_few_samples(name, predictor.samples, windows, needed, settings)
+        if predictor.error_share > SMALL_ERROR:
+            fit = StepFit(self._network, name, self._recordings, settings.history)
+            for remedy in fit.remedies():
+                if remedy.grave:
+                    raise DataError(remedy.text)
+            if (error := self.held_back_errors()[1]) >= 1:
+                raise DataError(
+                    f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "
+                    f"that of predicting no change; record more than {self.hankel.samples} "
+                    "samples, with more dither"
+                )
+
+    def unchecked_predictor(self) -> Predictor:
+        hankel = self.hankel
+        fit = self.coefficients()
+        weights, rank = fit.weights, fit.rank
+        memory, memory_spread = self._memory()
+        first = self._settings.history + self._settings.delay
+        inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
+
+        stacked = weights.reshape(-1, weights.shape[2])
+        freedom = np.maximum(hankel.windows - np.minimum(self.known, rank), 1)
+        errors = np.sqrt(fit.squares / freedom[:, None])
+        # With no window to spare a fit is perfect, and only the earlier times tell of the noise.
+        errors = np.maximum.accumulate(errors)
+        noise = errors[0]
+        state_spread = hankel.measured_spread[self.states]
+        constant = weights[0, :, 0]
+        # A constant that noise explains would only push a linear plant off its equilibrium.
+        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
+
+        error_share = _share(*np.mean(self._squared_errors(weights[:1]), axis=1))
+        weights, recorded = self._apart_from_copies(weights, memory)
+        units = np.arange(len(recorded))[:, None] == inputs
+        return Predictor(
+            from_memory=weights.reshape(stacked.shape) @ memory,
+            from_inputs=stacked[:, inputs],
+            state_spread=state_spread,
+            input_spread=hankel.input_spread[self.inputs],
+            memory_spread=memory_spread,
+            drift=(constant * real * state_spread)[self.own_states],
+            noise=float(noise.max()),
+            error_share=error_share,
+            samples=hankel.samples,
+            windows=hankel.windows,
+            rank=rank,
+            condition=fit.condition,
+            unseen_memory=fit.unseen @ recorded,
+            unseen_inputs=fit.unseen[:, inputs],
+            errors=errors,
+            sensitivity=fit.sensitivity(np.hstack([units, recorded])),
+            onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
+        )
+
+    def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:
+        """Weights in which the owner's copy of a shared disturbance has only its own effect, and
+        the memory as the data show it, with all copies moving together."""
+        if not self._copies:
+            return weights, memory
+        apart, recorded = weights.copy(), memory.copy()
+        present = self._column[self._settings.history, self.states[self.own_states]]
+        for copies in (self._column[:, signals] for signals in self._copies):
+            apart[:, :, copies[:, 0]] = own_part(weights, copies, self.own_states, present)
+            recorded[copies[:, 1:]] = memory[copies[:, :1]]
+        return apart, recorded
+
+    def _onward(self, weights: Floats, inputs: Ints, memory: Floats) -> PatchModel:
+        """The patch's extended state is its states, its disturbances, then its past by time."""
+        past, last, n = self._settings.history, len(self._column), len(self.states)
+        disturbances = np.setdiff1d(np.arange(self._patch_measured), self.states)
+        own_inputs = self.hankel.of_measured.size + self.inputs
+        # The signals of one time, of which the present lacks the inputs.
+        signals = np.concatenate([self.states, disturbances, own_inputs])
+        now, width = self._patch_measured, len(signals)
+        columns = np.concatenate([self._column[t, signals] for t in range(past, -1, -1)])
+
+        # One step maps (present, inputs, past) to (present, past).
+        step = np.zeros((now + past * width, len(columns)))
+        step[:n] = weights[0][:, columns]
+        step[n:now, n:now] = np.eye(now - n)
+        step[now:] = np.eye(past * width, len(columns))
+        is_input = np.s_[now:width]
+
+        regressors = np.hstack([np.eye(len(memory))[:, inputs], memory])
+        path = regressors[self._column[:, signals]]
+        path = np.concatenate([path, path[-1:]])
+        path[past + 1 :, :n] = weights @ regressors
+        final = np.vstack([path[last, :now], *path[last - past : last][::-1]])
+        return PatchModel(np.delete(step, is_input, axis=1), step[:, is_input], final)
+
+    def _squared_errors(self, weights: Floats) -> tuple[Floats, Floats]:
+        """By window and state of the owner: those of the weights, and of predicting no change."""
+        own = self.own_states
+        actual = self.targets[:, : len(weights), own]
+        predicted = (weights[:, own] @ self.regressors.T).transpose(2, 0, 1)
+        present = self.hankel.at(self._settings.history, self.states[own]).T[:, None]
+        return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
+
+    def _memory(self) -> tuple[Floats, Floats]:
+        """The regressors that each entry of the owner's extended state sets, and its spread."""
+        hankel, past = self.hankel, self._settings.history
+        measured, inputs = (
+            hankel.of_measured.indices(self.name),
+            hankel.of_inputs.indices(self.name),
+        )
+        committed = past + self._settings.delay
+        columns = np.concatenate(
+            [
+                self._column[: past + 1, measured].ravel(),
+                self._column[:committed, hankel.of_measured.size + inputs].ravel(),
+            ]
+        )
+        memory = np.zeros((self.regressors.shape[1], len(columns)))
+        memory[columns, np.arange(len(columns))] = 1.0
+        # A measured disturbance is expected to keep its present value.
+        for k in range(self._size.states, self._size.measured):
+            memory[self._column[past:, measured[k]], past * len(measured) + k] = 1.0
+        spread = [
+            np.tile(hankel.measured_spread[measured], past + 1),
+            np.tile(hankel.input_spread[inputs], committed),
+        ]
+        return memory, np.concatenate(spread)
+
+
+def _share(errors: Floats, changes: Floats) -> float:
+    moved = changes > 0
+    return float(np.sqrt((errors[moved] / changes[moved]).mean())) if moved.any() else np.nan
+
+
+def _first(hankel: Hankel, network: Network, names: Sequence[str]) -> Ints:
+    """The columns of these subsystems' states, which come before their disturbances."""
+    layout, sizes = hankel.of_measured, network.sizes
+    return np.array([layout[i].start + k for i in names for k in range(sizes[i].states)])

@@ -1,0 +1,41 @@
+/* The last few steps of the members and their drivers, as estimation/regressors.py lays them out. */
+#pragma once
+
+#include "sparse.h"
+
+typedef struct {
+    Kernel kernel;
+    Layout measured;
+    Size inputs, delay, depth, width;
+    /* Where the told readings and the told inputs begin in a row. */
+    Size told_x, told_u;
+    double *rows;
+    const double *last_input;
+    /* The step models, on all rows but two. */
+    Matrix weights;
+    const double *constant;
+    /* The members whose newest reading was believed. */
+    Flag *usable;
+    /* For each teller, the rows that must pass until none holds a guess. */
+    Size tellers;
+    double *gaps;
+    Sets drivers;
+} Tape;
+
+PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
+
+/* The row of so many steps ago. It begins with the members' readings. */
+static inline double *row_at(const Tape *tape, Size age) {
+    return tape->rows + (tape->depth - 1 - age) * tape->width;
+}
+
+/* Writes a member's readings of the newest row or the one before, as earlier rows predict them. */
+static inline void predict(const Tape *tape, Size member, Size age, double *readings) {
+    const double *past = tape->rows + (1 - age) * tape->width;
+    multiply_part(&tape->weights, member, past, tape->constant, readings);
+}
+
+/* Whether all rows but the newest hold real readings, as far as this member's model reads them. */
+static inline bool free_of_guesses(const Tape *tape, Size member) {
+    return largest_in(&tape->drivers, member, tape->gaps) <= 1;
+}

@@ -1,0 +1,155 @@
+"""Carries a preparation through its exchanges with the neighbours."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor, Future
+from typing import Generic, NamedTuple, TypeVar
+
+from d3lmpc_core.messages import Output, Payload, Share
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.exchange.checksums import sealed
+from d3lmpc_core.runtime.exchange.share_cache import Shelf
+from d3lmpc_core.solvers.contract import Exchange, Preparation
+
+# How often to look whether a piece of work in the background is done.
+_BACKGROUND_SECONDS = 0.005
+# How long to wait for an optional neighbour, or for a partner's newer share.
+_PATIENCE_SECONDS, _PATIENCE_STEPS = 5.0, 10
+_Result = TypeVar("_Result")
+
+
+class _Request(NamedTuple):
+    exchange: Exchange
+    shares: list[Share]
+
+
+class Learning(Generic[_Result]):
+    """Each exchange of the preparation is a stage, and ends when all its shares are in.
+
+    With a `background`, the preparation runs there, a piece at a time. A `shelf` that is given
+    keeps the shares, for the next time that the group learns.
+    """
+
+    def __init__(
+        self,
+        group: Group,
+        preparation: Preparation[_Result],
+        background: Executor | None = None,
+        shelf: Shelf | None = None,
+    ) -> None:
+        self._group, self._preparation, self._background = group, preparation, background
+        self.shelf, self._keeps = shelf or Shelf(group), shelf is not None
+        # The first stages are trifles, and recording begins between them.
+        self._first_in_background = 0 if self.shelf.version else 2
+        self._exchange: Exchange | None = None
+        self._piece: Future[_Request | None] | None = None
+        # For each stage that has ended, the seals of the shares that went into it.
+        self._used: list[dict[str, float | None]] = []
+        self._awaited: tuple[int, list[str]] = -1, []
+        self._checked_version, self._outdated = self.shelf.version, False
+        self._waiting_since = math.inf
+        self._returned: _Result | None = None
+        self.result: _Result | None = None
+        self.finished = False
+
+    @property
+    def stage(self) -> int:
+        return len(self._used)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a piece of work is under way in the background."""
+        return self._piece is not None and not self._piece.done()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a neighbour has replaced a share that was used."""
+        if self._checked_version != self.shelf.version:
+            self._checked_version = self.shelf.version
+            self._outdated = any(
+                self.shelf.seals[stage].get(name) != seal
+                for stage, used in enumerate(self._used)
+                for name, seal in used.items()
+            )
+        return self._outdated
+
+    def seals_used(self, stage: int) -> dict[str, float]:
+        return {name: seal for name, seal in self._used[stage].items() if seal is not None}
+
+    def receive(self, share: Share, outbox: list[Output]) -> None:
+        self.shelf.receive(share, outbox)
+        if not self._keeps and (self.finished or share.stage < self.stage):
+            self.shelf.forget(share.stage)
+
+    def waiting_for(self) -> list[str]:
+        if self._exchange is None:
+            return []
+        if self._awaited[0] != self.shelf.version:
+            heard, absent = self._heard(self._exchange), self.shelf.absent
+            missing = [i for i in self._senders(self._exchange) if i not in heard]
+            lagging = self._exchange.lagging(heard) if self._exchange.lagging else []
+            self._awaited = self.shelf.version, [i for i in missing if i not in absent] + lagging
+        return self._awaited[1]
+
+    def due(self, now: float) -> float:
+        """When `advance` may be called, unless more comes in."""
+        if self.finished:
+            return math.inf
+        if self.busy:
+            return now + _BACKGROUND_SECONDS
+        if not (awaited := self.waiting_for()):
+            return now
+        settings, there = self._group.settings, self.shelf.payloads[self.stage]
+        if any(name not in there and name not in settings.optional for name in awaited):
+            return math.inf
+        self._waiting_since = min(self._waiting_since, now)
+        steps = _PATIENCE_STEPS * settings.period * settings.realtime
+        return self._waiting_since + max(_PATIENCE_SECONDS, steps)
+
+    def advance(self, outbox: list[Output]) -> None:
+        """Do one piece of work, or start or collect one. An error leaves it `finished`."""
+        self.finished = True
+        if self._piece is not None:
+            piece, self._piece = self._piece, None
+            request = piece.result()
+        else:
+            heard = None if self._exchange is None else self._end_stage(self._exchange)
+            if self._background is not None and self.stage >= self._first_in_background:
+                self._piece, self.finished = self._background.submit(self._work, heard), False
+                return
+            request = self._work(heard)
+        self.result, self.finished = self._returned, self._returned is not None
+        if request is not None:
+            self._exchange, self._awaited = request.exchange, (-1, [])
+            for share in request.shares:
+                self.shelf.send(share, request.exchange.payloads[share.sender], outbox)
+
+    def _senders(self, exchange: Exchange) -> list[str]:
+        return self._group.remote_heard if exchange.wide else self._group.remote_partners
+
+    def _heard(self, exchange: Exchange) -> dict[str, Payload]:
+        there = self.shelf.payloads[self.stage]
+        return {i: there[i] for i in self._group.members + self._senders(exchange) if i in there}
+
+    def _end_stage(self, exchange: Exchange) -> dict[str, Payload]:
+        heard, senders, seals = self._heard(exchange), self._senders(exchange), self.shelf.seals
+        self.shelf.absent.update(name for name in senders if name not in heard)
+        if not self._keeps:
+            self.shelf.forget(self.stage)
+        self._used.append({i: seals[self.stage].get(i) for i in self._group.members + senders})
+        self._exchange, self._waiting_since = None, math.inf
+        return heard
+
+    def _work(self, heard: Mapping[str, Payload] | None) -> _Request | None:
+        """Up to the preparation's next exchange, or in the foreground its next pause."""
+        try:
+            exchange = next(self._preparation) if heard is None else self._preparation.send(heard)
+            while exchange is None and self._first_in_background == 0 and self._background:
+                exchange = next(self._preparation)
+        except StopIteration as finished:
+            self._returned = finished.value
+            return None
+        if exchange is None:
+            return None
+        own = exchange.payloads.items()
+        return _Request(exchange, [sealed(Share(i, self.stage, p), self._group) for i, p in own])

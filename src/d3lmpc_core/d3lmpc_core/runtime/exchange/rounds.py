@@ -1,0 +1,271 @@
+"""Carries a solver's rounds over links that may lose, delay, repeat and reorder messages."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.messages import Iterate, Notice, Output
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
+from d3lmpc_core.numerics.kernels import any_of
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.exchange.timeouts import Waits
+from d3lmpc_core.solvers.contract import Solver, StepStart
+
+# In lock-step, only a partner that is optional is ever given up on.
+_OPTIONAL_SECONDS = 2.0
+_STEPS_KEPT = 3
+_NOTHING = np.zeros(0)
+
+
+class Rounds:
+    """Keeps each partner's newest message of each step, and resumes the solver when all are in.
+
+    Partners wait for each other, so none is more than a round ahead. A message of the next
+    round still holds this round's values, which makes the result independent of timing as long
+    as nobody is left out.
+
+    Where responses may change, `stamps` tell which of each subsystem's shares the solver was built
+    from. A partner whose messages carry another stamp is left out.
+    """
+
+    def __init__(
+        self,
+        group: Group,
+        solver: Solver,
+        outbox: list[Output],
+        stamps: Mapping[str, float] | None = None,
+    ) -> None:
+        self._group, self._outbox = group, outbox
+        self._waits = Waits(group.settings)
+        remote = set(group.remote_partners)
+        self._border = [name for name in group.members if remote.intersection(group.partners[name])]
+        self._speakers = self._border
+        self._listeners = {
+            name: [group.index[i] for i in self._border if name in group.partners[i]]
+            for name in group.remote_partners
+        }
+        self.use(solver, stamps)
+        self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
+
+        # Partners not heard since they were last left out. Nobody waits for them.
+        self.silent: set[str] = set()
+        self.left_out: set[str] = set()
+        # Whether one of them was left out for its stamp.
+        self.confused = False
+        self._frozen: set[str] = set()
+        self._awaited: set[str] = set()
+        self._said: dict[str, Iterate] = {}
+        self._iteration: Iterator[tuple[str, ...]] | None = None
+        self._fields: tuple[str, ...] = ()
+        self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
+        self._belief = Belief(_NOTHING, self._present, self._present)
+        self._last_input = _NOTHING
+        self._malformed: set[str] = set()
+        self.step, self._round = -1, 0
+        self._waiting_since = self._said_at = -math.inf
+
+    def use(self, solver: Solver, stamps: Mapping[str, float] | None) -> None:
+        """Go on with this solver from the next step."""
+        self._solver, self._stamps = solver, stamps
+        names = *self._speakers, *self._group.remote_partners
+        self._places = {name: solver.board.places(name) for name in names}
+        self._parts: dict[tuple[str, tuple[str, ...]], tuple[Ints, Ints]] = {}
+
+    def also_speak_for(self, members: set[str]) -> None:
+        """Also send the messages of these members, though no partner elsewhere needs them."""
+        self._speakers = self._group.network.ordered({*self._border, *members})
+        for name in members - self._places.keys():
+            self._places[name] = self._solver.board.places(name)
+
+    def receive(self, message: Iterate, now: float) -> None:
+        mail = self._mail.get(message.sender)
+        if mail is None:
+            return
+        if not (self._has_its_length(message) and np.isfinite(message.values).all()):
+            message = message._replace(last=True, absent=True, values=_NOTHING)
+            self._note_malformed(message.sender)
+        known = mail.get(message.step)
+        if known is None or (message.last, message.round) > (known.last, known.round):
+            mail[message.step] = message
+            if len(mail) > _STEPS_KEPT:
+                del mail[max(mail, key=lambda step: abs(step - self.step - 0.25))]
+        self.silent.discard(message.sender)
+        if message.step == self.step:
+            if self._serves(message):
+                self._awaited.discard(message.sender)
+            self._waits.heard(message.sender, message.round, now)
+            # A partner that repeats itself has probably lost our last message.
+            repeated = known is not None and known.round == message.round and not message.last
+            rested = now >= self._said_at + self._waits.repeat / 2
+            if repeated and rested and self._iteration is None:
+                self._say_again(now)
+
+    def told(self, names: Iterable[str]) -> dict[str, Floats]:
+        """The reading and last input that each of these partners gave at the last step, if any."""
+        told = {}
+        for name in names:
+            message = self._mail[name].get(self.step)
+            if message is not None and len(message.values):
+                told[name] = message.values[: self._told_length(name)]
+        return told
+
+    def begin(self, start: StepStart, belief: Belief, now: float) -> None:
+        self._belief, self._last_input = belief, start.previous_input
+        self.step, self._round, self._present = start.step, -1, start.present
+        self.left_out, self._frozen, self._said, self.confused = set(), set(), {}, False
+        self._waits.begin_step()
+        self._iteration = self._solver.solve(start)
+        self._next_round(now)
+        if not any_of(start.present):
+            self.stop(now)
+
+    def advance(self, now: float, rounds: int) -> bool:
+        """Do up to so many rounds, as far as the messages allow. True once the solver is done."""
+        for _ in range(rounds):
+            if self._iteration is None:
+                break
+            if self._awaited:
+                if now < self._end_of_patience():
+                    if now >= self._waits.end:
+                        self.stop(now)
+                    elif now >= self._said_at + self._waits.repeat:
+                        self._say_again(now)
+                    break
+                self.silent |= self._awaited
+            if self._mail:
+                self._read_mail()
+            self._next_round(now)
+        return self._iteration is None
+
+    def stop(self, now: float) -> None:
+        """End this step, finished or not, and tell the partners."""
+        self._iteration, self._awaited = None, set()
+        self._say(now)
+
+    def waiting_for(self) -> set[str]:
+        return self._awaited
+
+    def wake_time(self) -> float:
+        if self._iteration is None:
+            return math.inf
+        if not self._awaited:
+            return -math.inf
+        return min(self._end_of_patience(), self._waits.end, self._said_at + self._waits.repeat)
+
+    def _end_of_patience(self) -> float:
+        if self._waits.patience == math.inf and self._awaited.issubset(
+            self._group.settings.optional
+        ):
+            return self._waiting_since + _OPTIONAL_SECONDS
+        return self._waiting_since + self._waits.patience
+
+    def _told_length(self, name: str) -> int:
+        size = self._group.network.sizes[name]
+        return size.measured + size.inputs
+
+    def _has_its_length(self, message: Iterate) -> bool:
+        told, length = self._told_length(message.sender), len(message.values)
+        if message.absent:
+            return length in (0, told)
+        if self._stamps is None:
+            return length == told + len(self._places[message.sender])
+        # Under another stamp, its sender may have other rows.
+        if length > told and message.values[told] != self._stamps.get(message.sender):
+            return True
+        return not self._is_foreign(message)
+
+    def _is_foreign(self, message: Iterate) -> bool:
+        if self._stamps is None or message.absent:
+            return False
+        name, told = message.sender, self._told_length(message.sender)
+        fits = len(message.values) == told + 1 + len(self._places[name])
+        return not (fits and message.values[told] == self._stamps.get(name))
+
+    def _note_malformed(self, sender: str) -> None:
+        if sender not in self._malformed:
+            self._malformed.add(sender)
+            listener = self._group.members[self._listeners[sender][0]]
+            text = f"ignoring an iterate of {sender}: it has the wrong length, or is not finite"
+            self._outbox.append(Notice(listener, text))
+
+    def _next_round(self, now: float) -> None:
+        assert self._iteration is not None
+        self._round += 1
+        self._fields = next(self._iteration, ())
+        if not self._fields:
+            self.stop(now)
+        elif self._speakers:
+            self._say(now)
+            self._waiting_since = now
+            self._waits.spoke(now, self.silent)
+            done = self._solver.done.tolist()
+            self._frozen.update(
+                name for name, members in self._listeners.items() if all(done[i] for i in members)
+            )
+            self._awaited = {
+                name
+                for name, mail in self._mail.items()
+                if name not in self.silent
+                and name not in self._frozen
+                and not self._serves(mail.get(self.step))
+            }
+
+    def _serves(self, message: Iterate | None) -> bool:
+        if message is None:
+            return False
+        return message.last or message.round >= self._round or self._is_foreign(message)
+
+    def _read_mail(self) -> None:
+        """Copy this round's fields to the board. Those stopped or left out keep their values."""
+        buffer = self._solver.board.buffer
+        for name, mail in self._mail.items():
+            if name in self._frozen:
+                continue
+            message = mail.get(self.step)
+            if message is None or message.absent or not self._serves(message):
+                self.left_out.add(name)
+            elif self._is_foreign(message):
+                self.left_out.add(name)
+                self.confused = True
+            elif message.last and message.round <= self._round:
+                buffer[self._places[name]] = message.values[-len(self._places[name]) :]
+            else:
+                places, positions = self._part(name, self._fields)
+                buffer[places] = message.values[positions]
+                continue
+            self._frozen.add(name)
+            buffer[self._part(name, ("residual",))[0]] = 0.0
+
+    def _part(self, name: str, fields: tuple[str, ...]) -> tuple[Ints, Ints]:
+        """Where a partner's `fields` lie on the board, and in its messages."""
+        if (name, fields) not in self._parts:
+            places = self._solver.board.places(name, fields)
+            # Counted from the end, since a message begins with a reading.
+            positions = np.searchsorted(self._places[name], places) - len(self._places[name])
+            self._parts[name, fields] = places, positions
+        return self._parts[name, fields]
+
+    def _say(self, now: float) -> None:
+        group, solver, belief = self._group, self._solver, self._belief
+        for name in self._speakers:
+            if name in self._said and self._said[name].last:
+                continue
+            index = group.index[name]
+            absent = not self._present[index]
+            last = self._iteration is None or bool(solver.done[index])
+            values = _NOTHING
+            if belief.usable[index]:
+                own = belief.x[group.of_measured[name]], self._last_input[group.of_inputs[name]]
+                shared = _NOTHING if absent else solver.board.buffer[self._places[name]]
+                stamp = _NOTHING if absent or self._stamps is None else [self._stamps[name]]
+                values = np.concatenate([*own, stamp, shared])
+            self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
+            self._outbox.append(self._said[name])
+        self._said_at = now
+
+    def _say_again(self, now: float) -> None:
+        self._outbox.extend(self._said.values())
+        self._waits.repeated()
+        self._said_at = now

@@ -12,7 +12,7 @@ from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.identification.recording import split_by_subsystem
 from d3lmpc_core.messages import Finding
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
@@ -81,23 +81,23 @@ class Rig:
         position: float = 0.3,
         members: list[str] | None = None,
         limits: dict[str, Any] | None = None,
-        precautions: dict[str, Any] | None = None,
+        policies: dict[str, Any] | None = None,
         angles: bool = False,
         **settings: Any,
     ) -> Group:
         """Q = diag(10, 1) for each mass in units of 1, R = 1, and inputs within ±2."""
-        objectives, own_precautions = {}, {}
+        objectives, own_policies = {}, {}
         for name in members or self.network.names:
             size, unit = self.network.sizes[name], self.unit[self.network.layout("states")[name]]
             keys = {"q": np.tile([10, 1], size.inputs) / unit**2, "u_min": -2, "u_max": 2}
             keys |= {"setpoint": self.setpoint(name, position)} | (limits or {})
             objectives[name] = Objective.of(name, size, **keys)
             positions = np.arange(0, size.states, 2) if angles else None
-            given = {"on_mismatch": "warn", "angles": positions} | (precautions or {})
-            own_precautions[name] = Precautions.of(name, size, **given)
+            given = {"on_mismatch": "warn", "angles": positions} | (policies or {})
+            own_policies[name] = FaultPolicy.of(name, size, **given)
         chosen = Settings(**{"offset_free": True, "period": PERIOD} | settings)
         network = self.network.around(objectives, chosen.locality)
-        return Group(network, objectives, chosen, own_precautions)
+        return Group(network, objectives, chosen, own_policies)
 
     def recordings(self, log: tuple[Floats, Floats] | None = None) -> Any:
         x, u = log or self.log()

@@ -29,7 +29,7 @@ CHANGES = {
 
 def relearning(policy: str = "relearn", **probing: Any) -> dict[str, Any]:
     """Keywords for `Rig.group` and `Rig.learn`."""
-    return {"relearns": True, "precautions": {"on_mismatch": policy, "dither": DITHER} | probing}
+    return {"relearns": True, "policies": {"on_mismatch": policy, "dither": DITHER} | probing}
 
 
 def changed(rig: Rig, *events: Event) -> Rig:

@@ -62,7 +62,7 @@ class Iteration:
         board: Floats,
         initial: Floats,
         v: Floats,
-        pulls: Floats,
+        gradients: Floats,
         uphill: Floats,
         lagging: Floats,
         surplus: Floats,
@@ -74,9 +74,9 @@ class Iteration:
         price: Floats,
         low: Floats,
         high: Floats,
-        firmness: Floats,
+        penalty: Floats,
         movable: Mask,
-        may_yield: Mask,
+        relaxable: Mask,
         reach: Floats,
         per_reach: Floats,
         per_span: Floats,
@@ -112,7 +112,7 @@ class Iteration:
     def metrics_changed(self) -> None: ...
 
 @final
-class Tape:
+class RegressorBuffer:
     def __init__(
         self,
         *,
@@ -133,7 +133,7 @@ class Tape:
     def advance(self, follows: bool, /) -> None: ...
 
 @final
-class Stuck:
+class StuckSensors:
     def __init__(
         self,
         *,
@@ -147,12 +147,12 @@ class Stuck:
     ) -> None: ...
 
 @final
-class Sentry:
+class SensorValidator:
     def __init__(
         self,
         *,
-        tape: Tape,
-        stuck: Stuck,
+        buffer: RegressorBuffer,
+        stuck: StuckSensors,
         guessed_steps: int,
         x: Floats,
         heard: Mask,
@@ -175,11 +175,11 @@ class Sentry:
         """True if a sensor is newly at fault, a reading corrected, or a member misled."""
 
 @final
-class Mismatch:
+class ActuatorMonitor:
     def __init__(
         self,
         *,
-        tape: Tape,
+        buffer: RegressorBuffer,
         states: Layout,
         member: Ints,
         signals: Ints,
@@ -198,10 +198,10 @@ class Mismatch:
     ) -> None: ...
     def observe(self) -> bool:
         """True if any suspect is newly accused."""
-    def forgive(self, member: int, /) -> None: ...
+    def reset(self, member: int, /) -> None: ...
 
 @final
-class OperatingPoint:
+class DisturbanceObserver:
     def __init__(
         self,
         *,
@@ -233,7 +233,7 @@ class OperatingPoint:
     def correct(self) -> None: ...
 
 @final
-class Guard:
+class InputLimiter:
     def __init__(
         self,
         *,

@@ -7,7 +7,7 @@ import pymodbus
 import pytest
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_node.hardware.devices import Fate
+from d3lmpc_node.hardware.devices import Disposition
 from support.command import wait_for
 from support.modbus_servers import Unit
 
@@ -99,7 +99,7 @@ def test_device_whose_timer_cannot_be_armed_gets_only_the_safe_input(modbus, uni
     modbus.connect(*units, fallback=TIMER)
     reading = modbus.exchange()[0]
     assert units[0].written(10) == [25]
-    assert (reading.x, reading.applied, reading.fate) == (None, [0.25], Fate.SAFE)
+    assert (reading.x, reading.applied, reading.disposition) == (None, [0.25], Disposition.SAFE)
 
 
 def test_timer_that_reads_back_otherwise_is_refused(modbus, units):
@@ -158,7 +158,10 @@ def test_input_with_no_limits_saturates_its_register_with_a_warning(modbus, unit
     reading = modbus.exchange(400.0)[0]
     assert units[0].written(10) == [32767]
     assert reading.applied == pytest.approx([327.67])
-    assert ("does not fit register 10" in reading.fault, reading.fate) == (True, Fate.LIMITED)
+    assert ("does not fit register 10" in reading.fault, reading.disposition) == (
+        True,
+        Disposition.LIMITED,
+    )
 
 
 @pytest.mark.parametrize(

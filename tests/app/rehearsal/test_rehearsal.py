@@ -161,8 +161,8 @@ def test_the_model_of_a_long_chain_is_the_sparse_true_one():
         (True, 1)
     }
     row = np.random.default_rng(0).standard_normal(120)
-    x, u = np.split(table.mean + table.spread * row, [80])
-    predicted = table.mean[:80] + table.spread[:80] * model.next_states(row)
+    x, u = np.split(table.mean + table.std * row, [80])
+    predicted = table.mean[:80] + table.std[:80] * model.next_states(row)
     assert predicted == pytest.approx(plant.a @ x + plant.b @ u, abs=1e-8)
 
 

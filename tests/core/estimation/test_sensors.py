@@ -65,7 +65,7 @@ def test_a_glitch_costs_one_wrong_command(seed, realtime, on_mismatch, value):
     """From the next step on, the commands are those of a controller that read the truth."""
     rig, k = rig_of(seed)
     glitched, clear = (
-        rig.learn(realtime=realtime, precautions={"on_mismatch": on_mismatch}) for _ in range(2)
+        rig.learn(realtime=realtime, policies={"on_mismatch": on_mismatch}) for _ in range(2)
     )
     trace = rig.run(glitched, 20, reading(k, value, [10]))
     assert not trace.findings
@@ -77,7 +77,7 @@ def test_a_glitch_costs_one_wrong_command(seed, realtime, on_mismatch, value):
 
 def test_a_glitch_at_the_first_step_does_not_outlast_it():
     rig, k = rig_of(None)
-    trace = rig.run(rig.learn(precautions={"on_mismatch": None}), 30, reading(k, 3276.7, [0]))
+    trace = rig.run(rig.learn(policies={"on_mismatch": None}), 30, reading(k, 3276.7, [0]))
     assert np.abs(trace.u[1:]).max() < 1.9
     assert np.abs(trace.x[:, 0::2]).max() < 0.6
 

@@ -130,9 +130,9 @@ def test_a_kernel_refuses_any_argument_that_does_not_fit(arguments, name):
     ("name", "key"),
     [
         ("Iteration", "planned_rows"),
-        ("Mismatch", "member"),
-        ("Mismatch", "signals"),
-        ("OperatingPoint", "places"),
+        ("ActuatorMonitor", "member"),
+        ("ActuatorMonitor", "signals"),
+        ("DisturbanceObserver", "places"),
     ],
 )
 @pytest.mark.parametrize("shift", [-(10**6), 10**6, 2**32])

@@ -49,7 +49,9 @@ def test_each_fit_is_the_shortest_of_least_squares(case):
     strengths = strengths[strengths > 1e-10 * strengths[0]]
     assert fit.rank == len(strengths)
     assert fit.condition == pytest.approx(strengths[0] / strengths[-1], rel=0.01)
-    assert fit.unseen.T @ fit.unseen == pytest.approx(np.eye(150) - inverse @ regressors, abs=1e-9)
+    assert fit.null_space.T @ fit.null_space == pytest.approx(
+        np.eye(150) - inverse @ regressors, abs=1e-9
+    )
     points = random.normal(size=(150, 4))
     errors = np.linalg.norm(inverse.T @ points, axis=0)
     assert np.linalg.norm(fit.sensitivity(points), axis=0) == pytest.approx(errors)

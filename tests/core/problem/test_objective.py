@@ -4,7 +4,7 @@ import pytest
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.limiter import InputLimiter
 from support.plants import group_of
 
 
@@ -39,11 +39,11 @@ def test_a_wrong_cost_or_limit_is_named(keys, message):
 
 def test_any_wish_becomes_an_input_within_box_rate_and_polytope():
     limits = {"u_min": -1, "u_max": 1, "du_max": 0.7, "u_polytope": [[1, 1, 0], [1, -2, 1]]}
-    guard = Guard(group_of(Network({"s0": Size(1, 2)}, []), limits))
+    limiter = InputLimiter(group_of(Network({"s0": Size(1, 2)}, []), limits))
     random, last = np.random.default_rng(0), np.zeros(2)
     for _ in range(200):
         wish = random.choice([np.nan, np.inf, -1e30, *random.normal(size=9)], 2)
-        u = guard.admit(wish)
+        u = limiter.admit(wish)
         assert np.abs(u).max() <= 1
         assert np.abs(u - last).max() <= 0.7 + 1e-12
         assert u[0] + u[1] <= 0
@@ -52,5 +52,5 @@ def test_any_wish_becomes_an_input_within_box_rate_and_polytope():
 
 
 def test_an_input_outside_a_polytope_moves_to_its_nearest_point():
-    guard = Guard(group_of(Network({"s0": Size(1, 2)}, []), {"u_polytope": [[1, 1, 0]]}))
-    assert guard.admit(np.array([1.0, 0.0])) == pytest.approx([0.5, -0.5], abs=1e-6)
+    limiter = InputLimiter(group_of(Network({"s0": Size(1, 2)}, []), {"u_polytope": [[1, 1, 0]]}))
+    assert limiter.admit(np.array([1.0, 0.0])) == pytest.approx([0.5, -0.5], abs=1e-6)

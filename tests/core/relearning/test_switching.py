@@ -36,7 +36,7 @@ class SlowShares(Mesh):
 def generations(mesh):
     """For each subsystem, those that its responses in force were learned for."""
     planners = [own.planner for own in mesh.controllers if own and own.planner]
-    return {i: own.generations for p in planners for i, own in p._lesson.datasets.items()}
+    return {i: own.generations for p in planners for i, own in p._model.datasets.items()}
 
 
 def mixed_commands(answers, known):

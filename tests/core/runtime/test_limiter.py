@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from d3lmpc_core.problem.network import Network, Size
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.limiter import InputLimiter
 from support.plants import group_of
 
 
@@ -11,8 +11,8 @@ from support.plants import group_of
 def test_an_input_just_outside_its_polytope_moves_just_inside_in_any_units(units, excess):
     units = np.array(units)
     keys = {"u_min": -units, "u_max": units, "u_polytope": [[*1 / units, 1.4]]}
-    guard = Guard(group_of(Network({"s0": Size(1, 2)}, []), keys))
+    limiter = InputLimiter(group_of(Network({"s0": Size(1, 2)}, []), keys))
     wanted = np.array([0.4 + excess, 1.0])
-    u = guard.admit(wanted * units)
+    u = limiter.admit(wanted * units)
     assert 1.4 - 1e-6 < u @ (1 / units) <= 1.4
     assert u / units == pytest.approx(wanted, abs=excess + 1e-6)

@@ -50,8 +50,8 @@ def test_commands_that_act_late_are_a_mismatch_that_names_delay(seed, late):
 @pytest.mark.parametrize("feedback", [None, [[-1, -0.5]]])
 def test_a_subsystem_falls_back_and_its_neighbours_carry_on(feedback):
     rig, k = rig_of(None, count=7)
-    precautions = {"on_mismatch": "fallback", "feedback": feedback}
-    loop = rig.learn(limits={"u_safe": 0.01}, precautions=precautions, locality=1)
+    policies = {"on_mismatch": "fallback", "feedback": feedback}
+    loop = rig.learn(limits={"u_safe": 0.01}, policies=policies, locality=1)
     trace = rig.run(loop, 120, act=with_gain(k, -1))
     since, error = trace.findings[0].step, trace.x[:, 2:4] - [0.3, 0]
     wanted = 0.01 - error @ np.ravel(feedback or [0, 0])

@@ -7,20 +7,20 @@ import pytest
 from benchmarks.fault_rigs import chain_rig
 from benchmarks.relearning_rigs import relearning
 
-from d3lmpc_core.supervision.oscillation import Harm
+from d3lmpc_core.supervision.oscillation import OscillationMonitor
 
 STEPS = np.arange(200)
 SWING = np.sin(STEPS / 2)
 
 
-def disproved_at(planned, after=0, on_probation=True):
+def disproved_at(planned, after=0, on_trial=True):
     """The steps at which s0 is disproved, whose dither is 0.05. The others plan nothing."""
-    harm = Harm(chain_rig(3).group(**relearning(dither=0.05)))
-    harm.acquit(0, on_probation)
+    oscillation = OscillationMonitor(chain_rig(3).group(**relearning(dither=0.05)))
+    oscillation.reset(0, on_trial)
     none = np.zeros(3, dtype=bool)
     fits = SimpleNamespace(found=none, reversed=none)
     verdicts = [
-        harm.observe(fits, ~none, step, np.array([u, 0.0, 0.0]))
+        oscillation.observe(fits, ~none, step, np.array([u, 0.0, 0.0]))
         for step, u in enumerate([*np.zeros(after), *planned])
     ]
     assert not np.array(verdicts)[:, 1:].any()
@@ -50,4 +50,4 @@ def test_honest_movements_do_not(planned):
 
 def test_responses_that_have_served_for_long_are_not_blamed():
     growing = 0.05 * 1.02**STEPS * SWING
-    assert disproved_at(growing, after=500) == disproved_at(growing, on_probation=False) == []
+    assert disproved_at(growing, after=500) == disproved_at(growing, on_trial=False) == []

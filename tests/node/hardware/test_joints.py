@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray, Header
 
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_node.hardware.devices import Fate
+from d3lmpc_node.hardware.devices import Disposition
 from d3lmpc_node.hardware.joints.devices import Joints
 from support.devices import Robot
 
@@ -158,21 +158,23 @@ def drive(rig, report, steps, field="effort", size=1.0):
 def test_effort_that_stops_following_is_reported_in_place_of_the_command(rig):
     assert {reading.fault for reading in drive(rig, lambda u: u, 8)} == {""}
     *_, reading = drive(rig, lambda _: 0.125, 5)
-    assert (reading.applied, reading.fate) == ([0.125], Fate.IGNORED)
+    assert (reading.applied, reading.disposition) == ([0.125], Disposition.IGNORED)
     assert reading.fault.endswith("is the robot's controller active?")
     assert [reading.fault for reading in drive(rig, lambda u: u, 5)][-1] == ""
 
 
 def test_effort_that_begins_to_follow_shows_that_the_earlier_inputs_were_ignored(rig, capfd):
-    assert {reading.fate for reading in drive(rig, lambda _: 0.0, 12)} == {None}
+    assert {reading.disposition for reading in drive(rig, lambda _: 0.0, 12)} == {None}
     assert capfd.readouterr().err.count("s1: the effort of the joint 'b' has not followed") == 1
-    assert [reading.fate for reading in drive(rig, lambda u: u, 12)].count(Fate.IGNORED) == 1
+    assert [reading.disposition for reading in drive(rig, lambda u: u, 12)].count(
+        Disposition.IGNORED
+    ) == 1
 
 
 @pytest.mark.parametrize("rig", [{"applied": "velocity"}], indirect=True)
 def test_field_that_the_scenario_names_is_believed_from_the_start(rig):
     *_, reading = drive(rig, lambda _: 0.0, 6, "velocity")
-    assert (reading.applied, reading.fate) == ([0], Fate.IGNORED)
+    assert (reading.applied, reading.disposition) == ([0], Disposition.IGNORED)
 
 
 @pytest.mark.parametrize("rig", [{"applied": "effort"}], indirect=True)

@@ -27,7 +27,7 @@ from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
@@ -181,16 +181,16 @@ class NetworkController:
             "x_polytope": x_polytope,
             "u_polytope": u_polytope,
         }
-        precaution_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
-        precaution_keys |= {"dither": dither, "abort_min": abort_min, "abort_max": abort_max}
+        policy_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
+        policy_keys |= {"dither": dither, "abort_min": abort_min, "abort_max": abort_max}
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
         shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
         network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
-        own = own_keys(network, objective_keys | precaution_keys, subsystems)
+        own = own_keys(network, objective_keys | policy_keys, subsystems)
         dithers = any(values["dither"] is not None for values in own.values())
-        precautions = {
-            i: Precautions.of(i, size, **{key: own[i].pop(key) for key in precaution_keys})
+        policies = {
+            i: FaultPolicy.of(i, size, **{key: own[i].pop(key) for key in policy_keys})
             for i, size in network.sizes.items()
         }
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
@@ -201,8 +201,8 @@ class NetworkController:
             relearns=dithers and can_relearn(settings),
             optional=tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional)),
         )
-        require_means_to_relearn(network, settings, precautions)
-        group = Group(network, objectives, settings, precautions)
+        require_means_to_relearn(network, settings, policies)
+        group = Group(network, objectives, settings, policies)
         self._begin(group, solvers.from_data(group, recordings_from_arrays(network, x, u)))
 
     @classmethod

@@ -19,7 +19,7 @@ _FEW_SIGNALS = 48
 _MOST_UNKNOWNS = 400
 _ROWS_PER_UNKNOWN = 3
 _LEAST_NOISY_ROWS = 50
-_MOST_RIVAL_ORDER = 10
+_MOST_BOOTSTRAP_ORDER = 10
 # Errors below this share of a signal's spread are rounding, and tell no model from another.
 _EXACT = 1e-8
 
@@ -104,7 +104,7 @@ def fit(table: SignalTable, structures: dict[str, Structure], before: float = ma
     return Model(table, structures, fits)
 
 
-def rivals(model: Model, pairs: int) -> list[Model]:
+def bootstrap_models(model: Model, pairs: int) -> list[Model]:
     """Models that fit the log about as well: of a higher order, and off by their own uncertainty.
 
     Sensor noise hides slow dynamics from a low order. Each pair is the fit to the log with its
@@ -115,7 +115,7 @@ def rivals(model: Model, pairs: int) -> list[Model]:
     drawn: list[dict[str, Fit]] = [{} for _ in range(2 * pairs)]
     for name, (sources, order) in model.structures.items():
         columns = table.columns(sources)
-        while order < _MOST_RIVAL_ORDER and _affordable(table, columns, order + 1):
+        while order < _MOST_BOOTSTRAP_ORDER and _affordable(table, columns, order + 1):
             order += 1
         rows = table.rows(columns, order)
         regressors = table.past(rows, columns, order)

@@ -19,7 +19,7 @@ _SLIDING = 0.5
 _NOTABLE_GAIN = 1.1
 
 
-class Bend(NamedTuple):
+class Nonlinearity(NamedTuple):
     """Nonlinear terms in `signal` make up `share` of a subsystem's change in one step."""
 
     subsystem: str
@@ -41,18 +41,18 @@ class Friction(NamedTuple):
     sliding: Model
 
 
-def worst_bend(model: Model) -> Bend | None:
+def worst_nonlinearity(model: Model) -> Nonlinearity | None:
     """A long past can mimic a smooth bend on the log, so only short ones are fitted."""
-    bends = [
-        bend
+    found = [
+        nonlinearity
         for name, structure in model.structures.items()
         for order in range(1, min(structure.order, 2) + 1)
-        for bend in _bends(model.table, name, order)
+        for nonlinearity in _nonlinearities(model.table, name, order)
     ]
-    return max(bends, key=lambda bend: bend.share, default=None)
+    return max(found, key=lambda nonlinearity: nonlinearity.share, default=None)
 
 
-def _bends(table: SignalTable, name: str, order: int) -> list[Bend]:
+def _nonlinearities(table: SignalTable, name: str, order: int) -> list[Nonlinearity]:
     network = table.network
     columns = table.columns(network.incoming(name, 1))
     rows = table.rows(columns, order)
@@ -60,19 +60,19 @@ def _bends(table: SignalTable, name: str, order: int) -> list[Bend]:
     if len(rows) < _ROWS_PER_UNKNOWN * (regressors.shape[1] + 5):
         return []
     own, states = table.columns([name]), table.states(name)
-    values, turned = table.values[:, own][rows - 1], table.uncentred(own) * table.spread[own]
+    values, turned = table.values[:, own][rows - 1], table.uncentred(own) * table.std[own]
     terms = [values**2, values**3, values * np.abs(values)]
     terms += [np.sin(turned[rows - 1]), np.cos(turned[rows - 1])]
     stacked = np.hstack([table.values[np.ix_(rows, states)], *terms])
     errors, rest = np.hsplit(least_squares(regressors, stacked)[1], [len(states)])
-    signals, bends = network.measured_signals(name) + network.input_signals(name), []
+    signals, found = network.measured_signals(name) + network.input_signals(name), []
     before, change = errors.std(axis=0), table.change(name, rows, order)
     for k, signal in enumerate(signals):
         after = least_squares(rest[:, k :: len(own)], errors)[1].std(axis=0)
         shares = np.sqrt((before**2 - after**2).clip(0)) / change * (after < _TELLING * before)
         span = float(np.nanmin(turned[:, k])), float(np.nanmax(turned[:, k]))
-        bends.append(Bend(name, signal, float(shares.max()), *span))
-    return bends
+        found.append(Nonlinearity(name, signal, float(shares.max()), *span))
+    return found
 
 
 def worst_friction(model: Model) -> Friction | None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc.offline import solvers
-from d3lmpc.rehearsal.simulator import Stage, Take
+from d3lmpc.rehearsal.simulator import LoopSimulator, Run
 from d3lmpc.rehearsal.verdict import FAIR_MARGIN, Rehearsal, Verdict
 from d3lmpc.scenario.size import largest_regression
 from d3lmpc_core.errors import InputError
@@ -123,26 +123,26 @@ class Search:
         if settings in self.trials:
             return self.trials[settings]
         trial = self.trials[settings] = Trial(settings)
-        if (stage := self._learn(trial)) is None:
+        if (simulator := self._learn(trial)) is None:
             return trial
-        if verdict := self._rehearsal.failure(stage):
+        if verdict := self._rehearsal.failure(simulator):
             trial.verdict, trial.failure = verdict, verdict.fault
             return trial
-        take, group = stage.noisy_take(self._rehearsal.model, _COST_STEPS), stage.group
+        run, group = simulator.noisy_run(self._rehearsal.model, _COST_STEPS), simulator.group
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
-        trial.cost = _cost(group, take)
+        trial.cost = _cost(group, run)
         # Each iteration is two broadcasts to the partners.
-        trial.messages = float(2 * take.iterations.mean(axis=0) @ partners)
+        trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
         return trial
 
     def _judged(self, trial: Trial) -> Trial:
         """The trial with its whole verdict, as `check` gives it."""
-        if (stage := self._learn(trial)) is not None:
-            trial.verdict = self._rehearsal.verdict(stage)
+        if (simulator := self._learn(trial)) is not None:
+            trial.verdict = self._rehearsal.verdict(simulator)
             trial.failure = trial.verdict.fault
         return trial
 
-    def _learn(self, trial: Trial) -> Stage | None:
+    def _learn(self, trial: Trial) -> LoopSimulator | None:
         """Trials keep no controllers, which for a large network would fill the memory."""
         self._on_trial()
         group, learned = Group(self.network, self._objectives, trial.settings), None
@@ -150,12 +150,12 @@ class Search:
             largest_regression(self.network, trial.settings)
             if trial.settings.solver not in GIVEN_THE_MODEL:
                 learned = solvers.from_data(group, self._recordings)
-            stage = Stage(group, self._recordings, learned)
+            simulator = LoopSimulator(group, self._recordings, learned)
         except InputError as error:
             trial.failure = str(error)
             return None
         trial.learned = True
-        return stage
+        return simulator
 
     def ladder(self, given: Settings, key: str) -> list[Any]:
         values = list(LADDERS[key])
@@ -243,20 +243,20 @@ def _simplicity(trial: Trial) -> tuple[int, int, float]:
     return trial.settings.locality, trial.settings.history, trial.cost
 
 
-def _cost(group: Group, take: Take) -> float:
+def _cost(group: Group, run: Run) -> float:
     """The user's cost for each step. Under offset_free a steady input is free, so states count."""
     objectives = [group.objectives[name] for name in group.members]
-    parts = [(take.states - group.stacked("setpoint"), [o.q for o in objectives])]
+    parts = [(run.states - group.stacked("setpoint"), [o.q for o in objectives])]
     if not group.settings.offset_free:
-        parts.append((take.inputs, [o.r for o in objectives]))
+        parts.append((run.inputs, [o.r for o in objectives]))
     total = 0.0
     for values, weights in parts:
         weight = scipy.sparse.block_diag([scipy.sparse.coo_array(w) for w in weights], "csr")
         total += float((values.T * (weight @ values.T)).sum())
-    signals = {"x": (take.states, group.of_states), "u": (take.inputs, group.of_inputs)}
+    signals = {"x": (run.states, group.of_states), "u": (run.inputs, group.of_inputs)}
     for coupling in group.network.couplings:
         values, layout = signals[coupling.kind]
         total += coupling.weight * float(
             ((values @ coupling.row(layout) - coupling.target) ** 2).sum()
         )
-    return total / len(take.states) if math.isfinite(total) else math.inf
+    return total / len(run.states) if math.isfinite(total) else math.inf

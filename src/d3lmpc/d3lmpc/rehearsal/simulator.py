@@ -52,7 +52,7 @@ class Ending(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Take:
+class Run:
     """One run of the loop, with a row per step and in the units of the log."""
 
     states: Floats
@@ -63,7 +63,7 @@ class Take:
     ending: Ending
 
 
-class Stage:
+class LoopSimulator:
     """Each take has a fresh controller, which shares only what was learned."""
 
     def __init__(
@@ -93,9 +93,7 @@ class Stage:
         )
         self._costly = stack(np.diag(own.q + own.q_terminal) for own in held.values()) > 0
 
-    def take(
-        self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0
-    ) -> Take:
+    def run(self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0) -> Run:
         """From the log's mean to the set-point, under a load on every input, until it is judged.
 
         `gain` multiplies the effect of the inputs, and `load` the load.
@@ -103,10 +101,10 @@ class Stage:
         group = self.group if limits else self._unlimited
         return self._follow(model.table, self._steps(model, group, gain, load, None), _LOOKS)
 
-    def noisy_take(self, model: Model, steps: int) -> Take:
+    def noisy_run(self, model: Model, steps: int) -> Run:
         """So many steps with the limits, while the model's errors on the log are played back."""
-        run = self._steps(model, self.group, 1.0, 1.0, model.errors(steps))
-        return self._follow(model.table, run, (steps,))
+        trajectory = self._steps(model, self.group, 1.0, 1.0, model.errors(steps))
+        return self._follow(model.table, trajectory, (steps,))
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
         def prepare(*_: object) -> Preparation[Solver]:
@@ -130,9 +128,9 @@ class Stage:
             shown = row.copy()
             if errors is not None:
                 row[states] += errors[step]
-            commands = loop.step((table.mean + table.spread * row)[table.all_measured])
+            commands = loop.step((table.mean + table.std * row)[table.all_measured])
             u, committed = committed if settings.delay else commands.u, commands.u
-            shown[inputs] = (u - table.mean[inputs]) / table.spread[inputs]
+            shown[inputs] = (u - table.mean[inputs]) / table.std[inputs]
             yield shown, commands.iterations
             loaded = settings.offset_free or step < _PULSE_STEPS
             row[inputs] = gain * shown[inputs] - load * loaded
@@ -145,15 +143,15 @@ class Stage:
         load = random.uniform(*_LOADS, len(inputs)) * np.resize([1, 1, -1], len(inputs))
         mean, group = table.mean[inputs], self.group
         room = np.minimum(group.stacked("u_max") - mean, mean - group.stacked("u_min"))
-        return np.asarray(load * (room / table.spread[inputs] / 2).clip(0.01, 1.0))
+        return np.asarray(load * (room / table.std[inputs] / 2).clip(0.01, 1.0))
 
     def _follow(
-        self, table: SignalTable, run: Iterator[tuple[Floats, Ints]], looks: tuple[int, ...]
-    ) -> Take:
+        self, table: SignalTable, trajectory: Iterator[tuple[Floats, Ints]], looks: tuple[int, ...]
+    ) -> Run:
         rows, iterations, spent, ending = [], [], 0, None
         with _silence():
             while ending is None:
-                row, counts = next(run)
+                row, counts = next(trajectory)
                 rows.append(row)
                 iterations.append(counts)
                 spent += int(counts.max())
@@ -168,8 +166,8 @@ class Stage:
                     ending = Ending.UNKNOWN
             watched = self._watched(table, np.array(rows))
             distance = np.abs(watched - watched[-1]).max(axis=1)
-            values = table.mean + table.spread * np.array(rows)
-            return Take(
+            values = table.mean + table.std * np.array(rows)
+            return Run(
                 states=values[:, table.all_states],
                 inputs=values[:, table.all_inputs],
                 iterations=np.array(iterations),
@@ -180,7 +178,7 @@ class Stage:
     def _near_setpoint(self, table: SignalTable, rows: Floats) -> bool:
         costly = table.all_states[self._costly]
         target = self.group.stacked("setpoint")[self._costly] - table.mean[costly]
-        errors = np.abs(rows[:, costly] - target / table.spread[costly]).max(axis=1, initial=0.0)
+        errors = np.abs(rows[:, costly] - target / table.std[costly]).max(axis=1, initial=0.0)
         return bool(errors[-len(rows) // 4 :].max() < _SMALL * errors[: len(rows) // 4].max())
 
     def _watched(self, table: SignalTable, rows: Floats) -> Floats:

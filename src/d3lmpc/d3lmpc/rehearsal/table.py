@@ -17,7 +17,7 @@ _MOST_ROWS = 6_000
 class SignalTable:
     """`values` has a row per step and a column per signal: the measured ones, then the inputs.
 
-    Each column is less its `mean` and divided by its `spread`. NaN marks a missing value, and a
+    Each column is less its `mean` and divided by its `std`. NaN marks a missing value, and a
     row of NaN parts the episodes.
     """
 
@@ -32,9 +32,9 @@ class SignalTable:
             rows = places[np.searchsorted(steps, own.steps)]
             values[np.ix_(rows, self.columns([name]))] = np.hstack([own.measured, own.inputs])
         self.mean: Floats = np.nanmean(values, axis=0)
-        self.spread: Floats = np.nanstd(values, axis=0)
-        self.spread[self.spread == 0] = 1.0
-        self.values: Floats = np.asfortranarray((values - self.mean) / self.spread)
+        self.std: Floats = np.nanstd(values, axis=0)
+        self.std[self.std == 0] = 1.0
+        self.values: Floats = np.asfortranarray((values - self.mean) / self.std)
         self.all_measured = np.arange(self._of_measured.size)
         self.all_states = np.concatenate([self.states(name) for name in network.names])
         self.all_inputs = self._of_measured.size + np.arange(self._of_inputs.size)
@@ -73,7 +73,7 @@ class SignalTable:
 
     def uncentred(self, columns: Ints) -> Floats:
         """These columns in units of their spread, but with zero where the log has it."""
-        return np.asarray(self.values[:, columns] + (self.mean / self.spread)[columns])
+        return np.asarray(self.values[:, columns] + (self.mean / self.std)[columns])
 
 
 def least_squares(regressors: Floats, targets: Floats) -> tuple[Floats, Floats]:

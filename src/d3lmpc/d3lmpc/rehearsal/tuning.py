@@ -35,7 +35,7 @@ def tune_loop(
 ) -> Tuning:
     """`free` are the settings that may change. Raises DataError if no loop can be shown to work."""
     rehearsal = Rehearsal(group.network, recordings, may_add_edges)
-    if fault := rehearsal.bend_fault():
+    if fault := rehearsal.nonlinearity_fault():
         raise DataError(fault)
     missing, searches = rehearsal.missing_edges, list[Search]()
 

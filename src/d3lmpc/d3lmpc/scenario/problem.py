@@ -27,7 +27,7 @@ from d3lmpc_core.problem.capabilities import (
 )
 from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.excitation import Excitation, Schedule
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -92,22 +92,22 @@ class Problem:
             require_recordable(self.network, self.schedule.steps)
 
         self.objectives: dict[str, Objective] = {}
-        self.precautions: dict[str, Precautions] = {}
+        self.policies: dict[str, FaultPolicy] = {}
         self.excitations: dict[str, Excitation] = {}
         # Subsystems of one size with no overrides share their objective, to check it once.
-        shared: dict[Any, tuple[Objective, Excitation, Precautions]] = {}
+        shared: dict[Any, tuple[Objective, Excitation, FaultPolicy]] = {}
         for name, size in self.network.sizes.items():
             key = name if name in overrides else size
             if key not in shared:
                 shared[key] = self._resolve(name, overrides.get(name, Subsystem()))
-            self.objectives[name], self.excitations[name], self.precautions[name] = shared[key]
+            self.objectives[name], self.excitations[name], self.policies[name] = shared[key]
             if self.settings.has_terminal_set:
                 require_terminal_set(name, self.objectives[name], size, self.settings)
         self.objectives = scenario.reference.followed(
             self.objectives, self.network, scenario.period
         )
         if not scenario.shadow:
-            require_means_to_relearn(self.network, self.settings, self.precautions)
+            require_means_to_relearn(self.network, self.settings, self.policies)
 
     def as_recorded(self, recordings: Mapping[str, Recording]) -> Self:
         """This problem without the optional subsystems that have no data."""
@@ -121,10 +121,10 @@ class Problem:
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
         if members is None:
-            return Group(self.network, self.objectives, self.settings, self.precautions)
+            return Group(self.network, self.objectives, self.settings, self.policies)
         own = {name: self.objectives[name] for name in members}
         return Group(
-            self.network.around(own, self.settings.locality), own, self.settings, self.precautions
+            self.network.around(own, self.settings.locality), own, self.settings, self.policies
         )
 
     def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
@@ -133,7 +133,7 @@ class Problem:
         if not group.previewing:
             return group
         later = {name: delayed(own, self.episodes.steps) for name, own in group.objectives.items()}
-        return Group(group.network, later, self.settings, self.precautions)
+        return Group(group.network, later, self.settings, self.policies)
 
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
@@ -141,7 +141,7 @@ class Problem:
         period, optional = self.scenario.period, self.settings.optional
         logged = data.read(self.network, period, self.scenario.ros.namespace, optional)
         if logged is not None:
-            return {i: unwrapped(own, self.precautions[i].angles) for i, own in logged.items()}
+            return {i: unwrapped(own, self.policies[i].angles) for i, own in logged.items()}
         if data.saved is not None:
             saved = SavedData(data.saved, self.network, period, optional)
             if self.schedule is None or any(saved.path(name).exists() for name in names):
@@ -201,12 +201,12 @@ class Problem:
     def _windows(self, per_unknown: float) -> int:
         return math.ceil(per_unknown * self._unknowns) + 10
 
-    def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation, Precautions]:
+    def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation, FaultPolicy]:
         scenario, size = self.scenario, self.network.sizes[name]
         values = _merged(scenario.cost, own.cost) | _merged(scenario.limits, own.limits)
         setpoint = scenario.setpoint if own.setpoint is None else own.setpoint
         exciting = _merged(scenario.data, own.data)
-        precautions = Precautions.of(
+        policies = FaultPolicy.of(
             name,
             size,
             angles=_merged(scenario.plant, own.plant)["angles"],
@@ -218,9 +218,7 @@ class Problem:
             abort_max=exciting["abort_max"],
         )
         solver = self.settings.solver
-        if solver in GIVEN_THE_MODEL and (
-            precautions.angles.any() or precautions.on_mismatch != "warn"
-        ):
+        if solver in GIVEN_THE_MODEL and (policies.angles.any() or policies.on_mismatch != "warn"):
             raise InputError(
                 f"the solver {solver} supports neither plant.angles nor controller.on_mismatch; "
                 "use the solver fast"
@@ -228,7 +226,7 @@ class Problem:
         return (
             Objective.of(name, size, setpoint=setpoint, **values),
             Excitation.of(name, size, **{key: exciting[key] for key in Exciting.model_fields}),
-            precautions,
+            policies,
         )
 
     def _require_known(self, key: str, names: Iterable[str]) -> None:

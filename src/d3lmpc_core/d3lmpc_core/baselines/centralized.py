@@ -12,9 +12,9 @@ from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.solvers.violations import broken_couplings, broken_limits
-from d3lmpc_core.supervision.throttle import Spells
+from d3lmpc_core.supervision.throttle import WarningThrottle
 
 # The weight on a state limit's squared violation, once the limits cannot all be held.
 _VIOLATION_WEIGHT = 1e6
@@ -34,7 +34,7 @@ class CentralizedModel:
             raise InputError(f"terminal: {group.settings.terminal} needs the solver fast")
         self._group = group
         self._a, self._b = sparse.csr_array(a), sparse.csr_array(b)
-        self._guard = Guard(group)
+        self._limiter = InputLimiter(group)
         horizon, (n, m) = group.settings.horizon, self._b.shape
         objectives = [group.objectives[name] for name in group.members]
         self._cost = cost = StageCost(group)
@@ -99,11 +99,11 @@ class CentralizedModel:
         self.program = QuadraticProgram(self._hessian, self._constraints, self._low, self._high)
         self.program.solve(linear=self._linear)
         self._steps = 0
-        self._spells = Spells(group)
+        self._throttle = WarningThrottle(group)
 
     def step(self, x: Floats, step: int | None = None) -> Commands:
         self._steps = self._steps if step is None else step
-        group, last = self._group, self._guard.last
+        group, last = self._group, self._limiter.last
         horizon, (n, m) = group.settings.horizon, self._b.shape
         start = self._a @ x + self._b @ last if group.settings.delay else x
         self._low[:n] = self._high[:n] = self._a @ start
@@ -130,7 +130,7 @@ class CentralizedModel:
             step=self._steps - 1 + group.settings.delay,
             measured_step=self._steps - 1,
             x=x,
-            u=self._guard.admit(planned_u[0]),
+            u=self._limiter.admit(planned_u[0]),
             status=np.full(len(group.members), status),
             iterations=np.full(len(group.members), self.program.iterations),
             planned_x=planned_x,
@@ -140,15 +140,15 @@ class CentralizedModel:
     def _gradient(self, setpoints: Floats) -> Floats:
         """The program's linear term, for the set-points of the horizon and any that follow."""
         cost, horizon = self._cost, self._group.settings.horizon
-        on_states = (cost.own_q @ setpoints[:horizon].T).T + cost.pull_x
-        on_states[-1] = cost.own_q_terminal @ setpoints[horizon - 1] + cost.pull_x
+        on_states = (cost.own_q @ setpoints[:horizon].T).T + cost.linear_x
+        on_states[-1] = cost.own_q_terminal @ setpoints[horizon - 1] + cost.linear_x
         if self._to_go is not None:
-            on_states[-1] += self._to_go.pull(setpoints[horizon:])
-        pull = stack([on_states.ravel(), np.tile(cost.pull_u, horizon)])
-        return -np.pad(pull, (0, self._hessian.shape[0] - len(pull)))
+            on_states[-1] += self._to_go.linear(setpoints[horizon:])
+        linear = stack([on_states.ravel(), np.tile(cost.linear_u, horizon)])
+        return -np.pad(linear, (0, self._hessian.shape[0] - len(linear)))
 
     def _warn_of_unheld_limits(self, planned_x: Floats, planned_u: Floats, status: Status) -> None:
-        self._spells.next_step()
+        self._throttle.next_step()
         if status == Status.INFEASIBLE:
             # The penalty leaves the limits that can be held slightly broken too.
             share = 100 / _VIOLATION_WEIGHT
@@ -157,7 +157,7 @@ class CentralizedModel:
             final = self._group.setpoints(first, len(planned_x))[-1]
             unheld = broken_couplings(self._group, planned_x, planned_u, share)
             unheld |= broken_limits(self._group, planned_x, slack, final)
-            for notice in self._spells.unheld_limits(unheld):
+            for notice in self._throttle.unheld_limits(unheld):
                 _log.warning("%s: %s", *notice)
 
     def _least_violating(self) -> Floats:

@@ -6,16 +6,16 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.estimation.observer import OperatingPoint
+from d3lmpc_core.estimation.observer import DisturbanceObserver
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
-from d3lmpc_core.runtime.exchange.handshake import Learning
+from d3lmpc_core.runtime.exchange.handshake import Handshake
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.learning.protocol import Lesson
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.learning.protocol import GroupModel
+from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.iteration import prepare_from
@@ -49,13 +49,13 @@ class ModelBased:
             return Behaviour.of_model(network, patch, a, b, settings.horizon)
 
         costs = cost_roots(group.objectives)
-        learning = Learning(group, prepare_from(group, behaviour, costs))
+        learning = Handshake(group, prepare_from(group, behaviour, costs))
         while learning.result is None:
             learning.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
-        lesson = Lesson(learning.result, OperatingPoint(group, x, u, x))
-        self._planner = Planner(group, lesson, Guard(group), self._outbox)
+        model = GroupModel(learning.result, DisturbanceObserver(group, x, u, x))
+        self._planner = Planner(group, model, InputLimiter(group), self._outbox)
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0
 

@@ -27,8 +27,8 @@ class StageCost:
             )
             for key in ("q", "q_terminal", "r")
         )
-        on_states, self.pull_x = _shared(group, "x")
-        on_inputs, self.pull_u = _shared(group, "u")
+        on_states, self.linear_x = _shared(group, "x")
+        on_inputs, self.linear_u = _shared(group, "u")
         self.q, self.q_terminal = self.own_q + on_states, self.own_q_terminal + on_states
         self.r = own_r + on_inputs
 
@@ -75,11 +75,11 @@ class CostToGo:
         # Set-points further ahead than this no longer matter.
         self.steps = min(int(np.log(_LEAST_DECAY) / np.log(slowest)), _LONGEST_PREVIEW)
 
-    def pull(self, setpoints: Floats) -> Floats:
+    def linear(self, setpoints: Floats) -> Floats:
         """`setpoints` has a row for each step after the horizon, and the last is held."""
-        closed, steered = self._closed.T, self._gain.T @ self._cost.pull_u
-        each = (self._cost.own_q @ setpoints.T).T + self._cost.pull_x + steered
+        closed, steered = self._closed.T, self._gain.T @ self._cost.linear_u
+        each = (self._cost.own_q @ setpoints.T).T + self._cost.linear_x + steered
         total = np.linalg.solve(np.eye(len(closed)) - closed, each[-1])
-        for pull in each[-2::-1]:
-            total = pull + closed @ total
+        for linear in each[-2::-1]:
+            total = linear + closed @ total
         return np.asarray(closed @ total + steered)

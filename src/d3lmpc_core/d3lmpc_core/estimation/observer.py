@@ -3,14 +3,14 @@
 import numpy as np
 
 from d3lmpc_core import _native
-from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.estimation.validation import Measurement
 from d3lmpc_core.identification.angles import whole_turns
 from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import StepStart
 
 
-class OperatingPoint:
+class DisturbanceObserver:
     """Turns measurements and commands into the `StepStart` of each step.
 
     Any average of past transitions (ξ, u, ξ+) is itself a transition of an affine plant. So
@@ -59,7 +59,7 @@ class OperatingPoint:
         self._x, self._corrected = np.zeros((2, len(measured)))
         self._last_input, self._initial = np.zeros(len(inputs)), np.zeros(2 * size)
         self._known, self._was_known, self._present = np.zeros((3, members), dtype=np.bool_)
-        self._kernel = _native.OperatingPoint(
+        self._kernel = _native.DisturbanceObserver(
             measured=group.of_measured,
             inputs=group.of_inputs,
             history=settings.history,
@@ -85,7 +85,7 @@ class OperatingPoint:
             places=places,
         )
 
-    def take_over(self, earlier: "OperatingPoint") -> None:
+    def take_over(self, earlier: "DisturbanceObserver") -> None:
         """Go on from another of the same group. What that has followed holds for any responses."""
         self._memory[:], self._step = earlier._memory, earlier._step
         self._was_known[:], self._unanchored[:] = earlier._was_known, earlier._unanchored
@@ -98,15 +98,20 @@ class OperatingPoint:
         self._has_reference = self._group.settings.offset_free or bool(self._setpoint.any())
 
     def observe(
-        self, step: int, belief: Belief, present: Mask, last_input: Floats, was_applied: bool
+        self,
+        step: int,
+        measurement: Measurement,
+        present: Mask,
+        last_input: Floats,
+        was_applied: bool,
     ) -> StepStart:
         """`last_input` answered the step before, or if none `was_applied`, is `first_inputs`."""
-        if belief.corrected is not None:
-            self._corrected[:] = belief.corrected
+        if measurement.corrected is not None:
+            self._corrected[:] = measurement.corrected
             self._kernel.correct()
-        if belief.misled is not None:
-            self._start_afresh(belief.misled)
-        self._x[:], self._known[:], self._present[:] = belief.x, belief.known, present
+        if measurement.misled is not None:
+            self._start_afresh(measurement.misled)
+        self._x[:], self._known[:], self._present[:] = measurement.x, measurement.known, present
         self._last_input[:] = last_input
         self._kernel.advance(self._step == step - 1, was_applied)
         self._step = step

@@ -6,27 +6,27 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core import _native
-from d3lmpc_core.identification.one_step import StepModel
+from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, sparse_from_blocks, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.group import Group
 
 
-class Tape:
+class RegressorBuffer:
     """A row for each step, the newest last: the members' own signals, then what was told.
 
     A member corrects its own readings, but knows its drivers' only as they told them, a step
     late. That holds for drivers in the same group too, so that grouping changes nothing.
     """
 
-    def __init__(self, group: Group, models: Mapping[str, StepModel]) -> None:
+    def __init__(self, group: Group, models: Mapping[str, OneStepModel]) -> None:
         self._group, self._models, network = group, models, group.network
         drivers = {i: [j for j in models[i].weights if j != i] for i in group.members}
         self.remote_drivers = network.ordered(
             {j for own in drivers.values() for j in own} - group.index.keys()
         )
-        tellers = group.members + self.remote_drivers
-        self._told_x, self._told_u = (network.layout(k, tellers) for k in ("measured", "inputs"))
+        senders = group.members + self.remote_drivers
+        self._told_x, self._told_u = (network.layout(k, senders) for k in ("measured", "inputs"))
         layouts = group.of_measured, group.of_inputs, self._told_x, self._told_u
         self._starts = np.cumsum([0, *(layout.size for layout in layouts)])
         self._rows = np.zeros((group.settings.history + 3, self._starts[-1]))
@@ -36,8 +36,8 @@ class Tape:
         # The members whose newest reading was believed.
         self.usable: Mask = np.zeros(len(group.members), dtype=np.bool_)
         # For each teller, the rows that must pass until none holds a guess.
-        self._gaps = np.full(len(tellers), float(len(self._rows)))
-        place = {name: index for index, name in enumerate(tellers)}
+        self._gaps = np.full(len(senders), float(len(self._rows)))
+        place = {name: index for index, name in enumerate(senders)}
         # Where each remote driver's news go. In real time, its input is that of one step later.
         self._remote = {
             name: (
@@ -48,7 +48,7 @@ class Tape:
             )
             for name in self.remote_drivers
         }
-        self.kernel = _native.Tape(
+        self.kernel = _native.RegressorBuffer(
             measured=group.of_measured,
             inputs=group.of_inputs.size,
             delay=group.settings.delay,

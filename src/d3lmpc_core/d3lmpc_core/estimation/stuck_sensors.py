@@ -14,7 +14,7 @@ class StuckSensors:
         self._least_move = np.full(len(judged), np.inf)
         self._repeats = np.zeros(len(judged), dtype=np.int64)
         self.stuck: Mask = np.zeros(len(judged), dtype=np.bool_)
-        self.kernel = _native.Stuck(
+        self.kernel = _native.StuckSensors(
             judged=judged,
             change=change,
             stuck=self.stuck,

@@ -24,7 +24,7 @@ class Hankel:
     `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
     operating point and divided by its spread. A window's last input is not needed, so
     `inputs` is one sample shorter. Where the signals are numbered together, as in `centre` and
-    `spread`, the inputs follow the measurements.
+    `std`, the inputs follow the measurements.
     """
 
     def __init__(
@@ -43,22 +43,22 @@ class Hankel:
         inputs = Moments.joined(r.input_moments for r in chosen)
         # Each subsystem's operating point comes from all of its samples, so that all agree on it.
         self.centre: Floats = np.concatenate([measured.centre(), inputs.centre(offset_free)])
-        self.spread: Floats = np.concatenate([measured.deviation, inputs.deviation])
-        self.spread[self.spread == 0] = 1.0
+        self.std: Floats = np.concatenate([measured.std, inputs.std])
+        self.std[self.std == 0] = 1.0
         count = self.of_measured.size
-        self.measured_spread, self.input_spread = self.spread[:count], self.spread[count:]
+        self.measured_std, self.input_std = self.std[:count], self.std[count:]
 
         rows = [
             np.s_[:] if len(r.steps) == len(steps) else np.searchsorted(r.steps, steps)
             for r in chosen
         ]
         tables = [r.measured for r in chosen] + [r.inputs for r in chosen]
-        series = np.empty((len(self.spread), len(steps)))
+        series = np.empty((len(self.std), len(steps)))
         np.concatenate(
             [table[own].T for table, own in zip(tables, rows * 2, strict=True)], 0, series
         )
         series -= self.centre[:, None]
-        series /= self.spread[:, None]
+        series /= self.std[:, None]
 
         self.samples = len(steps)
         windows = np.arange(depth)[:, None] + np.arange(max(len(steps) - depth + 1, 0))

@@ -16,7 +16,7 @@ _RANK_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class StepModel:
+class OneStepModel:
     """The next measurement is constant + Σ weights[j][t] @ (measured, inputs of j at t).
 
     j runs over the subsystem and its direct drivers, and t over `history` + 1 steps, oldest
@@ -36,10 +36,10 @@ class StepModel:
     @classmethod
     def fit(
         cls, network: Network, name: str, recordings: Mapping[str, Recording], history: int
-    ) -> "StepModel":
+    ) -> "OneStepModel":
         names, size = network.incoming(name, 1), network.sizes[name]
         hankel = Hankel(network, names, recordings, history + 2)
-        centre, spread = hankel.centre, hankel.spread
+        centre, std = hankel.centre, hankel.std
         own = hankel.of_measured.indices(name)
 
         past = [hankel.at(t, np.s_[:]) for t in range(history + 1)]
@@ -50,12 +50,12 @@ class StepModel:
         )[0]
         for k in range(size.states, size.measured):
             fitted[:, k] = 0.0
-            fitted[history * len(spread) + own[k], k] = 1.0
+            fitted[history * len(std) + own[k], k] = 1.0
         freedom = max(len(regressors) - regressors.shape[1], 1)
         error = np.sqrt(((following - regressors @ fitted) ** 2).sum(axis=0) / freedom)
 
-        by_time = fitted[:-1].reshape(history + 1, len(spread), len(own)).transpose(0, 2, 1)
-        weights = by_time * spread[own, None] / spread
+        by_time = fitted[:-1].reshape(history + 1, len(std), len(own)).transpose(0, 2, 1)
+        weights = by_time * std[own, None] / std
         places = {
             j: np.concatenate(
                 [
@@ -67,9 +67,9 @@ class StepModel:
         }
         return cls(
             weights={j: weights[:, :, columns] for j, columns in places.items()},
-            constant=centre[own] + fitted[-1] * spread[own] - weights.sum(axis=0) @ centre,
-            error=error * spread[own],
-            change=np.sqrt(((following - now) ** 2).mean(axis=0)) * spread[own],
+            constant=centre[own] + fitted[-1] * std[own] - weights.sum(axis=0) @ centre,
+            error=error * std[own],
+            change=np.sqrt(((following - now) ** 2).mean(axis=0)) * std[own],
             low=np.nanmin(recordings[name].measured, axis=0),
             high=np.nanmax(recordings[name].measured, axis=0),
             mean_input=recordings[name].input_moments.mean,

@@ -58,9 +58,9 @@ class Predictor:
 
     from_memory: Floats
     from_inputs: Floats
-    state_spread: Floats
-    input_spread: Floats
-    memory_spread: Floats
+    state_std: Floats
+    input_std: Floats
+    memory_std: Floats
     # The owner's change of state in one step from the operating point, in its own units.
     drift: Floats
     # The root mean square error of one step, as a share of the spread.
@@ -72,8 +72,8 @@ class Predictor:
     rank: int
     condition: float
     # The parts of ξ and u along directions that the data never took.
-    unseen_memory: Floats
-    unseen_inputs: Floats
+    null_memory: Floats
+    null_inputs: Floats
     # The standard error of x[t, k] is errors[t, k] |sensitivity @ (u, ξ)|.
     errors: Floats
     sensitivity: Floats
@@ -182,7 +182,7 @@ class Regression:
         hankel = self.hankel
         fit = self.coefficients()
         weights, rank = fit.weights, fit.rank
-        memory, memory_spread = self._memory()
+        memory, memory_std = self._memory()
         first = self._settings.history + self._settings.delay
         inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
 
@@ -192,7 +192,7 @@ class Regression:
         # With no window to spare a fit is perfect, and only the earlier times tell of the noise.
         errors = np.maximum.accumulate(errors)
         noise = errors[0]
-        state_spread = hankel.measured_spread[self.states]
+        state_std = hankel.measured_std[self.states]
         constant = weights[0, :, 0]
         # A constant that noise explains would only push a linear plant off its equilibrium.
         real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
@@ -203,18 +203,18 @@ class Regression:
         return Predictor(
             from_memory=weights.reshape(stacked.shape) @ memory,
             from_inputs=stacked[:, inputs],
-            state_spread=state_spread,
-            input_spread=hankel.input_spread[self.inputs],
-            memory_spread=memory_spread,
-            drift=(constant * real * state_spread)[self.own_states],
+            state_std=state_std,
+            input_std=hankel.input_std[self.inputs],
+            memory_std=memory_std,
+            drift=(constant * real * state_std)[self.own_states],
             noise=float(noise.max()),
             error_share=error_share,
             samples=hankel.samples,
             windows=hankel.windows,
             rank=rank,
             condition=fit.condition,
-            unseen_memory=fit.unseen @ recorded,
-            unseen_inputs=fit.unseen[:, inputs],
+            null_memory=fit.null_space @ recorded,
+            null_inputs=fit.null_space[:, inputs],
             errors=errors,
             sensitivity=fit.sensitivity(np.hstack([units, recorded])),
             onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
@@ -283,11 +283,11 @@ class Regression:
         # A measured disturbance is expected to keep its present value.
         for k in range(self._size.states, self._size.measured):
             memory[self._column[past:, measured[k]], past * len(measured) + k] = 1.0
-        spread = [
-            np.tile(hankel.measured_spread[measured], past + 1),
-            np.tile(hankel.input_spread[inputs], committed),
+        std = [
+            np.tile(hankel.measured_std[measured], past + 1),
+            np.tile(hankel.input_std[inputs], committed),
         ]
-        return memory, np.concatenate(spread)
+        return memory, np.concatenate(std)
 
 
 def _share(errors: Floats, changes: Floats) -> float:

@@ -19,7 +19,7 @@ class Moments(NamedTuple):
     """The mean and standard deviation of each column's known values, or NaN if it has none."""
 
     mean: Floats
-    deviation: Floats
+    std: Floats
     rows: Floats
 
     @classmethod
@@ -43,8 +43,8 @@ class Moments(NamedTuple):
         With `any_mean`, every mean counts that is not mere chance: offset-free control needs that
         of the inputs, however small it is beside their spread.
         """
-        doubt = self.deviation / np.sqrt(self.rows) if any_mean else self.deviation
-        return np.where(np.abs(self.mean) > _CENTRED * doubt, self.mean, 0.0)
+        uncertainty = self.std / np.sqrt(self.rows) if any_mean else self.std
+        return np.where(np.abs(self.mean) > _CENTRED * uncertainty, self.mean, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ typedef struct {
 
 typedef struct {
     Kernel kernel;
-    const Tape *tape;
+    const RegressorBuffer *buffer;
     /* Each suspect's member, and its states with their places among the signals. */
     Layout states;
     const Index *member, *signals;
@@ -52,22 +52,22 @@ typedef struct {
     int64_t *against, *in_favour, *lag;
     Flag *blamed, *accused;
     double *gain;
-} Mismatch;
+} ActuatorMonitor;
 
-static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Mismatch *self = start_binding(type, positional, keywords);
+static PyObject *actuators_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    ActuatorMonitor *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
-    const Tape *tape = self->tape = bind_kernel(k, "tape", tape_new);
-    if (!tape) return finish_binding(k);
+    const RegressorBuffer *buffer = self->buffer = bind_kernel(k, "buffer", regressors_new);
+    if (!buffer) return finish_binding(k);
     self->states = bind_layout(k, "states", ANY);
-    Size members = tape->measured.parts, suspects = self->states.parts, states = self->states.size;
+    Size members = buffer->measured.parts, suspects = self->states.parts, states = self->states.size;
     self->member = bind_indices(k, "member", suspects, members);
-    self->signals = bind_indices(k, "signals", states, tape->measured.size);
-    self->effects = bind_matrix(k, "effects", self->states, (tape->depth - 2) * tape->width);
+    self->signals = bind_indices(k, "signals", states, buffer->measured.size);
+    self->effects = bind_matrix(k, "effects", self->states, (buffer->depth - 2) * buffer->width);
     self->effect = bind_floats(k, "effect", states);
     self->unit = bind_floats(k, "unit", states);
-    self->resolution = bind_floats(k, "resolution", tape->measured.size);
+    self->resolution = bind_floats(k, "resolution", buffer->measured.size);
     self->found = bind_flags(k, "found", members);
     self->begun = bind_flags(k, "begun", members);
     self->was_valid = bind_flags(k, "was_valid", members);
@@ -77,7 +77,7 @@ static PyObject *mismatch_new(PyTypeObject *type, PyObject *positional, PyObject
     self->accused = bind_flags(k, "accused", suspects);
     self->gain = bind_floats(k, "gain", suspects);
     self->added = allocate(k, states, sizeof(double));
-    self->predicted = allocate(k, tape->measured.size, sizeof(double));
+    self->predicted = allocate(k, buffer->measured.size, sizeof(double));
     self->traces = allocate(k, states, sizeof(Trace));
     self->levels = allocate(k, states, sizeof(LevelTrace));
     self->jumps = allocate(k, suspects, sizeof(GainJump));
@@ -102,17 +102,17 @@ static double honest_gain(const Sums *sums) {
 
 /* Takes in the step before the newest, for which the drivers' inputs are known by now. Returns its
  * terms of the sums, which are zero where a reading was a guess. */
-static Sums take_step(Mismatch *self, Size s) {
-    const Tape *tape = self->tape;
+static Sums take_step(ActuatorMonitor *self, Size s) {
+    const RegressorBuffer *buffer = self->buffer;
     bool begun = self->begun[self->member[s]], counts = self->counts[self->member[s]];
     Sums now = {0};
-    multiply_part(&self->effects, s, tape->rows, NULL, self->added);
+    multiply_part(&self->effects, s, buffer->rows, NULL, self->added);
     FOR_PART(k, self->states, s) {
         Trace *trace = &self->traces[k];
         Size i = self->signals[k];
         double error = 0.0, effect = self->effect[k];
         if (begun) {
-            error = (row_at(tape, 1)[i] - self->predicted[i]) / self->unit[k];
+            error = (row_at(buffer, 1)[i] - self->predicted[i]) / self->unit[k];
             effect = self->added[k] / self->unit[k];
         }
         for (int lag = LAGS - 1; lag > 0; lag--) {
@@ -165,7 +165,7 @@ static Fault likeliest_fault(const Sums *sums, double honest) {
 
 /* What noise adds to a state's squared change. A sensor may be coarser than it was in the data:
  * the change is a second difference of rounding errors, each with the variance resolution² / 12. */
-static double noise_of(const Mismatch *self, Size k) {
+static double noise_of(const ActuatorMonitor *self, Size k) {
     return larger(1.0, square(self->resolution[self->signals[k]] / self->unit[k]) * 6 / 12);
 }
 
@@ -174,7 +174,7 @@ static double noise_of(const Mismatch *self, Size k) {
 typedef enum { NONE, WEAK, FRESH } Evidence;
 
 /* What this step says for the fault, against an honest drive with this `gain`. */
-static Evidence evidence(const Mismatch *self, Size s, const Sums *now, Fault fault, double gain) {
+static Evidence evidence(const ActuatorMonitor *self, Size s, const Sums *now, Fault fault, double gain) {
     double noise = 0.0, moved = 0.0, moved_then = 0.0, if_honest = 0.0, if_faulty = 0.0;
     FOR_PART(k, self->states, s) {
         const Trace *trace = &self->traces[k];
@@ -199,7 +199,7 @@ static int steps_needed(Fault fault, double honest, double states, Evidence late
 }
 
 /* Counts the steps in which a blamed suspect acts as it should. True once they clear it. */
-static bool clears(Mismatch *self, Size s, const Sums *now, double states) {
+static bool clears(ActuatorMonitor *self, Size s, const Sums *now, double states) {
     double expected = now->p_p[0], rest = unexplained(now, honest_gain(now), 0);
     /* A weak drive leaves little unexplained too, so the gain itself must be honest. */
     bool honest = best_gain(&self->sums[s], 0) == honest_gain(&self->sums[s]);
@@ -210,7 +210,7 @@ static bool clears(Mismatch *self, Size s, const Sums *now, double states) {
 }
 
 /* Whether there is enough against a suspect for a finding. */
-static bool weigh(Mismatch *self, Size s, const Sums *now, double states) {
+static bool weigh(ActuatorMonitor *self, Size s, const Sums *now, double states) {
     const Sums *sums = &self->sums[s];
     double gain = honest_gain(sums), honest = unexplained(sums, gain, 0);
     int64_t against = self->against[s];
@@ -225,7 +225,7 @@ static bool weigh(Mismatch *self, Size s, const Sums *now, double states) {
     return self->against[s] >= steps_needed(fault, honest, states, latest);
 }
 
-static bool jumped(Mismatch *self, Size s, int states) {
+static bool jumped(ActuatorMonitor *self, Size s, int states) {
     GainJump *jump = &self->jumps[s];
     LevelTrace *levels = self->levels + self->states.starts[s];
     bool counts = self->counts[self->member[s]];
@@ -237,10 +237,10 @@ static bool jumped(Mismatch *self, Size s, int states) {
     return true;
 }
 
-static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
-    for (Size m = 0; m < self->tape->measured.parts; m++) {
-        predict(self->tape, m, 1, self->predicted);
-        bool valid = free_of_guesses(self->tape, m);
+static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
+    for (Size m = 0; m < self->buffer->measured.parts; m++) {
+        predict(self->buffer, m, 1, self->predicted);
+        bool valid = free_of_guesses(self->buffer, m);
         self->begun[m] = self->begun[m] || valid;
         self->counts[m] = valid && self->was_valid[m];
         self->was_valid[m] = valid || !self->begun[m];
@@ -262,7 +262,7 @@ static PyObject *observe(Mismatch *self, NO_ARGUMENTS) {
     return PyBool_FromLong(any_accused);
 }
 
-static PyObject *forgive(Mismatch *self, PyObject *argument) {
+static PyObject *reset(ActuatorMonitor *self, PyObject *argument) {
     Size member = PyNumber_AsSsize_t(argument, NULL);
     if (member == -1 && PyErr_Occurred()) return NULL;
     for (Size s = 0; s < self->states.parts; s++) {
@@ -275,4 +275,4 @@ static PyObject *forgive(Mismatch *self, PyObject *argument) {
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(Mismatch, mismatch, METHOD(observe, METH_NOARGS), METHOD(forgive, METH_O));
+KERNEL_TYPE(ActuatorMonitor, actuators, METHOD(observe, METH_NOARGS), METHOD(reset, METH_O));

@@ -18,7 +18,7 @@ static double gain_of(const Iteration *self, Size m, const double *d, const doub
     for (Size r = 0, i = self->rows.starts[m]; r < qp->size; r++, i++) {
         if (d[r] == 0) continue;
         double least = -fabs(d[r]) * self->reach[i] * radius;
-        bool hard = self->firmness[i] == INFINITY;
+        bool hard = self->penalty[i] == INFINITY;
         gain += hard ? larger(d[r] * (w[i] - bound_on(qp, r, d[r])), least) : least;
     }
     return gain;
@@ -32,18 +32,18 @@ static bool relax(Iteration *self, Size m, const double *d, bool alone) {
     Size first = self->rows.starts[m], size = member->qp.size;
     double most[2] = {0.0, 0.0};
     for (Size r = 0, i = first; r < size; r++, i++) {
-        bool yields = self->may_yield[i];
-        most[yields] = larger(most[yields], fabs(d[r]) * self->reach[i]);
+        bool relaxable = self->relaxable[i];
+        most[relaxable] = larger(most[relaxable], fabs(d[r]) * self->reach[i]);
     }
-    bool yielding = !alone || most[true] > square(self->tuning.least_part) * most[false];
+    bool relaxing = !alone || most[true] > square(self->tuning.least_part) * most[false];
     double relaxed = alone ? self->tuning.relaxed_alone : self->tuning.relaxed_together;
     bool any = false;
     for (Size r = 0, i = first; r < size; r++, i++) {
-        bool has_part = fabs(d[r]) * self->reach[i] > self->tuning.least_part * most[yielding];
+        bool has_part = fabs(d[r]) * self->reach[i] > self->tuning.least_part * most[relaxing];
         bool presses = d[r] * self->multipliers[i] > 0;
         double softness = relaxed * square(self->reach[i]);
-        bool stiffer = self->firmness[i] == INFINITY && self->softness[i] < softness;
-        if (!has_part || !presses || !stiffer || self->may_yield[i] != yielding) continue;
+        bool stiffer = self->penalty[i] == INFINITY && self->softness[i] < softness;
+        if (!has_part || !presses || !stiffer || self->relaxable[i] != relaxing) continue;
         self->centre[i] = self->earlier_multipliers[i];
         self->softness[i] = softness;
         self->follows[i] = false;

@@ -10,7 +10,7 @@ static bool may_diverge(const Iteration *self, Size m) {
     double cap = self->tuning.multiplier_cap * self->rule->scale[m];
     FOR_PART(i, self->rows, m) {
         bool large = fabs(self->multipliers[i]) * self->reach[i] > cap;
-        if (large && self->follows[i] && self->may_yield[i]) return true;
+        if (large && self->follows[i] && self->relaxable[i]) return true;
     }
     return false;
 }
@@ -165,7 +165,7 @@ static bool step_columns(Iteration *self) {
     }
     if (decide_stopping(rule)) return true;
     for (Size m = 0; m < rule->members; m++)
-        if (!rule->done[m]) multiply_part(&self->step, m, self->pulls, self->v, self->v);
+        if (!rule->done[m]) multiply_part(&self->step, m, self->gradients, self->v, self->v);
     return false;
 }
 
@@ -208,7 +208,7 @@ static PyObject *write_excess(Iteration *self, PyObject *argument) {
         double scale = self->rule->scale[m], tolerance = self->rule->tolerance * scale;
         if (!self->rule->iterations[m]) continue;
         FOR_PART(i, self->rows, m) {
-            if ((self->follows[i] && self->movable[i]) || self->firmness[i] != INFINITY) continue;
+            if ((self->follows[i] && self->movable[i]) || self->penalty[i] != INFINITY) continue;
             double z = self->origin[i] + self->z[i];
             double excess = z - clip(z, self->given_low[i], self->given_high[i]);
             if (excess == 0) continue;

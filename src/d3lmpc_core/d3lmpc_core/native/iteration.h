@@ -31,7 +31,7 @@ typedef struct {
     /* The time constant of the columns around, in iterations, and a bound on it. */
     double lag, most_lag;
     /* Whether any λ or y may be other than zero, and whether any row is relaxed. */
-    bool pulling, relaxed;
+    bool constrained, relaxed;
     /* Whether no multiplier around has changed in the last iteration. */
     bool quiet;
     /* The search for a contradiction with partners, which infeasibility.c explains: the member's
@@ -61,14 +61,14 @@ typedef struct {
     /* The part of the board that starts each step at zero, and the board's fields. The members'
      * entries come first in each. */
     Size board_size;
-    double *board, *v, *pulls, *uphill, *lagging, *heard_data_scale;
+    double *board, *v, *gradients, *uphill, *lagging, *heard_data_scale;
     double *surplus, *objection, *leader, *extent;
     const double *initial;
 
     /* For each row, from solvers/fast/row_stack.py. */
-    const double *weight, *price, *given_low, *given_high, *firmness, *held;
+    const double *weight, *price, *given_low, *given_high, *penalty, *held;
     const double *reach, *per_reach, *per_span, *in_cost_units;
-    const Flag *movable, *may_yield;
+    const Flag *movable, *relaxable;
     /* For each row. Values and bounds are measured from `origin`. */
     double *origin, *fixed, *low, *high, *w, *earlier_w, *z, *force;
     double *multipliers, *earlier_multipliers, *y, *softness;

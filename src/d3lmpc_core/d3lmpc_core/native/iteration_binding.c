@@ -32,17 +32,17 @@ static Tuning bind_tuning(Kernel *k) {
 
 static void bind_board(Iteration *self) {
     Kernel *k = &self->kernel;
-    Size initial = length_of(k, "initial"), v = length_of(k, "v"), pulls = length_of(k, "pulls");
+    Size initial = length_of(k, "initial"), v = length_of(k, "v"), gradients = length_of(k, "gradients");
     require(v >= self->columns.size, "v", "lacks some members");
-    require(pulls >= self->shared.size, "pulls", "lacks some members");
+    require(gradients >= self->shared.size, "gradients", "lacks some members");
     self->forced = bind_matrix(k, "forced", self->shared, initial);
     self->free = bind_matrix(k, "free", self->shared, v);
-    self->step = bind_matrix(k, "step", self->columns, pulls);
+    self->step = bind_matrix(k, "step", self->columns, gradients);
     self->board_size = length_of(k, "board");
     self->board = bind_floats(k, "board", self->board_size);
     self->initial = bind_floats(k, "initial", initial);
     self->v = bind_floats(k, "v", v);
-    self->pulls = bind_floats(k, "pulls", pulls);
+    self->gradients = bind_floats(k, "gradients", gradients);
     self->uphill = bind_floats(k, "uphill", self->rule->heard);
     self->lagging = bind_floats(k, "lagging", self->rule->heard);
     self->surplus = bind_floats(k, "surplus", self->rule->heard);
@@ -62,9 +62,9 @@ static void bind_rows(Iteration *self) {
     self->price = bind_floats(k, "price", rows);
     self->given_low = bind_floats(k, "low", rows);
     self->given_high = bind_floats(k, "high", rows);
-    self->firmness = bind_floats(k, "firmness", rows);
+    self->penalty = bind_floats(k, "penalty", rows);
     self->movable = bind_flags(k, "movable", rows);
-    self->may_yield = bind_flags(k, "may_yield", rows);
+    self->relaxable = bind_flags(k, "relaxable", rows);
     self->held = bind_floats(k, "held", rows);
     self->origin = bind_floats(k, "origin", rows);
     self->reach = bind_floats(k, "reach", rows);

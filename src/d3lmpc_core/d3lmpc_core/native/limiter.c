@@ -13,10 +13,10 @@ typedef struct {
     const double *offered;
     const Flag *planned;
     double *plan, *ages;
-} Guard;
+} InputLimiter;
 
-static PyObject *guard_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Guard *self = start_binding(type, positional, keywords);
+static PyObject *limiter_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    InputLimiter *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
     self->inputs = bind_layout(k, "inputs", ANY);
@@ -37,7 +37,7 @@ static PyObject *guard_new(PyTypeObject *type, PyObject *positional, PyObject *k
     return finish_binding(k);
 }
 
-static PyObject *admit(Guard *self, NO_ARGUMENTS) {
+static PyObject *admit(InputLimiter *self, NO_ARGUMENTS) {
     for (Size i = 0; i < self->inputs.size; i++) {
         /* Where a changed limit is out of the rate's reach, the limit wins. */
         self->low[i] = clip(self->last[i] - self->rate[i], self->least[i], self->most[i]);
@@ -48,7 +48,7 @@ static PyObject *admit(Guard *self, NO_ARGUMENTS) {
     Py_RETURN_NONE;
 }
 
-static PyObject *remember(Guard *self, PyObject *argument) {
+static PyObject *remember(InputLimiter *self, PyObject *argument) {
     double elapsed = PyFloat_AsDouble(argument);
     if (elapsed == -1 && PyErr_Occurred()) return NULL;
     for (Size m = 0; m < self->inputs.parts; m++) {
@@ -62,4 +62,4 @@ static PyObject *remember(Guard *self, PyObject *argument) {
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(Guard, guard, METHOD(admit, METH_NOARGS), METHOD(remember, METH_O));
+KERNEL_TYPE(InputLimiter, limiter, METHOD(admit, METH_NOARGS), METHOD(remember, METH_O));

@@ -25,10 +25,10 @@ typedef struct {
     /* The result, and the place in it of each entry's deviation, then of each entry's drift. */
     double *initial;
     const Index *places;
-} OperatingPoint;
+} DisturbanceObserver;
 
-static PyObject *operating_point_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    OperatingPoint *self = start_binding(type, positional, keywords);
+static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    DisturbanceObserver *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
     self->measured = bind_layout(k, "measured", ANY);
@@ -62,7 +62,7 @@ static PyObject *operating_point_new(PyTypeObject *type, PyObject *positional, P
     return finish_binding(k);
 }
 
-static void follow_drift(OperatingPoint *self, Size i) {
+static void follow_drift(DisturbanceObserver *self, Size i) {
     double change = (self->memory[i] - self->before[i]) * self->drifts[i];
     self->drift[i] = self->drift_before[i] + self->share[i] * (change - self->drift_before[i]);
 }
@@ -74,7 +74,7 @@ typedef struct {
 } Passage;
 
 /* Entry i of ξ becomes `value`. A member that anchors is taken to have been at `rest`. */
-static inline void advance_entry(OperatingPoint *self, Size i, double value, double rest,
+static inline void advance_entry(DisturbanceObserver *self, Size i, double value, double rest,
                                  Passage passage) {
     double before = self->memory[i];
     self->memory[i] = value;
@@ -93,7 +93,7 @@ static inline void advance_entry(OperatingPoint *self, Size i, double value, dou
     self->initial[self->places[self->size + i]] = self->drift[i] * passage.present;
 }
 
-static void advance_member(OperatingPoint *self, Size m, bool follows, bool was_applied) {
+static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool was_applied) {
     Size signals = self->measured.size, inputs = self->inputs.size;
     bool continuing = follows && self->known[m] && self->was_known[m];
     bool anchoring = self->unanchored[m] && self->known[m];
@@ -122,7 +122,7 @@ static void advance_member(OperatingPoint *self, Size m, bool follows, bool was_
     self->was_known[m] = self->known[m];
 }
 
-static PyObject *advance(OperatingPoint *self, PyObject *arguments) {
+static PyObject *advance(DisturbanceObserver *self, PyObject *arguments) {
     int follows, was_applied;
     if (!PyArg_ParseTuple(arguments, "pp", &follows, &was_applied)) return NULL;
     for (Size m = 0; m < self->measured.parts; m++) advance_member(self, m, follows, was_applied);
@@ -130,7 +130,7 @@ static PyObject *advance(OperatingPoint *self, PyObject *arguments) {
 }
 
 /* Takes the last transition again, as if it had led to the corrected readings. */
-static PyObject *correct(OperatingPoint *self, NO_ARGUMENTS) {
+static PyObject *correct(DisturbanceObserver *self, NO_ARGUMENTS) {
     for (Size k = 0; k < self->measured.size; k++) {
         if (isnan(self->corrected[k])) continue;
         Size i = (self->measured_lags - 1) * self->measured.size + k;
@@ -140,5 +140,5 @@ static PyObject *correct(OperatingPoint *self, NO_ARGUMENTS) {
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(OperatingPoint, operating_point, METHOD(advance, METH_VARARGS),
+KERNEL_TYPE(DisturbanceObserver, observer, METHOD(advance, METH_VARARGS),
             METHOD(correct, METH_NOARGS));

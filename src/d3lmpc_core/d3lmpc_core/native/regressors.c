@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Tape *self = start_binding(type, positional, keywords);
+PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    RegressorBuffer *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
     self->measured = bind_layout(k, "measured", ANY);
@@ -14,23 +14,23 @@ PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords)
     self->width = bind_size(k, "width");
     self->told_x = signals + self->inputs;
     self->told_u = bind_size(k, "told_u");
-    self->tellers = length_of(k, "gaps");
+    self->senders = length_of(k, "gaps");
     require(self->delay <= 1 && self->depth >= 3, "depth", "is too small for the delay");
     require(self->told_u >= self->told_x + signals && self->width >= self->told_u + self->inputs,
             "rows", "have no room for what the members tell");
-    require(self->tellers >= members, "gaps", "lacks some members");
+    require(self->senders >= members, "gaps", "lacks some members");
     self->rows = bind_floats(k, "rows", self->depth * self->width);
     self->last_input = bind_floats(k, "last_input", self->inputs);
     self->weights = bind_matrix(k, "weights", self->measured, (self->depth - 2) * self->width);
     self->constant = bind_floats(k, "constant", signals);
     self->usable = bind_flags(k, "usable", members);
-    self->gaps = bind_floats(k, "gaps", self->tellers);
-    self->drivers = bind_sets(k, "drivers", members, self->tellers);
+    self->gaps = bind_floats(k, "gaps", self->senders);
+    self->drivers = bind_sets(k, "drivers", members, self->senders);
     return finish_binding(k);
 }
 
 /* Begins a row. Where the step `follows` the last one, the members tell what they had then. */
-static PyObject *advance(Tape *self, PyObject *argument) {
+static PyObject *advance(RegressorBuffer *self, PyObject *argument) {
     int follows = PyObject_IsTrue(argument);
     if (follows < 0) return NULL;
     Size signals = self->measured.size;
@@ -40,7 +40,7 @@ static PyObject *advance(Tape *self, PyObject *argument) {
     /* The newest row stays as it was, and so still holds the last step. */
     const double *last = row_at(self, 0);
     memmove(self->rows, self->rows + self->width, (self->depth - 1) * self->width * sizeof(double));
-    for (Size k = 0; k < self->tellers; k++)
+    for (Size k = 0; k < self->senders; k++)
         self->gaps[k] = follows ? self->gaps[k] - 1 : (double)self->depth;
     for (Size age = 0; follows && age <= newest + 1; age++)
         memcpy(row_at(self, age) + self->told_u, last + signals, input_bytes);
@@ -57,4 +57,4 @@ static PyObject *advance(Tape *self, PyObject *argument) {
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(Tape, tape, METHOD(advance, METH_O));
+KERNEL_TYPE(RegressorBuffer, regressors, METHOD(advance, METH_O));

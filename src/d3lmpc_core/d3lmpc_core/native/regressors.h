@@ -17,25 +17,25 @@ typedef struct {
     /* The members whose newest reading was believed. */
     Flag *usable;
     /* For each teller, the rows that must pass until none holds a guess. */
-    Size tellers;
+    Size senders;
     double *gaps;
     Sets drivers;
-} Tape;
+} RegressorBuffer;
 
-PyObject *tape_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
+PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
 
 /* The row of so many steps ago. It begins with the members' readings. */
-static inline double *row_at(const Tape *tape, Size age) {
-    return tape->rows + (tape->depth - 1 - age) * tape->width;
+static inline double *row_at(const RegressorBuffer *buffer, Size age) {
+    return buffer->rows + (buffer->depth - 1 - age) * buffer->width;
 }
 
 /* Writes a member's readings of the newest row or the one before, as earlier rows predict them. */
-static inline void predict(const Tape *tape, Size member, Size age, double *readings) {
-    const double *past = tape->rows + (1 - age) * tape->width;
-    multiply_part(&tape->weights, member, past, tape->constant, readings);
+static inline void predict(const RegressorBuffer *buffer, Size member, Size age, double *readings) {
+    const double *past = buffer->rows + (1 - age) * buffer->width;
+    multiply_part(&buffer->weights, member, past, buffer->constant, readings);
 }
 
 /* Whether all rows but the newest hold real readings, as far as this member's model reads them. */
-static inline bool free_of_guesses(const Tape *tape, Size member) {
-    return largest_in(&tape->drivers, member, tape->gaps) <= 1;
+static inline bool free_of_guesses(const RegressorBuffer *buffer, Size member) {
+    return largest_in(&buffer->drivers, member, buffer->gaps) <= 1;
 }

@@ -22,11 +22,11 @@ void predict_rows(Iteration *self, Size m) {
 void harden(Iteration *self, Size m) {
     const Tuning *tuning = &self->tuning;
     FOR_PART(i, self->rows, m) {
-        self->follows[i] = self->firmness[i] == INFINITY;
+        self->follows[i] = self->penalty[i] == INFINITY;
         self->centre[i] = 0.0;
-        bool yields = self->follows[i] && self->may_yield[i];
-        double least = yields ? tuning->limit_softness : tuning->input_softness;
-        self->softness[i] = larger(least * square(self->reach[i]), 1 / self->firmness[i]);
+        bool relaxable = self->follows[i] && self->relaxable[i];
+        double least = relaxable ? tuning->limit_softness : tuning->input_softness;
+        self->softness[i] = larger(least * square(self->reach[i]), 1 / self->penalty[i]);
     }
     self->members[m].relaxed = false;
     refactor(&self->members[m].qp);
@@ -88,14 +88,14 @@ static inline double advance_multipliers(Iteration *self, Size m) {
     } while (relax_own_contradiction(self, m));
 
     double momentum = tuning->most_momentum * member->age / (member->age + tuning->momentum_delay);
-    bool pulling = member->qp.count > 0 || member->relaxed;
+    bool constrained = member->qp.count > 0 || member->relaxed;
     FOR_PART(i, self->rows, m) {
         double change = lambda[i] - earlier[i];
         uphill += (self->z[i] - self->w[i]) * change;
         self->y[i] = lambda[i] + momentum * change;
-        pulling |= change != 0;
+        constrained |= change != 0;
     }
-    member->pulling = pulling;
+    member->constrained = constrained;
     return uphill;
 }
 
@@ -105,7 +105,7 @@ static inline double moves_to_come(const Iteration *self, Size m) {
     const Tuning *tuning = &self->tuning;
     double moves = clip(tuning->error_per_move * self->rule->count, 1.0, tuning->most_moves);
     const Member *member = self->members + m;
-    return member->quiet && !member->pulling ? smaller(moves, member->most_lag - 1) : moves;
+    return member->quiet && !member->constrained ? smaller(moves, member->most_lag - 1) : moves;
 }
 
 /* Posts the residual: the gap to the admissible rows, or the error that their last move suggests.
@@ -133,8 +133,8 @@ static inline void post_progress(Iteration *self, Size m) {
 static inline void post_pull(Iteration *self, Size m) {
     Size first = self->rows.starts[m], size = self->members[m].qp.size;
     Size shared = self->shared.starts[m + 1] - self->shared.starts[m];
-    double *pull = self->pulls + self->shared.starts[m];
-    double *restrict force = size > shared ? self->force + first : pull;
+    double *gradient = self->gradients + self->shared.starts[m];
+    double *restrict force = size > shared ? self->force + first : gradient;
     for (Size r = 0, i = first; r < size; r++, i++)
         force[r] = self->weight[i] * self->w[i] + self->price[i] / 2 + self->y[i];
     if (size == shared) return;
@@ -142,7 +142,7 @@ static inline void post_pull(Iteration *self, Size m) {
         FOR_PART(k, self->sums, first + r)
             force[self->terms[k] - first] += self->factors[k] * force[r];
     }
-    memcpy(pull, force, shared * sizeof(double));
+    memcpy(gradient, force, shared * sizeof(double));
 }
 
 VECTORISED void solve_rows(Iteration *self, Size m) {
@@ -153,7 +153,7 @@ VECTORISED void solve_rows(Iteration *self, Size m) {
         memcpy(self->earlier_w + first, self->w + first, member->qp.size * sizeof(double));
     }
     if (self->searching) search_for_contradiction(self, m);
-    bool admissible = !member->pulling && admit(self, m);
+    bool admissible = !member->constrained && admit(self, m);
     self->uphill[m] = admissible ? 0.0 : advance_multipliers(self, m);
     member->age++;
     if (count == 1 || self->revising) measure_scale(self, m, self->z);

@@ -10,8 +10,8 @@ static const double CHANGES = 2.0, ERRORS = 15.0;
 /* Moves within this share are the same, even if the readings came in single precision. */
 static const double SAME_MOVE = 1e-3;
 
-PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Stuck *self = start_binding(type, positional, keywords);
+PyObject *stuck_sensors_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    StuckSensors *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
     Size signals = self->signals = length_of(k, "judged");
@@ -24,13 +24,13 @@ PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords
     self->least_move = bind_floats(k, "least_move", signals);
     self->error = allocate(k, signals, sizeof(double));
     self->load = allocate(k, signals, sizeof(double));
-    self->unseen = allocate(k, signals, sizeof(double));
+    self->missed = allocate(k, signals, sizeof(double));
     self->enough = allocate(k, signals, sizeof(double));
     for (Size i = 0; self->error && i < signals; i++) self->error[i] = NAN;
     return finish_binding(k);
 }
 
-static void note_move(Stuck *self, Size i, double move) {
+static void note_move(StuckSensors *self, Size i, double move) {
     if (move < self->least_move[i] * (1 - SAME_MOVE)) {
         self->least_move[i] = move;
         self->resolution[i] = 0.0;
@@ -39,7 +39,7 @@ static void note_move(Stuck *self, Size i, double move) {
     }
 }
 
-bool newly_stuck(Stuck *self, Size i, double x, double error, double load, double noise,
+bool newly_stuck(StuckSensors *self, Size i, double x, double error, double load, double noise,
                  bool modelled) {
     if (!self->judged[i]) return false;
     double earlier_error = self->error[i];
@@ -48,7 +48,7 @@ bool newly_stuck(Stuck *self, Size i, double x, double error, double load, doubl
         note_move(self, i, fabs(x - self->last[i]));
         self->last[i] = x;
         self->repeats[i] = 0;
-        self->unseen[i] = 0.0;
+        self->missed[i] = 0.0;
         self->stuck[i] = false;
         return false;
     }
@@ -60,10 +60,10 @@ bool newly_stuck(Stuck *self, Size i, double x, double error, double load, doubl
         double lag = fabs(earlier_error - load) / (1 - MEMORY);
         self->enough[i] = larger(CHANGES * self->change[i], ERRORS * noise) + (isnan(lag) ? 0 : lag);
     }
-    self->unseen[i] = MEMORY * self->unseen[i] + error - self->load[i];
+    self->missed[i] = MEMORY * self->missed[i] + error - self->load[i];
     if (self->stuck[i] || self->repeats[i] < LEAST_REPEATS) return false;
-    self->stuck[i] = fabs(self->unseen[i]) > self->enough[i];
+    self->stuck[i] = fabs(self->missed[i]) > self->enough[i];
     return self->stuck[i];
 }
 
-KERNEL_TYPE(Stuck, stuck, {NULL, NULL, 0, NULL});
+KERNEL_TYPE(StuckSensors, stuck_sensors, {NULL, NULL, 0, NULL});

@@ -20,12 +20,12 @@ typedef struct {
     /* The model's last error, or NaN, and its error before the reading began to repeat. */
     double *error, *load;
     /* The movement that the sensor has missed, and how much of it makes a finding. */
-    double *unseen, *enough;
-} Stuck;
+    double *missed, *enough;
+} StuckSensors;
 
-PyObject *stuck_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
+PyObject *stuck_sensors_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
 
 /* True if signal i is newly found stuck. A reading `x` of NaN is no news. `load` and `noise` are
  * the mean and the spread of the model's `error` before this step. */
-bool newly_stuck(Stuck *self, Size i, double x, double error, double load, double noise,
+bool newly_stuck(StuckSensors *self, Size i, double x, double error, double load, double noise,
                  bool modelled);

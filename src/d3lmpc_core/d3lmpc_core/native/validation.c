@@ -12,8 +12,8 @@ static const double TURN = 2 * Py_MATH_PI;
 
 typedef struct {
     Kernel kernel;
-    Tape *tape;
-    Stuck *stuck;
+    RegressorBuffer *buffer;
+    StuckSensors *stuck;
     Size guessed_steps;
     /* This step's readings, which are NaN for a member that is not `heard`. */
     const double *x;
@@ -28,7 +28,7 @@ typedef struct {
     double *load, *load_before, *variance, *surprise;
     /* For each member, the steps in a row that were known, guessed, and wild. */
     int64_t *known_steps, *guesses, *wild_steps;
-    /* The outcome, beside the tape's newest row and its `usable`. See `Belief`. */
+    /* The outcome, beside the tape's newest row and its `usable`. See `Measurement`. */
     Flag *known, *misled;
     double *corrected;
     /* The signals that have just been found so, and the range that a wild one has left. */
@@ -36,16 +36,16 @@ typedef struct {
     double *sane_low, *sane_high;
     /* Whether this step has brought any of these, a correction, or a misled member. */
     bool news;
-} Sentry;
+} SensorValidator;
 
-static PyObject *sentry_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
-    Sentry *self = start_binding(type, positional, keywords);
+static PyObject *validator_new(PyTypeObject *type, PyObject *positional, PyObject *keywords) {
+    SensorValidator *self = start_binding(type, positional, keywords);
     if (!self) return NULL;
     Kernel *k = &self->kernel;
-    self->tape = bind_kernel(k, "tape", tape_new);
-    if (!(self->stuck = bind_kernel(k, "stuck", stuck_new))) return finish_binding(k);
-    Size members = self->tape->measured.parts, signals = self->tape->measured.size;
-    require(self->stuck->signals == signals, "stuck", "has other signals than the tape");
+    self->buffer = bind_kernel(k, "buffer", regressors_new);
+    if (!(self->stuck = bind_kernel(k, "stuck", stuck_sensors_new))) return finish_binding(k);
+    Size members = self->buffer->measured.parts, signals = self->buffer->measured.size;
+    require(self->stuck->signals == signals, "stuck", "has other signals than the buffer");
     self->guessed_steps = bind_size(k, "guessed_steps");
     self->x = bind_floats(k, "x", signals);
     self->heard = bind_flags(k, "heard", members);
@@ -77,11 +77,11 @@ static PyObject *sentry_new(PyTypeObject *type, PyObject *positional, PyObject *
     return finish_binding(k);
 }
 
-#define FOR_SIGNALS(i, m) FOR_PART(i, self->tape->measured, m)
+#define FOR_SIGNALS(i, m) FOR_PART(i, self->buffer->measured, m)
 
 /* Swaps the last step's surprising readings with their guesses. */
-static void swap_surprises(Sentry *self, Size m) {
-    double *before = row_at(self->tape, 1);
+static void swap_surprises(SensorValidator *self, Size m) {
+    double *before = row_at(self->buffer, 1);
     FOR_SIGNALS(i, m) {
         if (self->surprise[i] == 0) continue;
         double read = before[i];
@@ -91,12 +91,12 @@ static void swap_surprises(Sentry *self, Size m) {
 }
 
 /* A true jump of the state stays, as the model says. After a glitch, nothing has moved. */
-static void take_back_glitch(Sentry *self, Size m) {
+static void take_back_glitch(SensorValidator *self, Size m) {
     bool surprised = false;
     FOR_SIGNALS(i, m) surprised |= self->surprise[i] != 0;
     if (!surprised) return;
     swap_surprises(self, m);
-    predict(self->tape, m, 0, self->expected_instead);
+    predict(self->buffer, m, 0, self->expected_instead);
     /* All three count in the log's changes in a step. */
     Peak jump = {0}, if_true = {0}, if_glitch = {0};
     FOR_SIGNALS(i, m) {
@@ -114,13 +114,13 @@ static void take_back_glitch(Sentry *self, Size m) {
         self->expected[i] = self->expected_instead[i];
         if (self->surprise[i] == 0) continue;
         self->load[i] = self->load_before[i];
-        self->corrected[i] = row_at(self->tape, 1)[i];
+        self->corrected[i] = row_at(self->buffer, 1)[i];
     }
 }
 
 /* Whether a signal leaps back to the range of its log from a wild reading. */
-static bool recovers(const Sentry *self, Size i) {
-    double x = self->x[i], before = row_at(self->tape, 1)[i], leap = fabs(x - before);
+static bool recovers(const SensorValidator *self, Size i) {
+    double x = self->x[i], before = row_at(self->buffer, 1)[i], leap = fabs(x - before);
     double low = self->low[i], high = self->high[i], far = WILD * (high - low);
     bool back = x > low - far && x < high + far;
     bool was_wild = before < low - far || before > high + far;
@@ -128,19 +128,19 @@ static bool recovers(const Sentry *self, Size i) {
 }
 
 /* Whether a signal is one turn away from where the model is sure that it should be. */
-static bool turns(const Sentry *self, Size i) {
+static bool turns(const SensorValidator *self, Size i) {
     double leap = fabs(self->x[i] - self->guess[i]);
     if (!(self->may_wrap[i] && leap > TURN / 2)) return false;
     /* With more doubt, this may be any large signal or any glitch. */
     double doubt = SURPRISE * self->noise[i];
     /* A move that was expected to be large may be off by a turn through a wrong gain alone. */
-    double move = fabs(self->guess[i] - row_at(self->tape, 1)[i]);
+    double move = fabs(self->guess[i] - row_at(self->buffer, 1)[i]);
     return doubt < 1 && move < TURN / 4 && fabs(leap - TURN) < doubt + move / 2 + 0.05;
 }
 
-static bool doubts_as_wild(Sentry *self, Size m) {
+static bool doubts_as_wild(SensorValidator *self, Size m) {
     FOR_SIGNALS(i, m) {
-        double x = self->x[i], before = row_at(self->tape, 1)[i];
+        double x = self->x[i], before = row_at(self->buffer, 1)[i];
         if (x >= self->low[i] && x <= self->high[i]) continue;
         double low = smaller(smaller(before, self->guess[i]), self->low[i]);
         double high = larger(larger(before, self->guess[i]), self->high[i]);
@@ -156,7 +156,7 @@ static bool doubts_as_wild(Sentry *self, Size m) {
     return false;
 }
 
-static bool doubts(Sentry *self, Size m, bool ready) {
+static bool doubts(SensorValidator *self, Size m, bool ready) {
     bool doubted = doubts_as_wild(self, m);
     FOR_SIGNALS(i, m) {
         double x = self->x[i], error = x - self->expected[i];
@@ -168,7 +168,7 @@ static bool doubts(Sentry *self, Size m, bool ready) {
     return doubted;
 }
 
-static void follow(Sentry *self, Size i, double surprise) {
+static void follow(SensorValidator *self, Size i, double surprise) {
     double noise = self->noise[i];
     self->load_before[i] = self->load[i];
     self->load[i] += LOAD_FOLLOWING * surprise;
@@ -178,12 +178,12 @@ static void follow(Sentry *self, Size i, double surprise) {
     self->variance[i] += NOISE_FOLLOWING * (square(clipped) - self->variance[i]);
 }
 
-static void observe_member(Sentry *self, Size m) {
-    Tape *tape = self->tape;
-    double *believed = row_at(tape, 0), *before = row_at(tape, 1);
+static void observe_member(SensorValidator *self, Size m) {
+    RegressorBuffer *buffer = self->buffer;
+    double *believed = row_at(buffer, 0), *before = row_at(buffer, 1);
     /* The model can predict once it has a reading for each step of its history. */
-    bool ready = self->known_steps[m] >= tape->depth - 2, misled = false;
-    predict(tape, m, 0, self->expected);
+    bool ready = self->known_steps[m] >= buffer->depth - 2, misled = false;
+    predict(buffer, m, 0, self->expected);
     FOR_SIGNALS(i, m) {
         self->corrected[i] = NAN;
         self->turned[i] = self->went_wild[i] = self->got_stuck[i] = false;
@@ -203,21 +203,21 @@ static void observe_member(Sentry *self, Size m) {
         follow(self, i, (believed[i] - self->guess[i]) * ready);
         if (misled) self->load[i] = self->surprise[i] = 0.0;
     }
-    tape->usable[m] = usable;
+    buffer->usable[m] = usable;
     self->known[m] = known;
     self->misled[m] = misled;
     self->news |= misled;
 }
 
-static PyObject *observe(Sentry *self, PyObject *argument) {
+static PyObject *observe(SensorValidator *self, PyObject *argument) {
     int follows = PyObject_IsTrue(argument);
     if (follows < 0) return NULL;
     self->news = false;
-    for (Size m = 0; m < self->tape->measured.parts; m++) {
+    for (Size m = 0; m < self->buffer->measured.parts; m++) {
         if (!follows) self->known_steps[m] = 0;
         observe_member(self, m);
     }
     return PyBool_FromLong(self->news);
 }
 
-KERNEL_TYPE(Sentry, sentry, METHOD(observe, METH_O));
+KERNEL_TYPE(SensorValidator, validator, METHOD(observe, METH_O));

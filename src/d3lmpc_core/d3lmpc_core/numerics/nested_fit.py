@@ -26,7 +26,7 @@ class NestedFit(NamedTuple):
     # The sum of the squares of each target's errors.
     squares: Floats
     # Orthonormal rows that span the directions which the regressors never took.
-    unseen: Floats
+    null_space: Floats
     # A row for each direction that they took. Across those, root' root inverts their Gramian.
     root: Floats
     # The strongest of those over the weakest.
@@ -39,7 +39,7 @@ class NestedFit(NamedTuple):
     def sensitivity(self, regressors: Floats) -> Floats:
         """The length of each column is the standard error of a prediction from that column of
         `regressors`, for targets with unit noise."""
-        return self.root @ (regressors - self.unseen.T @ (self.unseen @ regressors))
+        return self.root @ (regressors - self.null_space.T @ (self.null_space @ regressors))
 
 
 def nested_fit(regressors: Floats, targets: Floats, known: Ints) -> NestedFit:
@@ -121,24 +121,24 @@ def _by_substitution(regressors: Floats, targets: Floats, known: Ints) -> Nested
         return None
 
     # A repeat less what it is made of is a direction never taken, among the regressors up to it.
-    unseen = np.zeros((len(repeats), count))
+    null_space = np.zeros((len(repeats), count))
     if len(repeats):
-        unseen[:, kept] = lapack.dtrtrs(triangle, echelon.factor[repeats].T)[0].T
-        if np.abs(unseen).max() > _LARGEST_FACTOR:
+        null_space[:, kept] = lapack.dtrtrs(triangle, echelon.factor[repeats].T)[0].T
+        if np.abs(null_space).max() > _LARGEST_FACTOR:
             return None
-        unseen[np.arange(len(repeats)), repeats] = -1.0
-        unseen = _orthonormal(unseen)
+        null_space[np.arange(len(repeats)), repeats] = -1.0
+        null_space = _orthonormal(null_space)
 
     weights = np.zeros((*targets.shape[1:], count))
     for own, projected, end in zip(weights, echelon.projected, known, strict=True):
         rank = projected.shape[1]
         own[:, kept[:rank]] = lapack.dtrtrs(triangle[:, :rank], projected.T)[0].T
-        left_open = unseen[: end - rank, :end]
+        left_open = null_space[: end - rank, :end]
         own[:, :end] -= own[:, :end] @ left_open.T @ left_open
     root = np.zeros((count, len(kept)))
     root[kept] = inverse
-    condition = strongest * _largest_singular_value(root.T, apart_from=unseen)
-    return NestedFit(weights, echelon.squares, unseen, root.T, condition)
+    condition = strongest * _largest_singular_value(root.T, apart_from=null_space)
+    return NestedFit(weights, echelon.squares, null_space, root.T, condition)
 
 
 def _by_pivoting(regressors: Floats, targets: Floats, known: Ints) -> NestedFit:
@@ -160,7 +160,7 @@ def _by_pivoting(regressors: Floats, targets: Floats, known: Ints) -> NestedFit:
     return NestedFit(
         weights,
         squares=_squares(weights @ factor.T - projected.transpose(1, 2, 0)),
-        unseen=directions[rank:],
+        null_space=directions[rank:],
         root=directions[:rank] / strengths[:rank, None],
         condition=float(strengths[0] / strengths[rank - 1]),
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
@@ -52,22 +52,22 @@ def can_relearn(settings: Settings) -> bool:
 
 
 def require_means_to_relearn(
-    network: Network, settings: Settings, precautions: Mapping[str, Precautions]
+    network: Network, settings: Settings, policies: Mapping[str, FaultPolicy]
 ) -> None:
     """Refuse now what would otherwise fail only once the plant has changed."""
     if settings.optional:
         require_feature("optional subsystems", settings)
     if len(settings.optional) == len(network.names):
         raise InputError("every subsystem is optional; at least one must be there from the start")
-    if not (callers := [name for name, own in precautions.items() if own.relearns]):
+    if not (callers := [name for name, own in policies.items() if own.relearns]):
         return
     require_feature("relearning", settings)
-    if all(own.probing for own in precautions.values()):
+    if all(own.probing for own in policies.values()):
         return
     for name in callers:
         for learner in network.incoming(name, settings.locality + 1):
             for source in network.sources(learner, settings.locality):
-                if precautions[source].probing is None:
+                if policies[source].probing is None:
                     raise InputError(
                         f"on_mismatch: relearn needs data.dither: say how hard {source} may be "
                         "excited" + f" when {name} relearns" * (source != name)

@@ -13,8 +13,8 @@ from d3lmpc_core.problem.user_values import as_gain, as_numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Precautions:
-    """Build one with `Precautions.of`."""
+class FaultPolicy:
+    """Build one with `FaultPolicy.of`."""
 
     # For each state, whether it wraps at ±π.
     angles: Mask
@@ -40,7 +40,7 @@ class Precautions:
         dither: Any = None,
         abort_min: Any = None,
         abort_max: Any = None,
-    ) -> "Precautions":
+    ) -> "FaultPolicy":
         """`angles` lists states, counted from 0."""
         places = as_numbers([] if angles is None else angles, f"angles of {name}")
         if places.ndim != 1 or not np.isin(places, np.arange(size.states)).all():

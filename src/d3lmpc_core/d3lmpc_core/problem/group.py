@@ -7,7 +7,7 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.reference import with_reference
@@ -26,7 +26,7 @@ class Group:
         network: Network,
         objectives: Mapping[str, Objective],
         settings: Settings,
-        precautions: Mapping[str, Precautions] | None = None,
+        policies: Mapping[str, FaultPolicy] | None = None,
     ) -> None:
         self.network, self.settings = network, settings
         self.members = network.ordered(objectives)
@@ -49,14 +49,14 @@ class Group:
             if used:
                 require_feature(feature, settings)
 
-        self.precautions = {
-            name: precautions[name] if precautions else Precautions.of(name, network.sizes[name])
+        self.policies = {
+            name: policies[name] if policies else FaultPolicy.of(name, network.sizes[name])
             for name in self.members
         }
         # For each measured signal, whether it wraps at ±π.
         self.angles = np.zeros(self.of_measured.size, dtype=np.bool_)
         self.angles[self.states_in_measured] = np.concatenate(
-            [own.angles for own in self.precautions.values()]
+            [own.angles for own in self.policies.values()]
         )
 
         locality = settings.locality

@@ -19,8 +19,8 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.inbox import Inbox, Sample
-from d3lmpc_core.runtime.learner import School
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.learner import Learner
+from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
 from d3lmpc_core.solvers.registry import Prepare
@@ -54,8 +54,8 @@ class Controller:
         self._experiment = data if isinstance(data, Experiment) else None
         self.recordings = None if isinstance(data, Experiment) else data
         self._outbox: list[Output] = []
-        self._inbox, self._guard = Inbox(group), Guard(group)
-        self._school = School(
+        self._inbox, self._limiter = Inbox(group), InputLimiter(group)
+        self._learner = Learner(
             group, lambda: self.recordings, prepare, background, files, self._outbox
         )
         self._learns_in_foreground = background is None
@@ -80,7 +80,7 @@ class Controller:
 
     def waiting_for(self) -> list[str]:
         if self.planner is None:
-            return self._school.learning.waiting_for()
+            return self._learner.learning.waiting_for()
         return self.group.network.ordered(self.planner.rounds.waiting_for())
 
     def measure(self, name: str, step: int, x: Floats, now: float) -> None:
@@ -102,11 +102,11 @@ class Controller:
 
     def receive(self, message: Share | Bulletin | Iterate, now: float) -> None:
         if isinstance(message, Share):
-            self._school.learning.receive(message, self._outbox)
+            self._learner.learning.receive(message, self._outbox)
             return
         if isinstance(message, Bulletin):
-            if self._school.campaign is not None:
-                self._school.campaign.receive(message)
+            if self._learner.relearner is not None:
+                self._learner.relearner.receive(message)
             return
         if message.step >= _STEP_LIMIT:
             return
@@ -127,31 +127,31 @@ class Controller:
         if "setpoint" in changes:
             values["reference"] = None
         self.group.objectives[name] = Objective.of(name, self.group.network.sizes[name], **values)
-        self._guard.limits_changed()
+        self._limiter.limits_changed()
         if self.planner is not None:
             self.planner.solver.limits_changed()
-            self.planner.operating_point.setpoints_changed()
+            self.planner.observer.setpoints_changed()
         self._changed_while_learning = True
 
     def relearn(self, name: str) -> None:
         """Have a member probe its neighbourhood and learn it again, or raise an `InputError`."""
         require_feature("relearning", self.group.settings)
-        if self._school.campaign is None:
+        if self._learner.relearner is None:
             raise InputError(f"{name} cannot relearn: it has no data.dither to probe with")
         if self.planner is None:
             raise InputError(f"{name} cannot relearn: it is still {self.phase}")
         if not self.active[self.group.index[name]]:
             raise InputError(f"{name} cannot relearn: it is not active")
-        self._school.campaign.request(name)
+        self._learner.relearner.request(name)
 
     def activate(self, name: str) -> None:
         """Whoever activates a member asks it to try again, so a mismatch is forgiven."""
         index = self.group.index[name]
         self.active[index] = True
-        if self.planner is not None and self.planner.sentry is not None:
-            self.planner.sentry.mismatch.forgive(index)
-        if self._school.campaign is not None:
-            self._school.campaign.forgive(name)
+        if self.planner is not None and self.planner.validator is not None:
+            self.planner.validator.mismatch.reset(index)
+        if self._learner.relearner is not None:
+            self._learner.relearner.reset(name)
 
     def safe_commands(self) -> Commands:
         """The safe inputs, numbered to override the last commands or to answer the next state."""
@@ -167,7 +167,7 @@ class Controller:
             step=step,
             measured_step=step,
             x=unknown,
-            u=self._guard.safe,
+            u=self._limiter.safe,
             status=status,
             iterations=np.zeros_like(status),
         )
@@ -216,7 +216,7 @@ class Controller:
         """Answer a repeated state as before, as far as limits and activation still allow."""
         safe = ~self.active | (last.status == Status.SAFE)
         status = np.where(safe, int(Status.SAFE), last.status)
-        self.last = replace(last, u=self._guard.readmit(last.u, safe), status=status)
+        self.last = replace(last, u=self._limiter.readmit(last.u, safe), status=status)
         self._outbox.append(replace(self.last, repeat_for=name))
 
     def _begin(self, sample: Sample, now: float) -> None:
@@ -225,7 +225,7 @@ class Controller:
         if self.planner is not None and self.planner.solving:
             self._command(self.planner.finish(self.active, now))
         if sample.after_stray:
-            self._guard.take_back()
+            self._limiter.take_back()
         if self.planner is not None:
             age = max(self.plant_time(now) - sample.time, 0.0)
             self.planner.begin(sample, self.active, now, age)
@@ -236,19 +236,19 @@ class Controller:
         step = sample.step + 1 if self._paced else sample.step
         safe = ~(sample.usable & self.active & exciting)
         if exciting and self._experiment is not None:
-            if self._may_join_late and self._school.neighbours_have_recorded:
+            if self._may_join_late and self._learner.neighbours_have_recorded:
                 self._experiment.call_off()
-            u = self._guard.admit(self._experiment.observe(sample), safe)
+            u = self._limiter.admit(self._experiment.observe(sample), safe)
             self._experiment.applied(step, u)
             if self._experiment.finished and not holding:
                 self.recordings = self._experiment.recordings()
                 self._warn_of_wrapping(self.recordings)
                 if self._lockstep_until:
                     # A simulated plant starts afresh for the control run.
-                    self._guard, self._experiment = Guard(self.group), None
+                    self._limiter, self._experiment = InputLimiter(self.group), None
         else:
-            held = self._guard.taking_over & self.active
-            u = self._guard.admit(self.group.first_inputs(), ~held)
+            held = self._limiter.taking_over & self.active
+            u = self._limiter.admit(self.group.first_inputs(), ~held)
         status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))
         self._command(
             Commands(
@@ -279,36 +279,36 @@ class Controller:
 
     def _exciting(self) -> bool:
         # Stage 0 comes before recording: it shows that the neighbours are there.
-        return self.recordings is None and self._school.learning.stage > 0
+        return self.recordings is None and self._learner.learning.stage > 0
 
     def _learning_due(self, now: float) -> float:
         """Never within a step, so that no command waits for it and no step sees two lessons."""
         if self._exciting() or (self.planner is not None and self.planner.solving):
             return math.inf
-        return self._school.due(now)
+        return self._learner.due(now)
 
     def _answering(self) -> bool:
         """A lock-step plant waits until there is an answer. Any other gets the safe input."""
         return self._paced or self.planner is not None or self._exciting()
 
     def _advance_learning(self) -> None:
-        lesson = self._school.advance()
+        model = self._learner.advance()
         self.progress += 1
-        if lesson is None:
+        if model is None:
             return
         if self._changed_while_learning:
             self._changed_while_learning = False
-            lesson.solver.limits_changed()
-            lesson.operating_point.setpoints_changed()
-        stamps, campaign = self._school.stamps(lesson), self._school.campaign
+            model.solver.limits_changed()
+            model.observer.setpoints_changed()
+        versions, relearner = self._learner.versions(model), self._learner.relearner
         if self.planner is not None:
-            self.planner.switch(lesson, stamps)
+            self.planner.switch(model, versions)
             return
-        self.planner = Planner(self.group, lesson, self._guard, self._outbox, stamps, campaign)
-        self._unwrap.start_near(lesson.means)
+        self.planner = Planner(self.group, model, self._limiter, self._outbox, versions, relearner)
+        self._unwrap.start_near(model.means)
 
     def _warn_of_wrapping(self, recordings: Mapping[str, Recording]) -> None:
-        for name, own in self.group.precautions.items():
+        for name, own in self.group.policies.items():
             for k in wrapping_states(recordings[name], len(own.angles)) if own.on_mismatch else ():
                 if not own.angles[k]:
                     text = (

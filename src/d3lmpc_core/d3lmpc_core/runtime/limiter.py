@@ -11,10 +11,10 @@ from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
 
 # How many steps a subsystem without a measurement follows its last plan.
-COASTING_STEPS = 2
+HOLD_STEPS = 2
 
 
-class Guard:
+class InputLimiter:
     """Makes inputs admissible, and supplies one where there is no plan."""
 
     def __init__(self, group: Group) -> None:
@@ -38,7 +38,7 @@ class Guard:
         self.safe = group.stacked("u_safe")
         self._low, self._high = group.stacked("u_min"), group.stacked("u_max")
         self._with_faces = [i for i in group.members if len(group.objectives[i].u_polytope)]
-        self._kernel = _native.Guard(
+        self._kernel = _native.InputLimiter(
             inputs=group.of_inputs,
             horizon=group.settings.horizon,
             safe=self.safe,
@@ -90,9 +90,9 @@ class Guard:
         self._kernel.remember(elapsed if elapsed >= 0 else math.inf)
         self._step = step
 
-    def coast(self) -> tuple[Floats, Mask]:
+    def last_plan(self) -> tuple[Floats, Mask]:
         """What the last plans foresaw for now, and the members whose plan is recent enough."""
-        recent = self._ages <= min(COASTING_STEPS, len(self._plan) - 1)
+        recent = self._ages <= min(HOLD_STEPS, len(self._plan) - 1)
         rows = np.where(recent, self._ages, 0).astype(np.int64)[self._group.of_inputs.owner]
         return self._plan[rows, np.arange(len(rows))], recent
 

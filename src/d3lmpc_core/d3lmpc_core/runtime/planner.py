@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.estimation.validation import Measurement
 from d3lmpc_core.messages import Commands, Notice, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.numerics.kernels import all_of, any_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.exchange.rounds import Rounds
 from d3lmpc_core.runtime.inbox import Sample
-from d3lmpc_core.runtime.learning.protocol import Lesson
-from d3lmpc_core.runtime.limiter import Guard
+from d3lmpc_core.runtime.learning.protocol import GroupModel
+from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.relearning.probes import Probes
-from d3lmpc_core.runtime.relearning.relearner import Campaign
-from d3lmpc_core.supervision.throttle import Spells
+from d3lmpc_core.runtime.relearning.relearner import Relearner
+from d3lmpc_core.supervision.throttle import WarningThrottle
 
 # The share of the period after which the best input so far goes out.
 _DEADLINE = 0.7
@@ -30,46 +30,51 @@ class Planner:
     def __init__(
         self,
         group: Group,
-        lesson: Lesson,
-        guard: Guard,
+        model: GroupModel,
+        limiter: InputLimiter,
         outbox: list[Output],
-        stamps: Mapping[str, float] | None = None,
-        campaign: Campaign | None = None,
+        versions: Mapping[str, float] | None = None,
+        relearner: Relearner | None = None,
     ) -> None:
-        """See `Rounds` for `stamps`."""
-        self._group, self._guard, self._outbox, self._campaign = group, guard, outbox, campaign
+        """See `Rounds` for `versions`."""
+        self._group, self._limiter, self._outbox, self._relearner = (
+            group,
+            limiter,
+            outbox,
+            relearner,
+        )
         self._falls_back = np.array(
-            [own.on_mismatch == "fallback" for own in group.precautions.values()]
+            [own.on_mismatch == "fallback" for own in group.policies.values()]
         )
         self._fallen = np.zeros(len(group.members), dtype=np.bool_)
-        self._belief = Belief(np.zeros(0), self._fallen, self._fallen)
-        self.rounds = Rounds(group, lesson.solver, outbox, stamps)
-        self._use(lesson)
+        self._measurement = Measurement(np.zeros(0), self._fallen, self._fallen)
+        self.rounds = Rounds(group, model.solver, outbox, versions)
+        self._use(model)
         self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
         self._all_optimal = np.full(len(group.members), int(Status.OPTIMAL))
         self._sample: Sample | None = None
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
         self._unheard: list[str] = []
         self._began, self._deadline = 0.0, math.inf
-        self._spells = Spells(group)
+        self._throttle = WarningThrottle(group)
 
-    def switch(self, lesson: Lesson, stamps: Mapping[str, float] | None) -> None:
+    def switch(self, model: GroupModel, versions: Mapping[str, float] | None) -> None:
         """Go on with a newer lesson. Call it between steps."""
-        earlier, members = self._lesson.datasets, self._group.members
-        renewed = [name for name in members if lesson.datasets[name] is not earlier[name]]
-        if self.sentry is not None and lesson.sentry is not None:
-            lesson.sentry.take_over(self.sentry, np.isin(members, renewed))
-        lesson.operating_point.take_over(self.operating_point)
-        self.rounds.use(lesson.solver, stamps)
-        self._use(lesson)
-        if self._campaign is not None:
-            self._campaign.switched(renewed)
+        earlier, members = self._model.datasets, self._group.members
+        renewed = [name for name in members if model.datasets[name] is not earlier[name]]
+        if self.validator is not None and model.validator is not None:
+            model.validator.take_over(self.validator, np.isin(members, renewed))
+        model.observer.take_over(self.observer)
+        self.rounds.use(model.solver, versions)
+        self._use(model)
+        if self._relearner is not None:
+            self._relearner.switched(renewed)
 
-    def _use(self, lesson: Lesson) -> None:
-        group, datasets, self._lesson = self._group, lesson.datasets, lesson
-        self.solver, self.sentry = lesson.solver, lesson.sentry
-        self.operating_point = lesson.operating_point
-        self.rounds.silent |= lesson.standing.gone - group.index.keys()
+    def _use(self, model: GroupModel) -> None:
+        group, datasets, self._model = self._group, model.datasets, model
+        self.solver, self.validator = model.solver, model.validator
+        self.observer = model.observer
+        self.rounds.silent |= model.standing.gone - group.index.keys()
         # The members that have responses.
         self._learned: Mask = np.array(
             [not (datasets and i in datasets[i].left_out) for i in group.members]
@@ -81,28 +86,30 @@ class Planner:
 
     def begin(self, sample: Sample, active: Mask, now: float, age: float) -> None:
         """`age` is how long ago the sample's first state came in."""
-        settings, guard, sentry = self._group.settings, self._guard, self.sentry
-        if sentry is None:
-            belief = Belief.trusting(self._group, sample.x, sample.usable)
+        settings, limiter, validator = self._group.settings, self._limiter, self.validator
+        if validator is None:
+            measurement = Measurement.trusting(self._group, sample.x, sample.usable)
         else:
-            told = self.rounds.told(sentry.remote_drivers)
-            belief = sentry.observe(sample.step, sample.x, sample.usable, guard.last, told)
-            self._fallen = sentry.mismatch.found & self._falls_back
-        self._sample, self._belief = sample, belief
-        self._present = belief.usable & active & ~self._fallen
-        if (campaign := self._campaign) is not None:
-            self._fallen = self._fallen | campaign.harm.members
+            told = self.rounds.told(validator.remote_drivers)
+            measurement = validator.observe(
+                sample.step, sample.x, sample.usable, limiter.last, told
+            )
+            self._fallen = validator.mismatch.found & self._falls_back
+        self._sample, self._measurement = sample, measurement
+        self._present = measurement.usable & active & ~self._fallen
+        if (relearner := self._relearner) is not None:
+            self._fallen = self._fallen | relearner.oscillation.members
             self._present &= self._learned & ~self._fallen
-            heard = self.rounds.told(campaign.attendance.remote)
-            self._unheard = [name for name in campaign.attendance.remote if name not in heard]
+            heard = self.rounds.told(relearner.attendance.remote)
+            self._unheard = [name for name in relearner.attendance.remote if name not in heard]
         self._began = now - age
         self._deadline = self._began + (
             _DEADLINE * settings.period if settings.realtime else math.inf
         )
-        start = self.operating_point.observe(
-            sample.step, belief, self._present, guard.last, guard.has_commanded
+        start = self.observer.observe(
+            sample.step, measurement, self._present, limiter.last, limiter.has_commanded
         )
-        self.rounds.begin(start, belief, now)
+        self.rounds.begin(start, measurement, now)
 
     def wake_time(self) -> float:
         return min(self._deadline, self.rounds.wake_time()) if self.solving else math.inf
@@ -113,7 +120,7 @@ class Planner:
         return self.rounds.advance(now, rounds) or now >= self._deadline
 
     def finish(self, active: Mask, now: float) -> Commands:
-        group, solver, guard, sample = self._group, self.solver, self._guard, self._sample
+        group, solver, limiter, sample = self._group, self.solver, self._limiter, self._sample
         assert sample is not None
         self._sample = None
         if not all_of(solver.done):
@@ -129,34 +136,34 @@ class Planner:
         if not all_of(finite := np.isfinite(planned_u)):
             planned[group.of_inputs.owner[~finite.all(axis=0)]] = False
         everyone = all_of(planned)
-        self._spells.next_step()
-        if self.rounds.left_out or self._lesson.standing.partial or not everyone:
+        self._throttle.next_step()
+        if self.rounds.left_out or self._model.standing.partial or not everyone:
             status[self._degraded()] = Status.DEGRADED
         if unheld := solver.unheld_limits():
-            self._outbox += self._spells.unheld_limits(unheld)
+            self._outbox += self._throttle.unheld_limits(unheld)
             status[[group.index[name] for name in unheld]] = Status.INFEASIBLE
 
-        guard.remember(step, planned_u, planned)
+        limiter.remember(step, planned_u, planned)
         wanted, safe = planned_u[0], None
         if not everyone:
-            wanted, recent = guard.coast()
+            wanted, recent = limiter.last_plan()
             safe = ~(recent & active)
             status[~planned] = Status.DEGRADED
             status[safe] = Status.SAFE
             if (fallen := self._fallen & active).any():
                 wanted, safe = self._fall_back(fallen, wanted, safe)
-        if (campaign := self._campaign) is not None and campaign.probes.active:
-            wanted, safe = self._probe(campaign.probes, wanted, safe, status, active)
-        u = guard.admit(wanted, safe)
+        if (relearner := self._relearner) is not None and relearner.probes.active:
+            wanted, safe = self._probe(relearner.probes, wanted, safe, status, active)
+        u = limiter.admit(wanted, safe)
         findings = []
-        if self.sentry is not None:
-            findings = self.sentry.take_findings()
-            if campaign is not None:
-                findings += [own._replace(step=sample.step) for own in campaign.take_findings()]
+        if self.validator is not None:
+            findings = self.validator.take_findings()
+            if relearner is not None:
+                findings += [own._replace(step=sample.step) for own in relearner.take_findings()]
             for found in findings:
                 self._outbox.append(Notice(found.subsystem, found.text))
-            if any_of(self.sentry.mismatch.found) or not everyone:
-                found_out = self.sentry.mismatch.found & (status != Status.SAFE)
+            if any_of(self.validator.mismatch.found) or not everyone:
+                found_out = self.validator.mismatch.found & (status != Status.SAFE)
                 status[found_out | (self._fallen & active)] = Status.MISMATCH
         commands = Commands(
             step=step,
@@ -170,17 +177,17 @@ class Planner:
             seconds=now - self._began,
             findings=findings,
         )
-        if campaign is not None and self.sentry is not None:
-            usable, confused = self._belief.usable, self.rounds.confused
-            campaign.note(commands, usable, self._unheard, confused, self.sentry.mismatch)
+        if relearner is not None and self.validator is not None:
+            usable, confused = self._measurement.usable, self.rounds.confused
+            relearner.note(commands, usable, self._unheard, confused, self.validator.mismatch)
         return commands
 
     def _degraded(self) -> Mask:
         """The members with a partner that should have taken its full part in the plan."""
-        group, standing = self._group, self._lesson.standing
+        group, standing = self._group, self._model.standing
         lost = {group.members[index] for index in np.flatnonzero(~self._present)}
         lost |= self.rounds.left_out
-        self._outbox += self._spells.lapsed_couplings(lost)
+        self._outbox += self._throttle.lapsed_couplings(lost)
         missed = (lost | standing.partial) - standing.gone
         marks = np.array([name in missed for name in group.iterating], dtype=np.float64)
         degraded: Mask = group.largest_among_partners(marks) > 0
@@ -195,19 +202,19 @@ class Planner:
         centre, resting = wanted, safe
         if (new := ~self._learned & active).any():
             centre, resting = self._fall_back(new, wanted.copy(), safe)
-        centre = np.where(resting[self._group.of_inputs.owner], self._guard.safe, centre)
-        dithered, probing = probes.dither(centre, self._belief, active)
+        centre = np.where(resting[self._group.of_inputs.owner], self._limiter.safe, centre)
+        dithered, probing = probes.dither(centre, self._measurement, active)
         status[probing & (status != Status.INFEASIBLE)] = Status.EXCITING
         return dithered, safe & ~probing
 
     def _fall_back(self, fallen: Mask, wanted: Floats, safe: Mask) -> tuple[Floats, Mask]:
         """Hand these members to the user's feedback, or without one to the safe input."""
-        group, belief, safe = self._group, self._belief, safe.copy()
+        group, measurement, safe = self._group, self._measurement, safe.copy()
         setpoints = group.setpoints(self.rounds.step, 1)[0]
-        deviation = group.deviation(belief.x[group.states_in_measured], setpoints)
+        deviation = group.deviation(measurement.x[group.states_in_measured], setpoints)
         for index in np.flatnonzero(fallen):
             name = group.members[index]
-            own, feedback = group.of_inputs[name], group.precautions[name].feedback
-            wanted[own] = self._guard.safe[own] - feedback @ deviation[group.of_states[name]]
-            safe[index] = not (feedback.any() and belief.usable[index])
+            own, feedback = group.of_inputs[name], group.policies[name].feedback
+            wanted[own] = self._limiter.safe[own] - feedback @ deviation[group.of_states[name]]
+            safe[index] = not (feedback.any() and measurement.usable[index])
         return wanted, safe

@@ -25,7 +25,7 @@ class Rows:
     low: Floats
     high: Floats
     # The weight on a row's squared excess over its limits: infinite, unless they are soft.
-    firmness: Floats
+    penalty: Floats
     # Rows on states, whose limits may be impossible to hold, and the names of all rows.
     on_states: Mask
     labels: list[str]
@@ -66,8 +66,8 @@ class Rows:
             parts.append(("du", changes, 0.0, -objective.du_max, objective.du_max))
 
         labels = [f"{part[0]}{k}" for part in parts for k in range(part[1].shape[1])]
-        weight, low, high, firmness = np.full((4, horizon, len(labels)), np.inf)
-        firmness[:, :n], end = soft, 0
+        weight, low, high, penalty = np.full((4, horizon, len(labels)), np.inf)
+        penalty[:, :n], end = soft, 0
         for _, matrix, *values in parts:
             own = np.s_[:, end : end + matrix.shape[1]]
             end += matrix.shape[1]
@@ -77,7 +77,7 @@ class Rows:
             weight=weight,
             low=low,
             high=high,
-            firmness=firmness,
+            penalty=penalty,
             on_states=np.tile([label.startswith("x") for label in labels], (horizon, 1)),
             labels=labels,
         )

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core import _native
-from d3lmpc_core.estimation.regressors import Tape
-from d3lmpc_core.identification.one_step import StepModel
+from d3lmpc_core.estimation.regressors import RegressorBuffer
+from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, stack
 from d3lmpc_core.problem.group import Group
 
@@ -24,11 +24,15 @@ class _Suspect(NamedTuple):
     inputs: list[int]
 
 
-class MismatchTest:
+class ActuatorMonitor:
     """`found` has an entry for each member, and holds until its inputs are seen to fit again."""
 
     def __init__(
-        self, group: Group, models: Mapping[str, StepModel], tape: Tape, resolution: Floats
+        self,
+        group: Group,
+        models: Mapping[str, OneStepModel],
+        buffer: RegressorBuffer,
+        resolution: Floats,
     ) -> None:
         """`resolution` is kept at the quantum that each sensor has shown, or at zero."""
         self._suspects = _suspects(group)
@@ -48,7 +52,7 @@ class MismatchTest:
         )
         unit = np.maximum(unit[signals], np.finfo(np.float64).tiny)
         effects = scipy.sparse.csr_array(
-            scipy.sparse.vstack([tape.effect_of(*suspect) for suspect in self._suspects])
+            scipy.sparse.vstack([buffer.effect_of(*suspect) for suspect in self._suspects])
         )
         mean_inputs = stack(models[name].mean_input for name in group.members)
         self._begun = np.zeros(len(group.members), dtype=np.bool_)
@@ -56,14 +60,14 @@ class MismatchTest:
         self._in_favour, self._lag = np.zeros((2, len(names)), dtype=np.int64)
         self._blamed, self._accused = np.zeros((2, len(names)), dtype=np.bool_)
         self._gain = np.zeros(len(names))
-        self._kernel = _native.Mismatch(
-            tape=tape.kernel,
+        self._kernel = _native.ActuatorMonitor(
+            buffer=buffer.kernel,
             states=Layout({str(k): len(own) for k, own in enumerate(states)}),
             member=self._member,
             signals=signals,
             effects=effects,
             # Before the first step, the plant is taken to have had the data's load and mean input.
-            effect=effects @ tape.rows_with(mean_inputs) / unit,
+            effect=effects @ buffer.rows_with(mean_inputs) / unit,
             unit=unit,
             resolution=resolution,
             found=self.found,
@@ -76,7 +80,7 @@ class MismatchTest:
             gain=self._gain,
         )
 
-    def take_over(self, earlier: "MismatchTest", renewed: Mask) -> None:
+    def take_over(self, earlier: "ActuatorMonitor", renewed: Mask) -> None:
         """Go on in the middle of a run. Findings hold, except for the members `renewed`."""
         for member in np.flatnonzero(earlier.found & ~renewed):
             self.blame(int(member))
@@ -93,10 +97,10 @@ class MismatchTest:
             self._blamed |= own
             self._in_favour[own] = 0
 
-    def forgive(self, member: int) -> None:
+    def reset(self, member: int) -> None:
         self.found[member] = False
         if self._suspects:
-            self._kernel.forgive(member)
+            self._kernel.reset(member)
 
     def observe(self) -> dict[str, str]:
         """Judge the step before the newest. Returns what is wrong at each newly found member."""
@@ -116,7 +120,7 @@ def _suspects(group: Group) -> list[_Suspect]:
     suspects = []
     for name in group.members:
         inputs = list(range(group.network.sizes[name].inputs))
-        if group.precautions[name].on_mismatch:
+        if group.policies[name].on_mismatch:
             suspects += [_Suspect(name, [k]) for k in inputs]
             if len(inputs) > 1:
                 suspects.append(_Suspect(name, inputs))

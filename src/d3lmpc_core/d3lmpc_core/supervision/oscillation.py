@@ -4,7 +4,7 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.supervision.actuators import MismatchTest
+from d3lmpc_core.supervision.actuators import ActuatorMonitor
 
 # An input swings if it turns back by so many times its dither, or from limit to limit.
 _DITHERS, _RANGE = 4.0, 0.9
@@ -13,10 +13,10 @@ _STEPS_APART = 25
 # So many do harm under a mismatch. Those of new responses must also have grown by this factor.
 _SWINGS, _SWINGS_IF_NEW, _GROWTH = 4, 6, 2.0
 # For so many steps responses count as new.
-_PROBATION_STEPS = 500
+_TRIAL_STEPS = 500
 
 
-class Swings:
+class SwingCounter:
     """Counts the recent swings of each planned input, and follows how they grow."""
 
     def __init__(self, planned: Floats) -> None:
@@ -42,7 +42,7 @@ class Swings:
         self._first_size = np.where(self.count <= 3, early, self._first_size)
 
 
-class Harm:
+class OscillationMonitor:
     """Old responses do harm where an input is reversed, or where the plans keep swinging.
 
     New ones may predict well and yet make the loop unstable, which no node can rehearse. So they
@@ -53,31 +53,31 @@ class Harm:
         self._group = group
         self._dither = stack(
             np.full(group.network.sizes[i].inputs, np.inf) if own is None else own.dither
-            for i, own in ((i, group.precautions[i].probing) for i in group.members)
+            for i, own in ((i, group.policies[i].probing) for i in group.members)
         )
         self.members, self.disproved = np.zeros((2, len(group.members)), dtype=np.bool_)
-        self._probation = np.zeros(len(group.members), dtype=np.int64)
-        self._swings: Swings | None = None
+        self._trial_steps = np.zeros(len(group.members), dtype=np.int64)
+        self._swings: SwingCounter | None = None
         self._setpoints = np.zeros(0)
         # Whether `observe` has anything to look at, even with no mismatch.
         self.watching = False
 
-    def acquit(self, index: int, on_probation: bool = False) -> None:
+    def reset(self, index: int, on_trial: bool = False) -> None:
         self.members[index] = self.disproved[index] = False
-        if on_probation:
-            self._probation[index], self._swings, self.watching = _PROBATION_STEPS, None, True
+        if on_trial:
+            self._trial_steps[index], self._swings, self.watching = _TRIAL_STEPS, None, True
 
-    def observe(self, mismatch: MismatchTest, watched: Mask, step: int, planned: Floats) -> Mask:
+    def observe(self, mismatch: ActuatorMonitor, watched: Mask, step: int, planned: Floats) -> Mask:
         """`planned` are the inputs without dither. Returns the members that are newly disproved."""
-        group, new = self._group, (self._probation > 0) & ~self.members
-        self._probation -= self._probation > 0
+        group, new = self._group, (self._trial_steps > 0) & ~self.members
+        self._trial_steps -= self._trial_steps > 0
         self.members &= mismatch.found | self.disproved
         self.members |= mismatch.found & watched & mismatch.reversed
         suspects = mismatch.found & watched & ~self.members
         self.watching = bool(new.any() or self.members.any())
         before, self._setpoints = self._setpoints, group.setpoints(step, 1)[0]
         if self._swings is None or not (suspects.any() or new.any()):
-            self._swings = Swings(planned)
+            self._swings = SwingCounter(planned)
         span = group.stacked("u_max") - group.stacked("u_min")
         self._swings.observe(planned, np.minimum(_DITHERS * self._dither, _RANGE * span))
         if not np.array_equal(before, self._setpoints) and not suspects.any():

@@ -9,7 +9,7 @@ from d3lmpc_core.problem.group import Group
 _QUIET_STEPS = 50
 
 
-class Spells:
+class WarningThrottle:
     """Call `next_step` once a step, and then the others with that step's troubles."""
 
     def __init__(self, group: Group) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.excitation import Excitation, Schedule
-from d3lmpc_core.problem.fault_policy import Precautions
+from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -43,7 +43,7 @@ class Assignment:
             "couplings": [asdict(coupling) for coupling in group.network.couplings],
             "settings": asdict(group.settings),
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
-            "precautions": {name: own.as_lists() for name, own in group.precautions.items()},
+            "precautions": {name: own.as_lists() for name, own in group.policies.items()},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
             "schedule": self.schedule and asdict(self.schedule),
             "data_folder": self.data_folder and str(self.data_folder),
@@ -63,9 +63,9 @@ class Assignment:
         sizes = network.sizes
         objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}
         given = content.get("precautions", {})
-        precautions = {i: Precautions.of(i, sizes[i], **own) for i, own in given.items()}
+        policies = {i: FaultPolicy.of(i, sizes[i], **own) for i, own in given.items()}
         return cls(
-            Group(network, objectives, Settings(**content["settings"]), precautions),
+            Group(network, objectives, Settings(**content["settings"]), policies),
             {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
             content["schedule"] and Schedule(**content["schedule"]),
             content["data_folder"] and Path(content["data_folder"]),

@@ -15,7 +15,7 @@ from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import Fate, Reading
+from d3lmpc_node.hardware.devices import Disposition, Reading
 from d3lmpc_node.hardware.effect import Effect
 from d3lmpc_node.hardware.watchdog import Decision, Watchdog
 
@@ -80,8 +80,8 @@ class Channel:
     def publish_applied(self, decision: Decision, reading: Reading, stamp: Any) -> None:
         u = decision.u if self._mode.shadow else reading.applied
         if u is not None:
-            result = decision._replace(fate=reading.fate or decision.fate)
-            header = Header(stamp=stamp, frame_id=result.fate.value)
+            result = decision._replace(disposition=reading.disposition or decision.disposition)
+            header = Header(stamp=stamp, frame_id=result.disposition.value)
             self._applied.publish(
                 Command(header=header, step=self._step(), u=wire.doubles(u), status=result.status)
             )
@@ -105,7 +105,7 @@ class Channel:
         reading, step = readings[self.name], self._step()
         if not (self.excited and self.size.inputs):
             return ""
-        if reading.fate is Fate.IGNORED:
+        if reading.disposition is Disposition.IGNORED:
             return f"{self.name}: {reading.fault}"
         self._first_excited = min(self._first_excited, step)
         steps = step - self._first_excited + 1
@@ -139,7 +139,7 @@ class Channel:
 
         It answers a missing state with the safe input.
         """
-        if decision.fate is Fate.COMMANDED:
+        if decision.disposition is Disposition.COMMANDED:
             return True
         missed_last = self.measured_step != self._step() - 1
         return missed_last and np.array_equal(decision.u, self.objective.u_safe)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from d3lmpc_core.numerics.arrays import Floats
 
 
-class Fate(enum.StrEnum):
+class Disposition(enum.StrEnum):
     """How the input of a step came about. `applied` carries it as its header's `frame_id`."""
 
     COMMANDED = "commanded"
@@ -20,7 +20,7 @@ class Fate(enum.StrEnum):
 # The key of a run's summary that names a subsystem whose inputs did nothing while it recorded.
 IDLE = "no_effect"
 # The command of the step reached the actuator.
-ON_TIME = (Fate.COMMANDED, Fate.LIMITED)
+ON_TIME = (Disposition.COMMANDED, Disposition.LIMITED)
 
 
 class Reading(NamedTuple):
@@ -31,7 +31,7 @@ class Reading(NamedTuple):
     # What went wrong, for the user.
     fault: str = ""
     # Set where the device has another input than it was given.
-    fate: Fate | None = None
+    disposition: Disposition | None = None
 
 
 class Devices(Protocol):

@@ -69,8 +69,8 @@ class Effect:
 
 def _standardized(columns: Floats) -> Floats:
     moved = columns - columns[0]
-    spread = moved.std(axis=0)
-    standardized: Floats = (moved - moved.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+    std = moved.std(axis=0)
+    standardized: Floats = (moved - moved.mean(axis=0)) / np.where(std > 0, std, 1.0)
     return standardized
 
 

@@ -11,8 +11,8 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.runtime.limiter import Guard
-from d3lmpc_node.hardware.devices import Fate
+from d3lmpc_core.runtime.limiter import InputLimiter
+from d3lmpc_node.hardware.devices import Disposition
 
 _STATUSES = frozenset(Status)
 
@@ -22,15 +22,19 @@ class Decision(NamedTuple):
 
     u: Floats
     asked: Status
-    fate: Fate
+    disposition: Disposition
 
     @property
     def status(self) -> Status:
         """An input that is not the plan's own does not get the plan's status."""
-        if self.fate is Fate.SAFE:
+        if self.disposition is Disposition.SAFE:
             return Status.SAFE
         solved = self.asked in (Status.OPTIMAL, Status.TRUNCATED)
-        return Status.DEGRADED if solved and self.fate is not Fate.COMMANDED else self.asked
+        return (
+            Status.DEGRADED
+            if solved and self.disposition is not Disposition.COMMANDED
+            else self.asked
+        )
 
 
 class Watchdog:
@@ -43,18 +47,18 @@ class Watchdog:
     def __init__(self, name: str, size: Size, objective: Objective) -> None:
         self._name = name
         self._group = Group(Network({name: size}, []), {name: objective}, Settings())
-        self._guard = Guard(self._group)
-        self._taking_over = bool(self._guard.taking_over.all())
+        self._limiter = InputLimiter(self._group)
+        self._taking_over = bool(self._limiter.taking_over.all())
         self._step = -math.inf
         # None stands for a command that was unsound.
         self._command: tuple[Floats, Status] | None = None
 
     def change_limits(self, objective: Objective) -> None:
         self._group.objectives[self._name] = objective
-        self._guard.limits_changed()
+        self._limiter.limits_changed()
 
     def is_sound(self, u: Floats, status: int) -> bool:
-        fits = u.shape == self._guard.safe.shape and status in _STATUSES
+        fits = u.shape == self._limiter.safe.shape and status in _STATUSES
         return fits and bool(np.isfinite(u).all())
 
     def hear(self, step: int, u: Floats, status: int, current: int) -> None:
@@ -62,7 +66,7 @@ class Watchdog:
         if current <= step <= current + 1 and step >= self._step:
             self._step = step
             # Until its first plan, a controller holds `u_start` under the status of a safe input.
-            holding = status == Status.SAFE and np.array_equal(u, self._guard.last)
+            holding = status == Status.SAFE and np.array_equal(u, self._limiter.last)
             self._taking_over &= holding
             self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
@@ -70,13 +74,17 @@ class Watchdog:
         """Call once a step, since a rate limit counts from the last decision."""
         at_any_rate = np.ones(1, dtype=np.bool_)
         if self._taking_over:
-            return Decision(self._guard.admit(self._group.first_inputs()), Status.SAFE, Fate.SAFE)
+            return Decision(
+                self._limiter.admit(self._group.first_inputs()), Status.SAFE, Disposition.SAFE
+            )
         if self._command is None or not step - 1 <= self._step <= step:
             return Decision(
-                self._guard.admit(self._guard.safe, at_any_rate), Status.SAFE, Fate.SAFE
+                self._limiter.admit(self._limiter.safe, at_any_rate), Status.SAFE, Disposition.SAFE
             )
         wanted, status = self._command
-        u = self._guard.admit(wanted, at_any_rate if status is Status.SAFE else None)
+        u = self._limiter.admit(wanted, at_any_rate if status is Status.SAFE else None)
         if self._step < step:
-            return Decision(u, status, Fate.HELD)
-        return Decision(u, status, Fate.COMMANDED if np.array_equal(u, wanted) else Fate.LIMITED)
+            return Decision(u, status, Disposition.HELD)
+        return Decision(
+            u, status, Disposition.COMMANDED if np.array_equal(u, wanted) else Disposition.LIMITED
+        )

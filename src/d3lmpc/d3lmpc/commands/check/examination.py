@@ -13,7 +13,7 @@ from d3lmpc.commands.check.subsystem import Assessment, assess
 from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.simulator import Stage
+from d3lmpc.rehearsal.simulator import LoopSimulator
 from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, NotLocalizableError
@@ -63,7 +63,7 @@ def examine(problem: Problem, progress: Progress) -> Examination:
         examination.faults += filter(None, [examination.loop.fault])
         examination.advice += examination.loop.advice
     elif examination.rehearsal is not None:
-        examination.faults += filter(None, [examination.rehearsal.bend_fault()])
+        examination.faults += filter(None, [examination.rehearsal.nonlinearity_fault()])
     examination.advice += [text for own in examination.subsystems for text in own.advice]
     return examination
 
@@ -96,10 +96,10 @@ def _examine(
     try:
         if problem.settings.solver not in GIVEN_THE_MODEL:
             learned = solvers.from_data(group, recordings, progress)
-        stage = Stage(group, recordings, learned)
+        simulator = LoopSimulator(group, recordings, learned)
     except DataError as fault:
         return [fault]
-    examination.loop = judge_loop(problem, recordings, examination.rehearsal, stage, progress)
+    examination.loop = judge_loop(problem, recordings, examination.rehearsal, simulator, progress)
     return []
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from d3lmpc.commands.check.examination import Examination
 from d3lmpc.rehearsal.model import Model, fit
-from d3lmpc.rehearsal.simulator import Take
+from d3lmpc.rehearsal.simulator import Run
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
@@ -52,11 +52,11 @@ def _as_json(problem: Problem, examination: Examination) -> dict[str, Any]:
     if (verdict := examination.loop) is not None:
         steps = verdict.settling_steps
         loop = {
-            "ending": verdict.take.ending.name.lower(),
+            "ending": verdict.run.ending.name.lower(),
             "settling_steps": steps,
             "settling_seconds": None if steps is None else steps * problem.settings.period,
             "gains": verdict.gains,
-            "median_iterations": float(np.median(verdict.take.iterations.max(axis=1))),
+            "median_iterations": float(np.median(verdict.run.iterations.max(axis=1))),
         }
     return {
         "format": FORMAT,
@@ -82,7 +82,7 @@ def _draw(problem: Problem, examination: Examination) -> Figure:
     if examination.rehearsal is not None:
         _draw_predictions(axes[:, 0], examination.rehearsal.model, states, problem.settings.horizon)
     if examination.loop is not None:
-        _draw_take(axes[:, 1], examination.loop.take, states, inputs, problem.settings.period)
+        _draw_run(axes[:, 1], examination.loop.run, states, inputs, problem.settings.period)
     for empty in (panel for panel in axes.flat if not panel.lines):
         empty.set_axis_off()
         empty.text(0.5, 0.5, "nothing to show for these data", ha="center", color="grey")
@@ -102,9 +102,9 @@ def _draw_predictions(panels: Any, model: Model, names: list[str], horizon: int)
     ranked = np.argsort(-((predicted - actual) ** 2).sum(axis=0))
     picks = ("the worst predicted", ranked[0]), ("a middling one", ranked[len(ranked) // 2])
     for panel, (what, k) in zip(panels, picks, strict=True):
-        mean, spread = table.mean[table.all_states[k]], table.spread[table.all_states[k]]
-        panel.plot(rows, mean + spread * actual[:, k], color="0.3", label="held-back data")
-        panel.plot(rows, mean + spread * predicted[:, k], ".", label=f"from {horizon} steps before")
+        mean, std = table.mean[table.all_states[k]], table.std[table.all_states[k]]
+        panel.plot(rows, mean + std * actual[:, k], color="0.3", label="held-back data")
+        panel.plot(rows, mean + std * predicted[:, k], ".", label=f"from {horizon} steps before")
         panel.set(title=f"{names[k]}, {what}", xlabel="row")
         panel.legend(loc="upper right")
 
@@ -120,13 +120,11 @@ def _predictions(model: Model, rows: Ints, steps: int) -> Floats:
     return np.array(predicted)
 
 
-def _draw_take(
-    panels: Any, take: Take, states: list[str], inputs: list[str], period: float
-) -> None:
-    seconds = period * np.arange(len(take.states), dtype=np.float64)
-    _lines(panels[0], seconds, take.states, states)
-    _lines(panels[1], seconds, take.inputs, inputs)
-    panels[0].set(title=f"States in rehearsal: the loop {take.ending.value}", xlabel="s")
+def _draw_run(panels: Any, run: Run, states: list[str], inputs: list[str], period: float) -> None:
+    seconds = period * np.arange(len(run.states), dtype=np.float64)
+    _lines(panels[0], seconds, run.states, states)
+    _lines(panels[1], seconds, run.inputs, inputs)
+    panels[0].set(title=f"States in rehearsal: the loop {run.ending.value}", xlabel="s")
     panels[1].set(title="Inputs in rehearsal", xlabel="s")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.search import Search
-from d3lmpc.rehearsal.simulator import Stage
+from d3lmpc.rehearsal.simulator import LoopSimulator
 from d3lmpc.rehearsal.verdict import WIDE_MARGIN, Rehearsal, Verdict
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.identification.recording import Recording
@@ -17,12 +17,12 @@ def judge_loop(
     problem: Problem,
     recordings: Mapping[str, Recording],
     rehearsal: Rehearsal,
-    stage: Stage,
+    simulator: LoopSimulator,
     progress: Progress,
 ) -> Verdict:
     """A fault that other settings may cure names the first that do."""
     progress.show("rehearsing", 0, None)
-    verdict = rehearsal.verdict(stage)
+    verdict = rehearsal.verdict(simulator)
     if verdict.fault is None or not verdict.tunable:
         return verdict
     count = itertools.count(1)
@@ -45,14 +45,14 @@ def judge_loop(
 
 
 def describe(verdict: Verdict, rehearsal: Rehearsal, period: float) -> list[str]:
-    take, steps = verdict.take, verdict.settling_steps
+    run, steps = verdict.run, verdict.settling_steps
     speed = (
         "" if steps is None else f" in {steps} steps ({float(format(steps * period, '.3g')):,g} s)"
     )
-    iterations = np.median(take.iterations.max(axis=1))
+    iterations = np.median(run.iterations.max(axis=1))
     lines = [
         f"model    of order {rehearsal.model.order}, fitted to the whole log",
-        f"loop     {take.ending.value}{speed}, with a median of {iterations:.0f} iterations a step",
+        f"loop     {run.ending.value}{speed}, with a median of {iterations:.0f} iterations a step",
     ]
     if verdict.gains is not None:
         low, high = verdict.gains

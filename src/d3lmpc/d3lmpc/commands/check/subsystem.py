@@ -56,7 +56,7 @@ def assess(
         result.error, judged_error = regression.held_back_errors()
         regression.require_trust(predictor)
         responses = localized_responses(network, name, predictor, costs, settings)
-        result.leak, result.doubt = responses.leak, responses.doubt
+        result.leak, result.doubt = responses.leak, responses.effect_error
     except DataError as fault:
         result.fault = fault
         if isinstance(fault, NotLocalizableError):

@@ -11,24 +11,24 @@ from d3lmpc_core.messages import Payload, Share, checksum
 from d3lmpc_core.problem.group import Group
 
 # No subsystem has this name, so it can stand beside theirs in a payload.
-_SEAL = "_seal"
+_CHECKSUM = "_seal"
 # Raise it with each change to what the solvers exchange, so that releases refuse to mix.
 _PROTOCOL = 2
 
 
-def sealed(share: Share, group: Group) -> Share:
-    return share._replace(payload=share.payload | {_SEAL: np.array([_checksum(share, group)])})
+def with_checksum(share: Share, group: Group) -> Share:
+    return share._replace(payload=share.payload | {_CHECKSUM: np.array([_checksum(share, group)])})
 
 
-def seal_of(share: Share) -> float:
-    return float(share.payload[_SEAL][0])
+def checksum_of(share: Share) -> float:
+    return float(share.payload[_CHECKSUM][0])
 
 
-def unsealed(share: Share, group: Group) -> Payload | None:
-    """The payload as it was before `sealed`, or None if the seal does not fit."""
+def verified(share: Share, group: Group) -> Payload | None:
+    """The payload as it was before `with_checksum`, or None if the seal does not fit."""
     payload = dict(share.payload)
-    seal = payload.pop(_SEAL, np.zeros(0))
-    fits = seal.tolist() == [_checksum(share._replace(payload=payload), group)]
+    value = payload.pop(_CHECKSUM, np.zeros(0))
+    fits = value.tolist() == [_checksum(share._replace(payload=payload), group)]
     return payload if fits else None
 
 

@@ -7,8 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 from d3lmpc_core.messages import Output, Payload, Share
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.exchange.checksums import sealed
-from d3lmpc_core.runtime.exchange.share_cache import Shelf
+from d3lmpc_core.runtime.exchange.checksums import with_checksum
+from d3lmpc_core.runtime.exchange.share_cache import ShareCache
 from d3lmpc_core.solvers.contract import Exchange, Preparation
 
 # How often to look whether a piece of work in the background is done.
@@ -23,10 +23,10 @@ class _Request(NamedTuple):
     shares: list[Share]
 
 
-class Learning(Generic[_Result]):
+class Handshake(Generic[_Result]):
     """Each exchange of the preparation is a stage, and ends when all its shares are in.
 
-    With a `background`, the preparation runs there, a piece at a time. A `shelf` that is given
+    With a `background`, the preparation runs there, a piece at a time. A `cache` that is given
     keeps the shares, for the next time that the group learns.
     """
 
@@ -35,18 +35,18 @@ class Learning(Generic[_Result]):
         group: Group,
         preparation: Preparation[_Result],
         background: Executor | None = None,
-        shelf: Shelf | None = None,
+        cache: ShareCache | None = None,
     ) -> None:
         self._group, self._preparation, self._background = group, preparation, background
-        self.shelf, self._keeps = shelf or Shelf(group), shelf is not None
+        self.cache, self._keeps = cache or ShareCache(group), cache is not None
         # The first stages are trifles, and recording begins between them.
-        self._first_in_background = 0 if self.shelf.version else 2
+        self._first_in_background = 0 if self.cache.version else 2
         self._exchange: Exchange | None = None
         self._piece: Future[_Request | None] | None = None
         # For each stage that has ended, the seals of the shares that went into it.
         self._used: list[dict[str, float | None]] = []
         self._awaited: tuple[int, list[str]] = -1, []
-        self._checked_version, self._outdated = self.shelf.version, False
+        self._checked_version, self._outdated = self.cache.version, False
         self._waiting_since = math.inf
         self._returned: _Result | None = None
         self.result: _Result | None = None
@@ -64,31 +64,31 @@ class Learning(Generic[_Result]):
     @property
     def outdated(self) -> bool:
         """Whether a neighbour has replaced a share that was used."""
-        if self._checked_version != self.shelf.version:
-            self._checked_version = self.shelf.version
+        if self._checked_version != self.cache.version:
+            self._checked_version = self.cache.version
             self._outdated = any(
-                self.shelf.seals[stage].get(name) != seal
+                self.cache.checksums[stage].get(name) != value
                 for stage, used in enumerate(self._used)
-                for name, seal in used.items()
+                for name, value in used.items()
             )
         return self._outdated
 
-    def seals_used(self, stage: int) -> dict[str, float]:
-        return {name: seal for name, seal in self._used[stage].items() if seal is not None}
+    def checksums_used(self, stage: int) -> dict[str, float]:
+        return {name: value for name, value in self._used[stage].items() if value is not None}
 
     def receive(self, share: Share, outbox: list[Output]) -> None:
-        self.shelf.receive(share, outbox)
+        self.cache.receive(share, outbox)
         if not self._keeps and (self.finished or share.stage < self.stage):
-            self.shelf.forget(share.stage)
+            self.cache.forget(share.stage)
 
     def waiting_for(self) -> list[str]:
         if self._exchange is None:
             return []
-        if self._awaited[0] != self.shelf.version:
-            heard, absent = self._heard(self._exchange), self.shelf.absent
+        if self._awaited[0] != self.cache.version:
+            heard, absent = self._heard(self._exchange), self.cache.absent
             missing = [i for i in self._senders(self._exchange) if i not in heard]
             lagging = self._exchange.lagging(heard) if self._exchange.lagging else []
-            self._awaited = self.shelf.version, [i for i in missing if i not in absent] + lagging
+            self._awaited = self.cache.version, [i for i in missing if i not in absent] + lagging
         return self._awaited[1]
 
     def due(self, now: float) -> float:
@@ -99,7 +99,7 @@ class Learning(Generic[_Result]):
             return now + _BACKGROUND_SECONDS
         if not (awaited := self.waiting_for()):
             return now
-        settings, there = self._group.settings, self.shelf.payloads[self.stage]
+        settings, there = self._group.settings, self.cache.payloads[self.stage]
         if any(name not in there and name not in settings.optional for name in awaited):
             return math.inf
         self._waiting_since = min(self._waiting_since, now)
@@ -122,21 +122,25 @@ class Learning(Generic[_Result]):
         if request is not None:
             self._exchange, self._awaited = request.exchange, (-1, [])
             for share in request.shares:
-                self.shelf.send(share, request.exchange.payloads[share.sender], outbox)
+                self.cache.send(share, request.exchange.payloads[share.sender], outbox)
 
     def _senders(self, exchange: Exchange) -> list[str]:
         return self._group.remote_heard if exchange.wide else self._group.remote_partners
 
     def _heard(self, exchange: Exchange) -> dict[str, Payload]:
-        there = self.shelf.payloads[self.stage]
+        there = self.cache.payloads[self.stage]
         return {i: there[i] for i in self._group.members + self._senders(exchange) if i in there}
 
     def _end_stage(self, exchange: Exchange) -> dict[str, Payload]:
-        heard, senders, seals = self._heard(exchange), self._senders(exchange), self.shelf.seals
-        self.shelf.absent.update(name for name in senders if name not in heard)
+        heard, senders, checksums = (
+            self._heard(exchange),
+            self._senders(exchange),
+            self.cache.checksums,
+        )
+        self.cache.absent.update(name for name in senders if name not in heard)
         if not self._keeps:
-            self.shelf.forget(self.stage)
-        self._used.append({i: seals[self.stage].get(i) for i in self._group.members + senders})
+            self.cache.forget(self.stage)
+        self._used.append({i: checksums[self.stage].get(i) for i in self._group.members + senders})
         self._exchange, self._waiting_since = None, math.inf
         return heard
 
@@ -152,4 +156,6 @@ class Learning(Generic[_Result]):
         if exchange is None:
             return None
         own = exchange.payloads.items()
-        return _Request(exchange, [sealed(Share(i, self.stage, p), self._group) for i, p in own])
+        return _Request(
+            exchange, [with_checksum(Share(i, self.stage, p), self._group) for i, p in own]
+        )

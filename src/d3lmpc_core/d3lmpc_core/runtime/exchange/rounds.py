@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.estimation.validation import Measurement
 from d3lmpc_core.messages import Iterate, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.numerics.kernels import any_of
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.exchange.timeouts import Waits
+from d3lmpc_core.runtime.exchange.timeouts import Timeouts
 from d3lmpc_core.solvers.contract import Solver, StepStart
 
 # In lock-step, only a partner that is optional is ever given up on.
@@ -26,8 +26,8 @@ class Rounds:
     round still holds this round's values, which makes the result independent of timing as long
     as nobody is left out.
 
-    Where responses may change, `stamps` tell which of each subsystem's shares the solver was built
-    from. A partner whose messages carry another stamp is left out.
+    Where responses may change, `versions` names each subsystem's model that the solver was built
+    from. A partner whose messages carry another version is left out.
     """
 
     def __init__(
@@ -35,10 +35,10 @@ class Rounds:
         group: Group,
         solver: Solver,
         outbox: list[Output],
-        stamps: Mapping[str, float] | None = None,
+        versions: Mapping[str, float] | None = None,
     ) -> None:
         self._group, self._outbox = group, outbox
-        self._waits = Waits(group.settings)
+        self._timeouts = Timeouts(group.settings)
         remote = set(group.remote_partners)
         self._border = [name for name in group.members if remote.intersection(group.partners[name])]
         self._speakers = self._border
@@ -46,7 +46,7 @@ class Rounds:
             name: [group.index[i] for i in self._border if name in group.partners[i]]
             for name in group.remote_partners
         }
-        self.use(solver, stamps)
+        self.use(solver, versions)
         self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
 
         # Partners not heard since they were last left out. Nobody waits for them.
@@ -60,15 +60,15 @@ class Rounds:
         self._iteration: Iterator[tuple[str, ...]] | None = None
         self._fields: tuple[str, ...] = ()
         self._present: Mask = np.zeros(len(group.members), dtype=np.bool_)
-        self._belief = Belief(_NOTHING, self._present, self._present)
+        self._measurement = Measurement(_NOTHING, self._present, self._present)
         self._last_input = _NOTHING
         self._malformed: set[str] = set()
         self.step, self._round = -1, 0
         self._waiting_since = self._said_at = -math.inf
 
-    def use(self, solver: Solver, stamps: Mapping[str, float] | None) -> None:
+    def use(self, solver: Solver, versions: Mapping[str, float] | None) -> None:
         """Go on with this solver from the next step."""
-        self._solver, self._stamps = solver, stamps
+        self._solver, self._versions = solver, versions
         names = *self._speakers, *self._group.remote_partners
         self._places = {name: solver.board.places(name) for name in names}
         self._parts: dict[tuple[str, tuple[str, ...]], tuple[Ints, Ints]] = {}
@@ -95,10 +95,10 @@ class Rounds:
         if message.step == self.step:
             if self._serves(message):
                 self._awaited.discard(message.sender)
-            self._waits.heard(message.sender, message.round, now)
+            self._timeouts.heard(message.sender, message.round, now)
             # A partner that repeats itself has probably lost our last message.
             repeated = known is not None and known.round == message.round and not message.last
-            rested = now >= self._said_at + self._waits.repeat / 2
+            rested = now >= self._said_at + self._timeouts.repeat / 2
             if repeated and rested and self._iteration is None:
                 self._say_again(now)
 
@@ -111,11 +111,11 @@ class Rounds:
                 told[name] = message.values[: self._told_length(name)]
         return told
 
-    def begin(self, start: StepStart, belief: Belief, now: float) -> None:
-        self._belief, self._last_input = belief, start.previous_input
+    def begin(self, start: StepStart, measurement: Measurement, now: float) -> None:
+        self._measurement, self._last_input = measurement, start.previous_input
         self.step, self._round, self._present = start.step, -1, start.present
         self.left_out, self._frozen, self._said, self.confused = set(), set(), {}, False
-        self._waits.begin_step()
+        self._timeouts.begin_step()
         self._iteration = self._solver.solve(start)
         self._next_round(now)
         if not any_of(start.present):
@@ -128,9 +128,9 @@ class Rounds:
                 break
             if self._awaited:
                 if now < self._end_of_patience():
-                    if now >= self._waits.end:
+                    if now >= self._timeouts.end:
                         self.stop(now)
-                    elif now >= self._said_at + self._waits.repeat:
+                    elif now >= self._said_at + self._timeouts.repeat:
                         self._say_again(now)
                     break
                 self.silent |= self._awaited
@@ -152,14 +152,16 @@ class Rounds:
             return math.inf
         if not self._awaited:
             return -math.inf
-        return min(self._end_of_patience(), self._waits.end, self._said_at + self._waits.repeat)
+        return min(
+            self._end_of_patience(), self._timeouts.end, self._said_at + self._timeouts.repeat
+        )
 
     def _end_of_patience(self) -> float:
-        if self._waits.patience == math.inf and self._awaited.issubset(
+        if self._timeouts.patience == math.inf and self._awaited.issubset(
             self._group.settings.optional
         ):
             return self._waiting_since + _OPTIONAL_SECONDS
-        return self._waiting_since + self._waits.patience
+        return self._waiting_since + self._timeouts.patience
 
     def _told_length(self, name: str) -> int:
         size = self._group.network.sizes[name]
@@ -169,19 +171,19 @@ class Rounds:
         told, length = self._told_length(message.sender), len(message.values)
         if message.absent:
             return length in (0, told)
-        if self._stamps is None:
+        if self._versions is None:
             return length == told + len(self._places[message.sender])
         # Under another stamp, its sender may have other rows.
-        if length > told and message.values[told] != self._stamps.get(message.sender):
+        if length > told and message.values[told] != self._versions.get(message.sender):
             return True
         return not self._is_foreign(message)
 
     def _is_foreign(self, message: Iterate) -> bool:
-        if self._stamps is None or message.absent:
+        if self._versions is None or message.absent:
             return False
         name, told = message.sender, self._told_length(message.sender)
         fits = len(message.values) == told + 1 + len(self._places[name])
-        return not (fits and message.values[told] == self._stamps.get(name))
+        return not (fits and message.values[told] == self._versions.get(name))
 
     def _note_malformed(self, sender: str) -> None:
         if sender not in self._malformed:
@@ -199,7 +201,7 @@ class Rounds:
         elif self._speakers:
             self._say(now)
             self._waiting_since = now
-            self._waits.spoke(now, self.silent)
+            self._timeouts.spoke(now, self.silent)
             done = self._solver.done.tolist()
             self._frozen.update(
                 name for name, members in self._listeners.items() if all(done[i] for i in members)
@@ -248,7 +250,7 @@ class Rounds:
         return self._parts[name, fields]
 
     def _say(self, now: float) -> None:
-        group, solver, belief = self._group, self._solver, self._belief
+        group, solver, measurement = self._group, self._solver, self._measurement
         for name in self._speakers:
             if name in self._said and self._said[name].last:
                 continue
@@ -256,10 +258,13 @@ class Rounds:
             absent = not self._present[index]
             last = self._iteration is None or bool(solver.done[index])
             values = _NOTHING
-            if belief.usable[index]:
-                own = belief.x[group.of_measured[name]], self._last_input[group.of_inputs[name]]
+            if measurement.usable[index]:
+                own = (
+                    measurement.x[group.of_measured[name]],
+                    self._last_input[group.of_inputs[name]],
+                )
                 shared = _NOTHING if absent else solver.board.buffer[self._places[name]]
-                stamp = _NOTHING if absent or self._stamps is None else [self._stamps[name]]
+                stamp = _NOTHING if absent or self._versions is None else [self._versions[name]]
                 values = np.concatenate([*own, stamp, shared])
             self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
             self._outbox.append(self._said[name])
@@ -267,5 +272,5 @@ class Rounds:
 
     def _say_again(self, now: float) -> None:
         self._outbox.extend(self._said.values())
-        self._waits.repeated()
+        self._timeouts.repeated()
         self._said_at = now

@@ -4,19 +4,19 @@ from collections import defaultdict
 
 from d3lmpc_core.messages import Notice, Output, Payload, Share
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.exchange.checksums import seal_of, unsealed
+from d3lmpc_core.runtime.exchange.checksums import checksum_of, verified
 
 # A topic keeps its last 64 shares for those who start later. All stages must stay among them.
 _SHARES_BEFORE_REPEAT = 32
 
 
-class Shelf:
+class ShareCache:
     """Keeps each subsystem's latest share of each stage. A repeated one changes nothing."""
 
     def __init__(self, group: Group) -> None:
         self._group = group
         self.payloads: dict[int, dict[str, Payload]] = defaultdict(dict)
-        self.seals: dict[int, dict[str, float]] = defaultdict(dict)
+        self.checksums: dict[int, dict[str, float]] = defaultdict(dict)
         # Rises with every change.
         self.version = 0
         # Optional neighbours that were waited for in vain, and have said nothing since.
@@ -28,7 +28,7 @@ class Shelf:
     def receive(self, share: Share, outbox: list[Output]) -> None:
         if share.sender not in self._group.remote_heard:
             return
-        if (payload := unsealed(share, self._group)) is not None:
+        if (payload := verified(share, self._group)) is not None:
             self._keep(share, payload)
         elif share.sender not in self._refused:
             self._refused.add(share.sender)
@@ -56,9 +56,9 @@ class Shelf:
         self._own.clear()
 
     def _keep(self, share: Share, payload: Payload) -> bool:
-        if self.seals[share.stage].get(share.sender) == seal_of(share):
+        if self.checksums[share.stage].get(share.sender) == checksum_of(share):
             return False
-        self.seals[share.stage][share.sender] = seal_of(share)
+        self.checksums[share.stage][share.sender] = checksum_of(share)
         self.payloads[share.stage][share.sender] = payload
         self.absent.discard(share.sender)
         self.version += 1

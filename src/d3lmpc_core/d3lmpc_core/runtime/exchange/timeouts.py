@@ -35,7 +35,7 @@ def bounded_wait(seconds: float, period: float) -> float:
     return min(max(seconds, _STALL_SECONDS), _LONGEST_WAIT * period)
 
 
-class Waits:
+class Timeouts:
     """Follows the round trip to the slowest partner, with no need for clocks that agree.
 
     A partner's message of the next round answers ours, so it comes a round trip after it at the

@@ -8,7 +8,7 @@ import numpy as np
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.dataset import Dataset
 from d3lmpc_core.identification.hankel import centre_of
-from d3lmpc_core.identification.one_step import StepModel
+from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.identification.predictor import EXACT, Regression
 from d3lmpc_core.identification.recording import Recording, require_movement
 from d3lmpc_core.numerics.arrays import Floats, stack
@@ -37,14 +37,14 @@ class HopelessError(DataError):
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class LocalModel:
     dataset: Dataset
     columns: Columns
-    model: StepModel
+    model: OneStepModel
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Identifier:
     """`first` holds the recordings that all began with. They fix the operating point for good."""
 
     group: Group
@@ -71,44 +71,44 @@ class Study:
             return Dataset({}, frozenset([name]))
         return Dataset(there, frozenset(sources - there.keys()))
 
-    def knowledge(self, name: str, dataset: Dataset) -> Knowledge:
+    def local_model(self, name: str, dataset: Dataset) -> LocalModel:
         """It passes all the checks of learning, or raises a `DataError`."""
         settings, marked = self.group.settings, marks(dataset.generations, dataset.left_out)
         if name in dataset.left_out:
             drift = np.zeros(self.group.network.sizes[name].states)
-            return Knowledge(dataset, Columns(marked, drift), self._no_model(name))
+            return LocalModel(dataset, Columns(marked, drift), self._no_model(name))
         network, recordings = without(self.group.network, dataset.left_out), dataset.recordings
         columns = learn_columns(network, name, recordings, self.costs, settings)
-        model = StepModel.fit(network, name, recordings, settings.history)
+        model = OneStepModel.fit(network, name, recordings, settings.history)
         points = {j: self._point(self.first.get(j), j) for j in model.weights}
         if any((self._point(recordings[j], j) != point).any() for j, point in points.items()):
             drift = _drift(model, name, points)[: len(columns.drift)]
             columns = learn_columns(network, name, recordings, self.costs, settings, drift)
-        return Knowledge(dataset, replace(columns, payload=columns.payload | marked), model)
+        return LocalModel(dataset, replace(columns, payload=columns.payload | marked), model)
 
     def trial(
-        self, name: str, old: Knowledge, fresh: Dataset, must_beat: bool, last: bool
-    ) -> Knowledge | None:
+        self, name: str, old: LocalModel, fresh: Dataset, must_beat: bool, last: bool
+    ) -> LocalModel | None:
         """New knowledge, or None if that takes more data. Raises a `DataError` if there is none."""
         try:
             for source, recording in fresh.recordings.items():
                 require_movement(self.group.network.input_signals(source), recording.inputs)
                 require_movement(self.group.network.measured_signals(source), recording.measured)
             self._require_gone(name, old.model, fresh)
-            new = self.knowledge(name, fresh)
+            new = self.local_model(name, fresh)
             if must_beat and fresh.left_out == old.dataset.left_out:
                 self._require_better(name, old.dataset, fresh)
         except DataError as error:
             if last or isinstance(error, HopelessError):
                 raise
             return None
-        sure = new.columns.doubt <= max(_SURE, _AS_BEFORE * old.columns.doubt)
+        sure = new.columns.effect_error <= max(_SURE, _AS_BEFORE * old.columns.effect_error)
         return new if sure or last else None
 
-    def _require_gone(self, name: str, old: StepModel, fresh: Dataset) -> None:
+    def _require_gone(self, name: str, old: OneStepModel, fresh: Dataset) -> None:
         if lost := old.weights.keys() & fresh.left_out:
             network = without(self.group.network, fresh.left_out)
-            new = StepModel.fit(network, name, fresh.recordings, self.group.settings.history)
+            new = OneStepModel.fit(network, name, fresh.recordings, self.group.settings.history)
             if (new.error > _ERROR_GROWTH * old.error + _CHANGE_SHARE * new.change).any():
                 text = f"{min(lost)} gives no readings, but it still seems to act on {name}"
                 raise HopelessError(text)
@@ -152,11 +152,11 @@ class Study:
             [centre_of(recording.measured), centre_of(recording.inputs, settings.offset_free)]
         )
 
-    def _no_model(self, name: str) -> StepModel:
+    def _no_model(self, name: str) -> OneStepModel:
         size = self.group.network.sizes[name]
         shape = self.group.settings.history + 1, size.measured, size.measured + size.inputs
         wide = np.full(size.measured, _UNKNOWN)
-        return StepModel(
+        return OneStepModel(
             weights={name: np.zeros(shape)},
             constant=np.zeros(size.measured),
             error=wide,
@@ -171,7 +171,7 @@ def _measured_steps(recording: Recording) -> Floats:
     return recording.steps[np.isfinite(recording.measured).all(axis=1)].astype(np.float64)
 
 
-def _drift(model: StepModel, name: str, points: Mapping[str, Floats]) -> Floats:
+def _drift(model: OneStepModel, name: str, points: Mapping[str, Floats]) -> Floats:
     """The change of the readings in one step, from rest at these points."""
     following = model.constant + sum(w.sum(axis=0) @ points[j] for j, w in model.weights.items())
     return np.asarray(following - points[name][: len(following)])

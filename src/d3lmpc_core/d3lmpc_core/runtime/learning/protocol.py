@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc_core.estimation.observer import OperatingPoint
-from d3lmpc_core.estimation.validation import Sentry
+from d3lmpc_core.estimation.observer import DisturbanceObserver
+from d3lmpc_core.estimation.validation import SensorValidator
 from d3lmpc_core.identification.angles import unwrapped
 from d3lmpc_core.identification.dataset import Dataset
 from d3lmpc_core.identification.hankel import centre_of
-from d3lmpc_core.identification.one_step import StepModel
+from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.identification.recording import Recording, require_movement
 from d3lmpc_core.identification.saved_data import absent_from, no_recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.cost_roots import CostRoots, cost_roots
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.learning.model_store import Library
+from d3lmpc_core.runtime.learning.model_store import ModelStore
 from d3lmpc_core.runtime.relearning.probes import EXACT_STEPS
 from d3lmpc_core.solvers.contract import Exchange, Preparation, Solver
 from d3lmpc_core.solvers.fast.generations import Standing
@@ -28,12 +28,12 @@ from d3lmpc_core.solvers.registry import Prepare
 RECORDINGS, RESPONSES, ROWS = 1, 2, 3
 
 
-class Lesson(NamedTuple):
+class GroupModel(NamedTuple):
     """All that a group has learned."""
 
     solver: Solver
-    operating_point: OperatingPoint
-    sentry: Sentry | None = None
+    observer: DisturbanceObserver
+    validator: SensorValidator | None = None
     # The means of the members' recorded readings, with angles unwrapped.
     means: Floats = np.zeros(0)
     # Only where responses may change: what the members learned from, and who is not up to date.
@@ -44,8 +44,8 @@ class Lesson(NamedTuple):
 def learning_protocol(
     group: Group,
     recorded: Callable[[], Mapping[str, Recording] | None],
-    prepare: Prepare | Library,
-) -> Preparation[Lesson]:
+    prepare: Prepare | ModelStore,
+) -> Preparation[GroupModel]:
     """Share the weights, then the recordings, and then whatever the solver needs.
 
     The weights come before the recording, to show that the neighbours are there. So the members'
@@ -64,24 +64,24 @@ def learning_protocol(
     recordings = {name: _as_recording(payload) for name, payload in heard.items()}
 
     # A controller that neither judges its readings nor remembers them has no use for a sentry.
-    judges = any(precautions.on_mismatch for precautions in group.precautions.values())
-    models, datasets, standing = dict[str, StepModel](), dict[str, Dataset](), Standing()
-    if isinstance(prepare, Library):
+    judges = any(policies.on_mismatch for policies in group.policies.values())
+    models, datasets, standing = dict[str, OneStepModel](), dict[str, Dataset](), Standing()
+    if isinstance(prepare, ModelStore):
         solver, known, standing = yield from prepare.prepare(recordings, costs)
         for name, knowledge in known.items():
             models[name], datasets[name] = knowledge.model, knowledge.dataset
     else:
         solver = yield from prepare(group, recordings, costs)
         for name in group.members if judges or settings.offset_free or settings.history else ():
-            models[name] = StepModel.fit(network, name, recordings, settings.history)
+            models[name] = OneStepModel.fit(network, name, recordings, settings.history)
             yield None
 
     measured = stack(_centre(r.measured) for r in own.values())
     inputs = stack(_centre(r.inputs, settings.offset_free) for r in own.values())
-    return Lesson(
+    return GroupModel(
         solver=solver,
-        operating_point=OperatingPoint(group, measured, inputs, solver.operating_drift()),
-        sentry=Sentry(group, models) if models else None,
+        observer=DisturbanceObserver(group, measured, inputs, solver.operating_drift()),
+        validator=SensorValidator(group, models) if models else None,
         means=stack(_centre(r.measured, any_mean=True) for r in own.values()),
         datasets=datasets,
         standing=standing,
@@ -91,7 +91,7 @@ def learning_protocol(
 def _checked(group: Group, name: str, recording: Recording) -> Recording:
     if absent_from({name: recording}, group.settings.optional):
         return no_recording(group.network.sizes[name])
-    own = unwrapped(recording, group.precautions[name].angles)
+    own = unwrapped(recording, group.policies[name].angles)
     require_movement(group.network.input_signals(name), own.inputs)
     require_movement(group.network.measured_signals(name), own.measured)
     return own

@@ -1,4 +1,4 @@
 """Learning again while running: who asks for it, who probes, and when new responses are adopted.
 
-`campaign` drives the rest. Nothing here imports the controller or the planner.
+`relearner` drives the rest. Nothing here imports the controller or the planner.
 """

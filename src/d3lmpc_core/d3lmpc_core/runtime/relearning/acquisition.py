@@ -12,8 +12,8 @@ from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.learning.local_model import Knowledge
-from d3lmpc_core.runtime.learning.model_store import Library
+from d3lmpc_core.runtime.learning.local_model import LocalModel
+from d3lmpc_core.runtime.learning.model_store import ModelStore
 
 # The windows for each unknown at each trial, as if there were at least so many unknowns.
 _WINDOWS = (3, 6, 12)
@@ -31,7 +31,7 @@ _LEAST_CALM = 0.5
 Rows = Mapping[str, Mapping[int, Floats]]
 
 
-class Collection:
+class Acquisition:
     """It counts the rows from `start` on, in answer to `calls`, and ends with a `result`."""
 
     def __init__(
@@ -48,15 +48,15 @@ class Collection:
         unknowns = max(regressor_count(group.network, name, group.settings), _LEAST_UNKNOWNS)
         self._goals = [factor * unknowns for factor in _WINDOWS]
         self._most_steps = _MOST_STEPS_PER_WINDOW * self._goals[-1]
-        self._trial: Future[Knowledge | None] | None = None
+        self._trial: Future[LocalModel | None] | None = None
         self._age = self._windows = self._grew_at = 0
         self._next_look = _STALLED_STEPS
-        self.result: Knowledge | None = None
+        self.result: LocalModel | None = None
         # The steps for which nobody has wanted the result.
         self.unwanted = 0
 
     def advance(
-        self, rows: Rows, library: Library, must_beat: bool, background: Executor | None
+        self, rows: Rows, store: ModelStore, must_beat: bool, background: Executor | None
     ) -> None:
         """Call once a step until there is a result. Raises a `DataError` if there will be none."""
         self._age += 1
@@ -73,10 +73,10 @@ class Collection:
             return
         del self._goals[0]
         copies = {i: dict(own) for i, own in heard.items()}
-        judge = partial(library.study.trial, self._name, library[self._name])
+        judge = partial(store.identifier.trial, self._name, store[self._name])
         last = not self._goals
 
-        def attempt() -> Knowledge | None:
+        def attempt() -> LocalModel | None:
             return judge(self._dataset(copies), must_beat, last)
 
         if background is None:

@@ -12,7 +12,7 @@ import numpy as np
 from d3lmpc_core.messages import Bulletin, Output, Payload, Share
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.exchange.checksums import sealed, unsealed
+from d3lmpc_core.runtime.exchange.checksums import verified, with_checksum
 from d3lmpc_core.runtime.relearning.probes import Probe
 
 _REPEAT_STEPS, _EXPIRY_STEPS = 5, 40
@@ -41,7 +41,7 @@ class Note(NamedTuple):
 SILENCE = Note()
 
 
-class Noticeboard:
+class BulletinBoard:
     """`heard` holds the notes of neighbours in other groups, and `own` those of the members."""
 
     def __init__(self, group: Group, outbox: list[Output]) -> None:
@@ -56,7 +56,7 @@ class Noticeboard:
         name = bulletin.sender
         if name not in self._group.remote_heard:
             return None
-        if (payload := unsealed(Share(name, _STAGE, bulletin.payload), self._group)) is None:
+        if (payload := verified(Share(name, _STAGE, bulletin.payload), self._group)) is None:
             return None
         step, *numbers = payload["note"].tolist()
         # One that is a little older has been overtaken. Of a far older one, the plant restarted.
@@ -79,7 +79,7 @@ class Noticeboard:
             repeating = name in speaking and step % _REPEAT_STEPS == 0
             if self._group.remote_heard and (repeating or note != self.own.get(name, SILENCE)):
                 share = Share(name, _STAGE, _as_payload(note, probes.get(name), step))
-                self._outbox.append(Bulletin(name, sealed(share, self._group).payload))
+                self._outbox.append(Bulletin(name, with_checksum(share, self._group).payload))
         self.own = dict(notes)
         for name, (posts, _) in list(self._heard_at.items()):
             if self._posts > posts + _EXPIRY_STEPS:

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from d3lmpc_core.estimation.validation import Belief
+from d3lmpc_core.estimation.validation import Measurement
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.excitation import Excitation, dithered
@@ -52,19 +52,21 @@ class Probes:
         """Just these members probe from now on."""
         group = self._group
         self.active = {
-            name: self.active.get(name) or Probe(name, group.precautions[name].probing, step)
+            name: self.active.get(name) or Probe(name, group.policies[name].probing, step)
             for name in names
         }
 
-    def dither(self, wanted: Floats, belief: Belief, allowed: Mask) -> tuple[Floats, Mask]:
+    def dither(
+        self, wanted: Floats, measurement: Measurement, allowed: Mask
+    ) -> tuple[Floats, Mask]:
         """The inputs with their dither, and the members that probe with them."""
         group, wanted = self._group, wanted.copy()
         probing = np.zeros(len(group.members), dtype=np.bool_)
         for name, probe in self.active.items():
             index, own, objective = group.index[name], group.of_inputs[name], group.objectives[name]
-            if probe.excitation is None or probe.refusal or not belief.usable[index]:
+            if probe.excitation is None or probe.refusal or not measurement.usable[index]:
                 continue
-            x = belief.x[group.of_measured[name]][: len(objective.setpoint)]
+            x = measurement.x[group.of_measured[name]][: len(objective.setpoint)]
             has_room = self._has_room(name, probe, probe.excitation, x)
             probing[index] = allowed[index] and not probe.refusal and own.stop > own.start
             if has_room and probing[index]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.learning.model_store import Library
+from d3lmpc_core.runtime.learning.model_store import ModelStore
 
 # A subsystem has appeared after so many readings in a row, and is gone after so many missing.
 _APPEARED_STEPS, _GONE_STEPS = 10, 100
@@ -19,7 +19,7 @@ MISMATCH = "it no longer behaves as in its data"
 BEHIND = "its neighbours have newer responses"
 
 
-class Call(NamedTuple):
+class Request(NamedTuple):
     cause: str
     step: int
     # 0 where a member only catches up with its neighbours.
@@ -36,8 +36,8 @@ class _Record:
 class Attendance:
     """Follows the readings of the members and their direct neighbours."""
 
-    def __init__(self, group: Group, library: Library) -> None:
-        self._group, self._library = group, library
+    def __init__(self, group: Group, store: ModelStore) -> None:
+        self._group, self._store = group, store
         graph = group.network.graph
         self._near = {j for i in group.members for j in (i, *graph.pred[i], *graph.succ[i])}
         self.remote = group.network.ordered(self._near - group.index.keys())
@@ -57,27 +57,27 @@ class Attendance:
                 continue
             graph = group.network.graph
             for name in group.index.keys() & {other, *graph.succ[other], *graph.pred[other]}:
-                known = other not in self._library[name].dataset.left_out
+                known = other not in self._store[name].dataset.left_out
                 expected = other in group.settings.optional
                 if streak > 0 and not known:
                     causes[name] = f"{other} has appeared"
-                elif streak < 0 and known and (expected or group.precautions[name].relearns):
+                elif streak < 0 and known and (expected or group.policies[name].relearns):
                     causes[name] = f"{other} is gone"
         return causes
 
 
-class Calls:
+class Requests:
     """`open` holds the members' calls. A cause that persists gets `MOST_TRIES`, with pauses."""
 
     def __init__(self) -> None:
-        self.open: dict[str, Call] = {}
+        self.open: dict[str, Request] = {}
         self._records: dict[str, _Record] = {}
 
     @property
     def pending(self) -> bool:
         return bool(self._records)
 
-    def forgive(self, name: str) -> None:
+    def reset(self, name: str) -> None:
         self._records.pop(name, None)
 
     def due(self, causes: Collection[str]) -> list[str]:
@@ -94,7 +94,7 @@ class Calls:
             if name not in self.open and record.tries < MOST_TRIES and record.pause <= 0
         ]
 
-    def begin(self, name: str, call: Call) -> None:
+    def begin(self, name: str, call: Request) -> None:
         self.open[name] = call
         self._records.setdefault(name, _Record()).tries += 1
 

@@ -37,7 +37,7 @@ class Columns:
     # The size of its recorded signals, in units of its cost.
     scale: float = 1.0
     # See `Responses`.
-    doubt: float = 0.0
+    effect_error: float = 0.0
     figures: Figures = Figures()  # noqa: RUF009
 
 
@@ -54,12 +54,12 @@ def learn_columns(
     if drift is not None:
         predictor = replace(predictor, drift=drift)
     responses = localized_responses(network, name, predictor, costs, settings)
-    states = recordings[name].measured_moments.deviation[: network.sizes[name].states]
-    inputs = recordings[name].input_moments.deviation
+    states = recordings[name].measured_moments.std[: network.sizes[name].states]
+    inputs = recordings[name].input_moments.std
     return Columns(
         payload=as_payload(responses, _DEVIATIONS_IN_RANGE * np.append(states, inputs)),
         drift=predictor.drift,
         scale=float(np.abs(np.append(costs[name].q * states, costs[name].r * inputs)).max()),
-        doubt=responses.doubt,
+        effect_error=responses.effect_error,
         figures=Figures(predictor.samples, predictor.condition, predictor.noise, responses.leak),
     )

@@ -18,11 +18,11 @@ from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
 
 # Entries this far below the largest of their response are rounding error.
 _NEGLIGIBLE = 1e-11
-_UNSEEN_LIMIT = 1e-3
+_NULL_LIMIT = 1e-3
 # A leak counts where it exceeds so many standard errors.
 _SIGNIFICANT = 4.0
 # The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
-_DOUBT_LIMIT = 1 / 3
+_ERROR_LIMIT = 1 / 3
 
 
 class Attempt(NamedTuple):
@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
     largest: Floats
     leak: float
     proven_leak: float
-    doubt: float
+    effect_error: float
 
 
 class Patch:
@@ -71,9 +71,9 @@ class Patch:
             weighted_sums(network.couplings_on(names), kind, layout)
             for kind, layout in (("x", self._of_states), ("u", self._of_inputs))
         )
-        self._q = np.vstack([q, on_states]) * predictor.state_spread
-        self._q_terminal = np.vstack([q_terminal, on_states]) * predictor.state_spread
-        self._r = np.vstack([r.reshape(m, m), on_inputs]) * predictor.input_spread
+        self._q = np.vstack([q, on_states]) * predictor.state_std
+        self._q_terminal = np.vstack([q_terminal, on_states]) * predictor.state_std
+        self._r = np.vstack([r.reshape(m, m), on_inputs]) * predictor.input_std
 
     def respond(self, aim: float | None) -> Attempt:
         """Press the states at the patch's border down to about `aim`, or with None let them be."""
@@ -114,10 +114,10 @@ class Patch:
         self._require_seen(columns / largest, proven)
         on_itself = np.s_[:, self._of_states[self._name]]
         effect = (states @ alone)[on_itself], self._errors(alone)[on_itself]
-        doubt = _require_effect(self._name, predictor, *effect)
+        effect_error = _require_effect(self._name, predictor, *effect)
         x[:, ~kept] = errors[:, ~kept] = 0.0
         size = np.linalg.norm(cost @ columns, axis=0)
-        return Attempt(x, u, errors, size, largest, leak, proven, doubt)
+        return Attempt(x, u, errors, size, largest, leak, proven, effect_error)
 
     def _errors(self, columns: Floats) -> Floats:
         """The standard errors of the states in these responses."""
@@ -128,15 +128,15 @@ class Patch:
         """The rank test: each response must be a combination of recorded windows."""
         network, name = self._network, self._name
         predictor, settings = self._predictor, self._settings
-        unseen = np.hstack([predictor.unseen_inputs, predictor.unseen_memory]) @ columns
-        if np.abs(unseen).max(initial=0.0) < _UNSEEN_LIMIT:
+        null_space = np.hstack([predictor.null_inputs, predictor.null_memory]) @ columns
+        if np.abs(null_space).max(initial=0.0) < _NULL_LIMIT:
             return
         needed = regressor_count(network, name, settings)
         if predictor.windows < needed:
             raise too_few_samples(name, predictor.samples, predictor.windows, needed, settings)
         # What has no input cannot rest while a leak drives it, however the data were taken.
         driven = any(not network.sizes[i].inputs for i in network.sources(name, settings.locality))
-        if driven and leak > _UNSEEN_LIMIT:
+        if driven and leak > _NULL_LIMIT:
             raise NotLocalizableError(name, settings.locality, leak)
         raise DataError(
             f"the signals around {name} do not vary independently (rank {predictor.rank} of "
@@ -148,24 +148,24 @@ class Patch:
         predictor, settings = self._predictor, self._settings
         if predictor.noise < EXACT:
             return {}
-        free, horizon = np.s_[len(predictor.memory_spread) :], settings.horizon
+        free, horizon = np.s_[len(predictor.memory_std) :], settings.horizon
         errors = attempt.errors[settings.delay :][:horizon, :, free] / attempt.size[free]
         # An input has no effect before its time, and that is known for certain.
         begun = np.tri(horizon).repeat(errors.shape[2] // horizon, axis=1)
-        variances = (errors**2 * begun[:, None]).sum(axis=2) * predictor.state_spread**2
+        variances = (errors**2 * begun[:, None]).sum(axis=2) * predictor.state_std**2
         return {i: variances[:, self._of_states[i]].copy() for i in self._names}
 
     def parts(self, attempt: Attempt) -> tuple[dict[str, Floats], dict[str, Floats], Tail | None]:
         """The fields `forced`, `free` and `tail` of `Responses`."""
         predictor, settings = self._predictor, self._settings
-        memory, size = len(predictor.memory_spread), self._network.sizes[self._name]
+        memory, size = len(predictor.memory_std), self._network.sizes[self._name]
         x, u = (
             np.where(np.abs(signals) < _NEGLIGIBLE * attempt.largest, 0.0, signals)
             for signals in (attempt.x, attempt.u)
         )
-        unit = np.concatenate([predictor.memory_spread, attempt.size[memory:]])
-        x *= predictor.state_spread[:, None] / unit
-        u *= predictor.input_spread[:, None] / unit
+        unit = np.concatenate([predictor.memory_std, attempt.size[memory:]])
+        x *= predictor.state_std[:, None] / unit
+        u *= predictor.input_std[:, None] / unit
 
         # A constant drift is the same response, started anew at every step.
         start = np.zeros((1, self._of_states.size, memory))
@@ -222,7 +222,7 @@ def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Flo
     if predictor.noise < EXACT:
         return 0.0
     certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
-    if (lost := certainty * _DOUBT_LIMIT < 1).any():
+    if (lost := certainty * _ERROR_LIMIT < 1).any():
         k = np.argmax(lost)
         raise DataError(
             f"the effect of {name}.u{k} is lost in the noise (its standard error is "

@@ -48,7 +48,7 @@ class Responses:
     # The part of the leak that noise does not explain.
     proven_leak: float
     # The standard error of the effect of the owner's least known input, as a share of it.
-    doubt: float
+    effect_error: float
 
 
 def localized_responses(
@@ -76,7 +76,7 @@ def localized_responses(
     chosen = confined
     if confined.leak > _NO_LEAK:
         try:
-            loose, free = patch.respond(None), np.s_[len(predictor.memory_spread) :]
+            loose, free = patch.respond(None), np.s_[len(predictor.memory_std) :]
         except DataError:
             # The data do not show what happens once the border moves.
             if confined.proven_leak > _SMALL_LEAK:
@@ -86,4 +86,4 @@ def localized_responses(
             if confined.proven_leak > _SMALL_LEAK or effort > _MOST_EFFORT:
                 chosen = loose
     parts = *patch.parts(chosen), patch.variances(chosen)
-    return Responses(*parts, confined.leak, confined.proven_leak, chosen.doubt)
+    return Responses(*parts, confined.leak, confined.proven_leak, chosen.effect_error)

@@ -36,9 +36,9 @@ class RowSet:
     # near counterpart on the other side.
     recorded: Floats | float = np.inf
     # Infinite for a hard limit.
-    firmness: Floats | float = np.inf
+    penalty: Floats | float = np.inf
     # Where limits contradict each other, those on a subsystem's own inputs are kept.
-    may_yield: Mask | bool = True
+    relaxable: Mask | bool = True
     # A row of the tail sums up many steps, so it says nothing of the size of the signals.
     in_horizon: Mask | bool = True
     # What `low` and `high` are called in a warning. The names repeat if there are more rows.
@@ -71,8 +71,10 @@ class Effect(NamedTuple):
         sizes = np.linalg.norm(free, axis=2)
         unreached = 1 / np.sqrt(np.where(np.greater(weight, 0), weight, 1.0))
         reach = np.where(sizes.any(axis=0), sizes.max(axis=0), unreached)
-        doubt = np.maximum(TUNING.standard_errors * np.sqrt(variances), TUNING.least_effect * reach)
-        movable = sizes > doubt * (variances > 0)
+        uncertainty = np.maximum(
+            TUNING.standard_errors * np.sqrt(variances), TUNING.least_effect * reach
+        )
+        movable = sizes > uncertainty * (variances > 0)
         # However little is known of a signal, the plan acts on what it has learned best.
         movable |= (sizes >= TUNING.sure_effect * reach) & (sizes > 0)
         return cls(reach, movable, recorded)
@@ -94,8 +96,8 @@ def own_rows(name: str, rows: Rows, effect: Effect, settings: Settings) -> RowSe
         low=rows.low.ravel(),
         high=rows.high.ravel(),
         recorded=np.where(rows.on_states, effect.recorded, np.inf).ravel(),
-        firmness=rows.firmness.ravel(),
-        may_yield=rows.on_states.ravel(),
+        penalty=rows.penalty.ravel(),
+        relaxable=rows.on_states.ravel(),
         names=names,
     )
 
@@ -112,7 +114,7 @@ def rate_rows(name: str, objective: Objective, reach: Floats, horizon: int) -> R
         reach=np.tile(reach[inputs], horizon - 1),
         low=-most,
         high=most,
-        may_yield=False,
+        relaxable=False,
         names=[(f"du_max of {name}.u{k}",) * 2 for k in rated],
         sums=np.asarray(np.kron(changes, np.eye(len(reach))[inputs]), dtype=np.float64),
     )

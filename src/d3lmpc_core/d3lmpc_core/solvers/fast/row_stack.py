@@ -19,7 +19,7 @@ from d3lmpc_core.solvers.rows import Rows
 # Every row counts for this little in the size of the signals, or its rounding would keep a plant
 # at rest iterating.
 _LEAST_SIZE = 1e-9
-_FIELDS = ("weight", "price", "low", "high", "firmness", "reach", "movable", "may_yield")
+_FIELDS = ("weight", "price", "low", "high", "penalty", "reach", "movable", "relaxable")
 
 
 class RowStack:
@@ -37,11 +37,11 @@ class RowStack:
         self.shared = Layout({name: basis.sizes["rows"][name] for name in members})
         self.layout = Layout({name: sum(map(len, own)) for name, own in self._sets.items()})
         size = self.layout.size
-        self.weight, self.price, self.low, self.high, self.firmness = np.zeros((5, size))
+        self.weight, self.price, self.low, self.high, self.penalty = np.zeros((5, size))
         self.reach, self.per_reach, self.per_span, self.in_cost_units = np.zeros((4, size))
         self._target, self.origin, self.held = np.zeros((3, size))
         self.fixed, self.w, self.force, self.excess = np.zeros((4, size))
-        self.may_yield, self.movable = np.zeros((2, size), dtype=np.bool_)
+        self.relaxable, self.movable = np.zeros((2, size), dtype=np.bool_)
         for name in members:
             self._write(name)
         self.origin[:] = self._target

@@ -101,8 +101,8 @@ def _from_hankel(
     # The paper's plant is linear, so signals count from zero and not from their operating point.
     x_centre = stack(centre_of(recordings[name].measured) for name in everyone)
     u_centre = stack(centre_of(recordings[name].inputs) for name in everyone)
-    x = hankel.measured + x_centre / hankel.measured_spread
-    u = hankel.inputs + u_centre / hankel.input_spread
+    x = hankel.measured + x_centre / hankel.measured_std
+    u = hankel.inputs + u_centre / hankel.input_std
     # Windows of equal size keep the early ones of a growing run above the rounding of the late.
     size = np.abs(x).max(axis=(1, 2), initial=0.0)
     x, u = (signals[size > 0] / size[size > 0, None, None] for signals in (x, u))
@@ -141,8 +141,8 @@ def _from_hankel(
     return Behaviour(
         names,
         later.reshape(horizon, n, -1),
-        hankel.measured_spread[:n],
-        hankel.input_spread[:m],
+        hankel.measured_std[:n],
+        hankel.input_std[:m],
         seen,
         {"samples": hankel.samples, "condition": strengths[0] / strengths[-1], "noise": noise},
     )

@@ -86,9 +86,9 @@ def localized_column(network: Network, name: str, behaviour: Behaviour, locality
     if leak > MISS_LIMIT:
         raise NotLocalizableError(name, locality, leak)
     if (seen := behaviour.seen) is not None:
-        unseen = seen.T @ (seen[:, : len(chosen)] @ chosen)
-        unseen[: len(chosen)] -= chosen
-        if (np.abs(unseen) > 100 * MISS_LIMIT * largest).any():
+        unexcited = seen.T @ (seen[:, : len(chosen)] @ chosen)
+        unexcited[: len(chosen)] -= chosen
+        if (np.abs(unexcited) > 100 * MISS_LIMIT * largest).any():
             raise not_excited(name, network.sources(name, locality))
 
     for signals in (x, chosen):

@@ -79,7 +79,7 @@ class RowProgram:
         reference = np.zeros(self._layout.size)
         if start.reference is not None:
             reference[self.states], reference[self.inputs] = start.reference
-        self._pull = self._cost @ (reference * self._scale)
+        self._linear = self._cost @ (reference * self._scale)
         self._low, self._high = low, high = self._limits[0].copy(), self._limits[1].copy()
         first = self._box[self.inputs[0]]
         reachable = start.previous_input + np.outer([-1, 1], self._rate)
@@ -90,8 +90,8 @@ class RowProgram:
         self.released[:] = False
 
     def solve(self, target: Floats, running: Mask) -> Floats:
-        pull = self._penalty * target + self._pull
-        return self._minimise(pull, self._curvature, self._programs, running)
+        linear = self._penalty * target + self._linear
+        return self._minimise(linear, self._curvature, self._programs, running)
 
     def unexplained(self, achievable: Floats, z: Floats, running: Mask) -> Floats:
         """For each member, how far z is from the admissible point nearest to `achievable`.
@@ -133,13 +133,13 @@ class RowProgram:
         self._high[rows] = np.maximum(self._limits[1][rows], high)
 
     def _minimise(
-        self, pull: Floats, curvature: Floats, programs: dict[str, "_Program"], running: Mask
+        self, linear: Floats, curvature: Floats, programs: dict[str, "_Program"], running: Mask
     ) -> Floats:
-        z: Floats = (pull / curvature).clip(self._low[self._box], self._high[self._box])
+        z: Floats = (linear / curvature).clip(self._low[self._box], self._high[self._box])
         for name, program in programs.items():
             if running[self._group.index[name]]:
                 own, faces = self._layout[name], self._of_faces[name]
-                solution = program.solve(pull[own], self._low[faces], self._high[faces])
+                solution = program.solve(linear[own], self._low[faces], self._high[faces])
                 z[own] = z[own] if solution is None else solution
         return z
 
@@ -169,12 +169,12 @@ class _Program:
             adaptive_rho_interval=50,
         )
 
-    def solve(self, pull: Floats, low: Floats, high: Floats) -> Floats | None:
-        unlimited: Floats = self._inverse @ pull
+    def solve(self, linear: Floats, low: Floats, high: Floats) -> Floats | None:
+        unlimited: Floats = self._inverse @ linear
         values = self._faces @ unlimited
         nearest = values.clip(low, high)
         size = max(np.abs(values).max(), np.abs(nearest).max())
         if (nearest == values).all() or not np.isfinite(size):
             return unlimited
-        solution = self._program.solve(-pull / size, low / size, high / size)
+        solution = self._program.solve(-linear / size, low / size, high / size)
         return None if solution is None else solution * size

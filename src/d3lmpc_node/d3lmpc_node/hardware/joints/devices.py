@@ -15,7 +15,7 @@ from std_msgs.msg import Float64MultiArray
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import Fate, Reading
+from d3lmpc_node.hardware.devices import Disposition, Reading
 from d3lmpc_node.hardware.joints.echo import Echo
 from d3lmpc_node.hardware.joints.states import JointStates
 
@@ -149,7 +149,9 @@ class Joints:
                     )
             elif echo.ignores(float(self._sent[name][k]), reported, float(limits[k])):
                 applied[k] = reported
-                reading = Reading(reading.x, applied, f"{doubt}; {self.question}?", Fate.IGNORED)
+                reading = Reading(
+                    reading.x, applied, f"{doubt}; {self.question}?", Disposition.IGNORED
+                )
             elif echo.is_still:
                 cure = "If the robot reports no effort, set joints.applied to command"
                 self._warn_once(f"{name}: {doubt}; {self.question}? {cure}")

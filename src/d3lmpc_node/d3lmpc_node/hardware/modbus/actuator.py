@@ -8,7 +8,7 @@ import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_node.hardware.devices import Fate, Reading
+from d3lmpc_node.hardware.devices import Disposition, Reading
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap, Setting
 from d3lmpc_node.hardware.modbus.registers import DeviceError, Register
 from d3lmpc_node.hardware.modbus.sensor import Sensor
@@ -61,8 +61,10 @@ class Actuator:
         if not enabled or any(setting in own.constants for setting in dropped):
             return Reading(None, None, faults[0])
         if not armed:
-            return Reading(None, np.array(applied), faults[0], Fate.SAFE)
-        return Reading(x, np.array(applied), "".join(faults[:1]), Fate.LIMITED if faults else None)
+            return Reading(None, np.array(applied), faults[0], Disposition.SAFE)
+        return Reading(
+            x, np.array(applied), "".join(faults[:1]), Disposition.LIMITED if faults else None
+        )
 
     def keep_up(self, own: RegisterMap, objective: Objective) -> None:
         """Repeat the settings that cannot wait another period. A fault shows at the next step."""

@@ -44,13 +44,13 @@ def long_response(
     fit = scipy.linalg.lstsq(before, hankel.measured[:, 1, :n], cond=1e-10)[0]
     noise = (before @ fit - hankel.measured[:, 1, :n]).std(axis=0).max()
     a, b = fit[:n].T, fit[measured : measured + m].T
-    state_spread, input_spread = hankel.measured_spread[:n], hankel.input_spread[:m]
+    state_std, input_std = hankel.measured_std[:n], hankel.input_std[:m]
 
     inside = np.zeros(n, dtype=np.bool_)
     for i in network.outgoing(name, locality):
         inside[of_states[i]] = True
-    q = scipy.linalg.block_diag(*(costs[i].q for i in patch)) * state_spread
-    r = scipy.linalg.block_diag(*(costs[i].r for i in patch)).reshape(m, m) * input_spread
+    q = scipy.linalg.block_diag(*(costs[i].q for i in patch)) * state_std
+    r = scipy.linalg.block_diag(*(costs[i].r for i in patch)).reshape(m, m) * input_std
     size = max(np.abs(q).max(), np.abs(r).max(initial=0.0))
     insistence = np.clip(0.03 / (noise + 1e-300), 3.0, 1e5)
     # Every state gets some weight, or one that costs nothing might never decay.
@@ -70,7 +70,7 @@ def long_response(
             f"no terminal set: the inputs around {name} cannot bring its response to rest within "
             f"{locality} hops; raise controller.locality, or use terminal: zero"
         )
-    states = np.array(x) / state_spread[of_states[name]]
-    states, inputs = states * state_spread[:, None], gain @ states * input_spread[:, None]
+    states = np.array(x) / state_std[of_states[name]]
+    states, inputs = states * state_std[:, None], gain @ states * input_std[:, None]
     parts = {i: np.hstack([states[:, of_states[i]], inputs[:, of_inputs[i]]]) for i in patch}
     return LongResponse(parts, decay)

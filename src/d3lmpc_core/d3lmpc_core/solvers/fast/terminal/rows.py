@@ -76,7 +76,7 @@ class TerminalSet:
             weight=self._weights[name] * is_own,
             low=np.zeros(len(names)),
             high=is_own,
-            may_yield=False,
+            relaxable=False,
             names=_NAMES,
         )
         return rows, blocks

@@ -4,7 +4,7 @@ A kernel binds its arrays once, and its methods work on them in place. Arrays mu
 writable and of the exact type and length, and indices in range, or binding raises ValueError.
 """
 
-from typing import Protocol, final
+from typing import Protocol, final, type_check_only
 
 from scipy.sparse import csr_array
 
@@ -15,13 +15,19 @@ class _Sets(Protocol):
     starts: Ints
     size: int
 
+@type_check_only
+class Kernel:
+    def __getstate__(self) -> bytes:
+        """What the kernel remembers, beside the arrays that it is bound to."""
+    def __setstate__(self, state: bytes, /) -> None: ...
+
 @final
-class Product:
+class Product(Kernel):
     def __init__(self, *, matrix: csr_array, vector: Floats, result: Floats) -> None: ...
     def multiply(self) -> None: ...
 
 @final
-class Stopping:
+class Stopping(Kernel):
     def __init__(
         self,
         *,
@@ -45,12 +51,12 @@ class Stopping:
         """Count an iteration, and say whether all have stopped. Yield "scale" next."""
 
 @final
-class Iteration:
+class Iteration(Kernel):
     def __init__(
         self,
         *,
         rule: Stopping,
-        tuning: object,
+        settings: object,
         rows: Layout,
         shared: Layout,
         columns: Layout,
@@ -112,7 +118,7 @@ class Iteration:
     def metrics_changed(self) -> None: ...
 
 @final
-class RegressorBuffer:
+class RegressorBuffer(Kernel):
     def __init__(
         self,
         *,
@@ -121,7 +127,7 @@ class RegressorBuffer:
         delay: int,
         depth: int,
         width: int,
-        told_u: int,
+        sent_u: int,
         rows: Floats,
         last_input: Floats,
         weights: csr_array,
@@ -133,75 +139,61 @@ class RegressorBuffer:
     def advance(self, follows: bool, /) -> None: ...
 
 @final
-class StuckSensors:
-    def __init__(
-        self,
-        *,
-        judged: Mask,
-        change: Floats,
-        stuck: Mask,
-        repeats: Ints,
-        last: Floats,
-        resolution: Floats,
-        least_move: Floats,
-    ) -> None: ...
-
-@final
-class SensorValidator:
+class SensorValidator(Kernel):
     def __init__(
         self,
         *,
         buffer: RegressorBuffer,
-        stuck: StuckSensors,
-        guessed_steps: int,
+        settings: object,
         x: Floats,
         heard: Mask,
+        judged: Mask,
         low: Floats,
         high: Floats,
         change: Floats,
         least_noise: Floats,
-        judged: Mask,
+        is_state: Mask,
         may_wrap: Mask,
         known: Mask,
-        misled: Mask,
+        recovered: Mask,
         corrected: Floats,
-        turned: Mask,
-        went_wild: Mask,
-        got_stuck: Mask,
-        sane_low: Floats,
-        sane_high: Floats,
+        resolution: Floats,
+        wrapped: Mask,
+        outlying: Mask,
+        stuck: Mask,
+        range_low: Floats,
+        range_high: Floats,
     ) -> None: ...
     def observe(self, follows: bool, /) -> bool:
-        """True if a sensor is newly at fault, a reading corrected, or a member misled."""
+        """True if a sensor is newly at fault, a reading corrected, or a member recovered."""
 
 @final
-class ActuatorMonitor:
+class ActuatorMonitor(Kernel):
     def __init__(
         self,
         *,
         buffer: RegressorBuffer,
+        settings: object,
         states: Layout,
         member: Ints,
         signals: Ints,
         effects: csr_array,
-        effect: Floats,
+        first_effect: Floats,
         unit: Floats,
         resolution: Floats,
-        found: Mask,
-        begun: Mask,
-        was_valid: Mask,
-        in_favour: Ints,
-        lag: Ints,
-        blamed: Mask,
-        accused: Mask,
+        alarms: Mask,
+        latched: Mask,
+        raised: Mask,
         gain: Floats,
+        lag: Ints,
     ) -> None: ...
     def observe(self) -> bool:
-        """True if any suspect is newly accused."""
+        """True if any alarm is newly `raised`."""
+    def rebase(self) -> None: ...
     def reset(self, member: int, /) -> None: ...
 
 @final
-class DisturbanceObserver:
+class DisturbanceObserver(Kernel):
     def __init__(
         self,
         *,
@@ -209,23 +201,21 @@ class DisturbanceObserver:
         inputs: Layout,
         history: int,
         offset_free: int,
+        gain: float,
         delay: int,
         x: Floats,
         last_input: Floats,
         corrected: Floats,
         known: Mask,
         present: Mask,
-        takes_over: Mask,
+        bumpless: Mask,
         was_known: Mask,
-        unanchored: Mask,
+        unstarted: Mask,
         memory: Floats,
         base: Floats,
         base_input: Floats,
         drift: Floats,
         drifts: Floats,
-        before: Floats,
-        drift_before: Floats,
-        share: Floats,
         initial: Floats,
         places: Ints,
     ) -> None: ...
@@ -233,7 +223,7 @@ class DisturbanceObserver:
     def correct(self) -> None: ...
 
 @final
-class InputLimiter:
+class InputLimiter(Kernel):
     def __init__(
         self,
         *,

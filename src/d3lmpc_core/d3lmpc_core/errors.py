@@ -27,6 +27,9 @@ class NotLocalizableError(DataError):
         )
         self.subsystem, self.locality, self.leak, self.cure = subsystem, locality, leak, cure
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.subsystem, self.locality, self.leak, self.cure)
+
 
 class RunError(D3lmpcError):
     """A run that had started cannot go on."""

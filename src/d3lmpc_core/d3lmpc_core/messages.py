@@ -51,7 +51,7 @@ class Iterate(NamedTuple):
     """All of a subsystem's shared variables, so any later message replaces a lost one.
 
     `values` begins with its reading and its last input. An absent subsystem sends at most those.
-    Where responses may change, the stamp of its own comes next.
+    Where responses may change, the version of its model comes next.
     """
 
     sender: str

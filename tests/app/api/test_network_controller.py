@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import pydoc
 
 import numpy as np
 import pytest
@@ -100,3 +101,44 @@ def test_a_docstring_gives_every_argument_and_an_example_that_runs(public):
     results = doctest.DocTestRunner().run(example)
     assert results.attempted
     assert not results.failed
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"optional": 1}, "optional must be a list"),
+        ({"u": None}, "u must have shape"),
+        ({"x": [X, X], "u": None}, "x and u must both be"),
+        ({"x": X + 0j}, "x must hold numbers"),
+        ({"state_dims": [2.5] * 6}, "whole numbers"),
+        ({"input_dims": 1}, "input_dims must be lists"),
+        ({"subsystems": [{"q": 1}]}, "subsystems must give keys"),
+        ({"subsystems": {0: 1}}, "subsystems must give keys"),
+        ({"directed": "no"}, "directed must be"),
+        ({"delay": np.ones(2)}, "delay must be"),
+        ({"couplings": np.ones(2)}, "couplings must be"),
+        ({"on_mismatch": np.ones(2)}, "on_mismatch of s0"),
+        ({"observer_gain": 0}, "observer_gain"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(keys, named):
+    with pytest.raises(InputError, match=named):
+        NetworkController(**{"x": X, "u": U} | SHAPE | keys)
+
+
+def test_a_masked_value_counts_as_missing():
+    hidden = np.zeros(X.shape, dtype=bool)
+    hidden[40, 2] = True
+    rows = list(np.ma.array(np.where(hidden, 99.0, X), mask=hidden))
+    masked, missing = (
+        NetworkController(x, U, **SHAPE) for x in (rows, np.where(hidden, np.nan, X))
+    )
+    assert masked.step(rows[40]).tolist() == missing.step(rows[40].filled(np.nan)).tolist()
+    assert masked.status[1] == Status.SAFE
+
+
+@pytest.mark.parametrize("public", [NetworkController, synthesize])
+def test_help_names_the_types(public):
+    text = pydoc.render_doc(public)
+    assert "x: 'ArrayLike'" in text
+    assert "numpy._typing" not in text

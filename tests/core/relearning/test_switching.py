@@ -36,7 +36,7 @@ class SlowShares(Mesh):
 def generations(mesh):
     """For each subsystem, those that its responses in force were learned for."""
     planners = [own.planner for own in mesh.controllers if own and own.planner]
-    return {i: own.generations for p in planners for i, own in p._model.datasets.items()}
+    return {i: own.generations for p in planners for i, own in p.model.datasets.items()}
 
 
 def mixed_commands(answers, known):
@@ -126,6 +126,6 @@ def test_no_schedule_gives_a_deadlock_a_bad_command_or_a_mixed_optimal_one(seed,
     assert run_schedule(seed, tmp_path / "saved")[0] == []
 
 
-def test_without_the_stamps_the_same_check_finds_mixed_commands(tmp_path, monkeypatch):
-    monkeypatch.setattr(Rounds, "_is_foreign", lambda *_: False)
+def test_without_the_versions_the_same_check_finds_mixed_commands(tmp_path, monkeypatch):
+    monkeypatch.setattr(Rounds, "_has_other_version", lambda *_: False)
     assert any(run_schedule(seed, tmp_path / str(seed))[0] for seed in MIXING)

@@ -124,12 +124,16 @@ def test_a_repeated_state_is_answered_within_the_limits_and_activation_of_now():
 
 
 @pytest.mark.parametrize(("limits", "held"), [({}, 0.0), ({"u_start": 0.25}, 0.25)])
-def test_a_command_goes_out_every_period_however_long_a_piece_of_learning_takes(limits, held):
-    go_on = threading.Event()
+def test_a_command_goes_out_every_period_however_long_a_piece_of_learning_takes(
+    limits, held, monkeypatch
+):
+    go_on, prepare = threading.Event(), SOLVERS["fast"]
 
     def slowly(*arguments):
         go_on.wait(60)
-        return (yield from SOLVERS["fast"](*arguments))
+        return (yield from prepare(*arguments))
+
+    monkeypatch.setitem(SOLVERS, "fast", slowly)
 
     def answer(step):
         controller.measure_all(step, CHAIN.x0, 0.2 * step)
@@ -139,7 +143,7 @@ def test_a_command_goes_out_every_period_however_long_a_piece_of_learning_takes(
 
     with ThreadPoolExecutor(1) as background:
         group = group_of(CHAIN.network, limits, realtime=True)
-        controller = Controller(group, DATA, prepare=slowly, background=background)
+        controller = Controller(group, DATA, background=background)
         answers = [answer(step) for step in range(20)]
         assert [(a.step, a.u[0], a.status[0]) for a in answers] == [
             (k + 1, held, Status.SAFE) for k in range(20)

@@ -18,7 +18,7 @@ def disproved_at(planned, after=0, on_trial=True):
     oscillation = OscillationMonitor(chain_rig(3).group(**relearning(dither=0.05)))
     oscillation.reset(0, on_trial)
     none = np.zeros(3, dtype=bool)
-    fits = SimpleNamespace(found=none, reversed=none)
+    fits = SimpleNamespace(alarms=none, reversed=none)
     verdicts = [
         oscillation.observe(fits, ~none, step, np.array([u, 0.0, 0.0]))
         for step, u in enumerate([*np.zeros(after), *planned])

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -33,6 +34,22 @@ def names_unknown_keywords(
     return checked
 
 
+@contextmanager
+def expecting(text: str) -> Iterator[None]:
+    """What Python raises of an argument of the wrong kind becomes an `InputError` of this text."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, OverflowError):
+        raise InputError(text) from None
+
+
+def choice(value: Any, allowed: Sequence[Any], key: str, hint: str = "") -> Any:
+    with expecting(f"{key} must be {' or '.join(map(repr, allowed))}, not {value!r}{hint}"):
+        return allowed[allowed.index(value)]
+
+
 def network_from_numbers(
     edges: Iterable[Sequence[int]],
     state_dims: Sequence[int],
@@ -41,17 +58,15 @@ def network_from_numbers(
     disturbance_dims: Sequence[int] | None = None,
 ) -> Network:
     given = [state_dims, input_dims] + ([] if disturbance_dims is None else [disturbance_dims])
-    try:
-        sizes = {f"s{i}": Size(*map(int, own)) for i, own in enumerate(zip(*given, strict=True))}
-    except (TypeError, ValueError):
-        raise InputError(
-            "state_dims and input_dims must be lists of equal length"
-            + ("" if disturbance_dims is None else ", and so must disturbance_dims")
-        ) from None
-    try:
+    further = "" if disturbance_dims is None else ", and so must disturbance_dims"
+    with expecting(f"state_dims and input_dims must be lists of equal length{further}"):
+        table = as_numbers([list(own) for own in zip(*given, strict=True)], "each list of dims")
+        sizes = {f"s{i}": Size(*map(int, own)) for i, own in enumerate(table.tolist())}
+    if (table % 1).any():
+        raise InputError(f"state_dims and input_dims must hold whole numbers{further}")
+    with expecting("edges must be pairs of subsystem numbers"):
         named = [(f"s{j}", f"s{i}") for j, i in edges]
-    except (TypeError, ValueError):
-        raise InputError("edges must be pairs of subsystem numbers") from None
+    directed = directed is not None and choice(directed, (False, True), "directed")
     return Network(sizes, named if directed else named + [(i, j) for j, i in named])
 
 
@@ -67,7 +82,8 @@ def own_keys(
     network: Network, shared: dict[str, Any], subsystems: dict[int, dict[str, Any]] | None
 ) -> dict[str, dict[str, Any]]:
     """Each subsystem's keys: the shared ones, overridden by those under its number."""
-    own = {f"s{number}": values for number, values in (subsystems or {}).items()}
+    with expecting('subsystems must give keys by subsystem number, as in {3: {"q": 10}}'):
+        own = {f"s{number}": dict(**keys) for number, keys in (subsystems or {}).items()}
     if unknown := own.keys() - network.sizes.keys():
         raise InputError(f"subsystems: there is no subsystem {min(unknown)}")
     return {name: shared | own.get(name, {}) for name in network.names}
@@ -75,9 +91,10 @@ def own_keys(
 
 def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Recording]:
     n, m = network.layout("measured").size, network.layout("inputs").size
-    several = isinstance(x, list | tuple | np.ndarray) and len(x) > 0 and np.ndim(x[0]) == 2
-    if several and len(x) != len(u):
-        raise DataError(f"x has {len(x)} episodes, and u has {len(u)}")
+    with expecting("x and u must both be tables of numbers, or both be lists of such tables"):
+        several = isinstance(x, list | tuple | np.ndarray) and len(x) > 0 and np.ndim(x[0]) == 2
+        if several and len(x) != len(u):
+            raise DataError(f"x has {len(x)} episodes, and u has {len(u)}")
     states, inputs, steps = [], [], [np.array([-2])]
     for one_x, one_u in zip(x, u, strict=True) if several else [(x, u)]:
         rows_x, rows_u = as_numbers(one_x, "x"), as_numbers(one_u, "u")

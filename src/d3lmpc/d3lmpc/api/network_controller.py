@@ -1,6 +1,10 @@
 """The controllers of a whole network, built from NumPy arrays or from a scenario."""
 
+# So that `help` shows the types by these names, and not spelt out.
+from __future__ import annotations
+
 import os
+import pickle
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -8,6 +12,8 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 
 from d3lmpc.api.arguments import (
+    choice,
+    expecting,
     name_of,
     names_unknown_keywords,
     network_from_numbers,
@@ -25,6 +31,7 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.messages import Status
+from d3lmpc_core.numerics import pickling
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
 from d3lmpc_core.problem.fault_policy import FaultPolicy
@@ -41,6 +48,8 @@ class NetworkController:
     These are the controllers that the ROS nodes run: each subsystem uses only its
     neighbourhood's data and messages. Costs and limits are in the units of the data. Each is a
     number, or a list with an entry for each signal of one subsystem.
+
+    Between steps it can be pickled or deep-copied, and the copy goes on as the original would.
 
     Args:
         x: A row per sample and a column per signal, subsystem by subsystem: its states, then its
@@ -60,6 +69,7 @@ class NetworkController:
         terminal: With "tail", a plan pays for all that follows it. The others constrain its end.
         history: Past samples that stand in for states that are not measured.
         offset_free: Remove the steady error under a constant load; by default with a set-point.
+        observer_gain: The share of each step in the load estimate of `offset_free`, up to 1.
         setpoint: The state to reach; by default zero.
         q: The weight of the states, which may also be a matrix.
         r: The weight of the inputs, likewise.
@@ -129,6 +139,7 @@ class NetworkController:
         terminal: Literal["none", "tail", "zero", "set", "set_and_cost"] = "none",
         history: int = Settings.history,
         offset_free: bool | None = None,
+        observer_gain: float = Settings.observer_gain,
         setpoint: ArrayLike | None = None,
         q: ArrayLike | None = 1.0,
         r: ArrayLike | None = 1.0,
@@ -153,8 +164,7 @@ class NetworkController:
         optional: Iterable[int] = (),
         subsystems: dict[int, dict[str, Any]] | None = None,
     ) -> None:
-        if delay not in (0, 1):
-            raise InputError(f"delay must be 0 or 1, not {delay!r}; history covers a longer one")
+        delay = choice(delay, (0, 1), "delay", "; history covers a longer one")
         controller_keys = {
             "horizon": horizon,
             "locality": locality,
@@ -164,6 +174,7 @@ class NetworkController:
             "terminal": terminal,
             "history": history,
             "offset_free": offset_free,
+            "observer_gain": observer_gain,
         }
         objective_keys = {
             "setpoint": setpoint,
@@ -184,7 +195,11 @@ class NetworkController:
         policy_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
         policy_keys |= {"dither": dither, "abort_min": abort_min, "abort_max": abort_max}
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
-        shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
+        recordings = recordings_from_arrays(network, x, u)
+        with expecting("couplings must be a list of mappings"):
+            shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
+        with expecting(f"optional must be a list of subsystems, not {optional!r}"):
+            absent = tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional))
         network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
         own = own_keys(network, objective_keys | policy_keys, subsystems)
@@ -196,14 +211,10 @@ class NetworkController:
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
         settings = section.settings(period=1.0, realtime=bool(delay), has_setpoint=has_setpoint)
-        settings = replace(
-            settings,
-            relearns=dithers and can_relearn(settings),
-            optional=tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional)),
-        )
+        settings = replace(settings, relearns=dithers and can_relearn(settings), optional=absent)
         require_means_to_relearn(network, settings, policies)
         group = Group(network, objectives, settings, policies)
-        self._begin(group, solvers.from_data(group, recordings_from_arrays(network, x, u)))
+        self._begin(group, solvers.from_data(group, recordings))
 
     @classmethod
     def from_scenario(cls, path: str | os.PathLike[str]) -> Self:
@@ -229,7 +240,9 @@ class NetworkController:
             >>> NetworkController.from_scenario("chain").step(np.ones(128)).shape
             (64,)
         """
-        problem = Problem(load_scenario(os.fspath(path)))
+        with expecting(f"path must name a scenario, not {path!r}"):
+            path = os.fsdecode(path)
+        problem = Problem(load_scenario(path))
         group, controller = problem.group(), cls.__new__(cls)
         saved = problem.scenario.data.saved
         controller._begin(group, learn(problem, group, DatasetFiles(group, saved, saved)).stepper)
@@ -242,11 +255,19 @@ class NetworkController:
         self.planned_x: Floats | None = None
         self.planned_u: Floats | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_group": None, "_loop": pickling.dumps((self._group, self._loop))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._group, self._loop = pickle.loads(state["_loop"])
+
     def step(self, x: ArrayLike, reference: ArrayLike | None = None) -> Floats:
         """Answer one measurement.
 
         Args:
-            x: All subsystems' measured signals, like a row of the data. NaN marks a missing one.
+            x: All subsystems' measured signals, like a row of the data. NaN or a mask marks a
+                missing one.
             reference: All subsystems' set-points from the next state on. A vector holds until it
                 is replaced. A matrix has a row for x(k+1), x(k+2), ..., and its last row is held.
                 One that is short or not finite gives a warning, and the last good one holds.

@@ -1,11 +1,14 @@
 """Localized system level synthesis from NumPy arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from d3lmpc.api.arguments import (
+    choice,
     names_unknown_keywords,
     network_from_numbers,
     own_keys,
@@ -70,9 +73,9 @@ def synthesize(
         >>> synthesize(x, u, [], [1], [1], horizon=1).controller().step([3.0])
         array([-3.])
     """
-    if terminal not in ("zero", "none"):
-        raise InputError(f'synthesize: terminal must be "zero" or "none", not {terminal!r}')
+    choice(terminal, ("zero", "none"), "synthesize: terminal")
     network = network_from_numbers(edges, state_dims, input_dims, directed)
+    recordings = recordings_from_arrays(network, x, u)
     objectives, weights = {}, {"q": q, "r": r, "q_terminal": q_terminal}
     for name, keys in own_keys(network, weights, subsystems).items():
         if unknown := keys.keys() - weights.keys():
@@ -84,8 +87,6 @@ def synthesize(
     settings = validated(ControllerKeys, chosen, "synthesize").settings(
         period=1.0, realtime=False, has_setpoint=False
     )
-    recordings = recordings_from_arrays(network, x, u)
     for name, recording in recordings.items():
-        require_movement(network.input_signals(name), recording.inputs)
-        require_movement(network.measured_signals(name), recording.measured)
+        require_movement(network, name, recording)
     return least_cost_response(Group(network, objectives, settings), recordings)

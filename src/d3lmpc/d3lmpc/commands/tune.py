@@ -10,7 +10,8 @@ from d3lmpc.commands.check.data import data_to_judge, still_signals
 from d3lmpc.commands.check.loop import describe
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.search import ABOUT_EQUAL, LADDERS, Trial
+from d3lmpc.rehearsal.search import LADDERS, Trial
+from d3lmpc.rehearsal.settings import SEARCH
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
 from d3lmpc.scenario.load import dump_scenario, validated
 from d3lmpc.scenario.problem import Problem
@@ -115,7 +116,7 @@ def _reasons(found: Tuning, free: Collection[str]) -> Iterator[str]:
     chosen, trials = found.chosen, found.search.trials
     yield (
         f"Rehearsed {len(trials)} settings. Of those that pass and cost within "
-        f"{ABOUT_EQUAL - 1:.0%} of the best, these take about\nthe fewest messages, "
+        f"{SEARCH.equal_cost - 1:.0%} of the best, these take about\nthe fewest messages, "
         f"{chosen.messages:,.0f} a step. Beside each is what its nearest alternatives do.\n"
     )
     for key in LADDERS:

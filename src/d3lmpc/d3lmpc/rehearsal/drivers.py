@@ -6,20 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc.rehearsal.table import SignalTable, least_squares
-from d3lmpc_core.identification.diagnosis import SMALL_ERROR
+from d3lmpc.rehearsal.settings import MODEL
+from d3lmpc.rehearsal.table import SignalTable
+from d3lmpc_core.identification.arx import (
+    has_rows_for,
+    information_criterion,
+)
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 
 _ORDERS = (1, 2, 3)
-# So many of the subsystems whose signals follow an error most closely are tried as its cause.
-_SUSPECTS = 6
-_MOST_DRIVERS = 12
-_ROWS_PER_UNKNOWN = 3
-# A driver must explain this share of a state's change.
-_LEAST_SHARE = 0.02
-# One that leaves less than this share of the error matters.
-_DECISIVE = 0.6
 
 
 class Edge(NamedTuple):
@@ -35,8 +32,8 @@ class Edge(NamedTuple):
 
     def is_needed(self, network: Network, locality: int) -> bool:
         """Whether the driver matters, and is too far away for `driven` to learn from it."""
-        decisive = self.before > SMALL_ERROR and self.after < _DECISIVE * self.before
-        return decisive and self.driver not in network.sources(self.driven, locality)
+        matters = self.before > max(IDENTIFICATION.small_error, self.after / MODEL.needed)
+        return matters and self.driver not in network.sources(self.driven, locality)
 
 
 def missing_edges(table: SignalTable) -> list[Edge]:
@@ -70,13 +67,13 @@ class _Search:
         self._rows = table.rows(table.columns(sources), _ORDERS[-1])
         self.edges: list[Edge] = []
         self.criterion, errors = self._fit(sources)
-        while errors is not None and len(self.edges) < _MOST_DRIVERS:
-            fits = {j: self._fit([*sources, j]) for j in self._suspects(errors, sources)}
+        while errors is not None and len(self.edges) < MODEL.drivers:
+            fits = {j: self._fit([*sources, j]) for j in self._candidates(errors, sources)}
             driver = min(fits, key=lambda j: fits[j][0], default=None)
             if driver is None or (fewer := fits[driver][1]) is None:
                 break
             explained = errors.var(axis=0) - fewer.var(axis=0)
-            if fits[driver][0] >= self.criterion or explained.max() < _LEAST_SHARE**2:
+            if fits[driver][0] >= self.criterion or explained.max() < MODEL.least_share**2:
                 break
             before, after = (float(e[:, explained.argmax()].std()) for e in (errors, fewer))
             self.edges.append(Edge(driver, name, before, after))
@@ -88,7 +85,7 @@ class _Search:
             if more is None or errors is None:
                 break
             lost = (more.var(axis=0) - errors.var(axis=0)).max()
-            if criterion <= self.criterion or lost < _LEAST_SHARE**2:
+            if criterion <= self.criterion or lost < MODEL.least_share**2:
                 self.edges.remove(edge)
                 self.criterion, errors, sources = criterion, more, others
 
@@ -97,22 +94,22 @@ class _Search:
         table, rows = self._table, self._rows
         known = self._known[:, table.columns(sources)]
         unknowns = 1 + self._order * known.shape[1]
-        if len(rows) < _ROWS_PER_UNKNOWN * unknowns:
+        if not has_rows_for(len(rows), unknowns):
             return math.inf, None
-        lags = [known[rows - lag] for lag in range(1, self._order + 1)]
-        targets = table.values[np.ix_(rows, table.states(self._name))]
-        errors = least_squares(np.column_stack([np.ones(len(rows)), *lags]), targets)[1]
-        errors /= table.change(self._name, rows)
-        fit = np.log(errors.var(axis=0) + (_LEAST_SHARE / 10) ** 2).mean()
-        return float(fit) + unknowns * math.log(len(rows)) / len(rows), errors
+        fit = table.fit(self._name, rows, (known, range(1, self._order + 1)))
+        change = table.change(self._name, rows)
+        variance = fit.variance / change**2 + (MODEL.least_share / 10) ** 2
+        return information_criterion(variance, unknowns, len(rows)), fit.errors / change
 
-    def _suspects(self, errors: Floats, sources: Sequence[str]) -> list[str]:
+    def _candidates(self, errors: Floats, sources: Sequence[str]) -> list[str]:
         names = self._table.network.names
-        if errors.std(axis=0).max() < _LEAST_SHARE:
+        if errors.std(axis=0).max() < MODEL.least_share:
             return []
         placed = np.zeros((len(self._known), 2 * errors.shape[1]))
         placed[self._rows - 1, : errors.shape[1]] = errors
         placed[self._rows - 2, errors.shape[1] :] = errors
         closeness = np.abs(placed.T @ self._known).max(axis=0)
-        ranked = dict.fromkeys(self._owners[np.argsort(-closeness)[: 20 * _SUSPECTS]].tolist())
-        return [names[number] for number in ranked if names[number] not in sources][:_SUSPECTS]
+        ranked = dict.fromkeys(
+            self._owners[np.argsort(-closeness)[: 20 * MODEL.candidates]].tolist()
+        )
+        return [names[k] for k in ranked if names[k] not in sources][: MODEL.candidates]

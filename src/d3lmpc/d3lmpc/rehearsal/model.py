@@ -8,20 +8,18 @@ import networkx as nx
 import numpy as np
 import scipy.sparse
 
-from d3lmpc.rehearsal.table import SignalTable, least_squares
+from d3lmpc.rehearsal.settings import MODEL
+from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.arx import (
+    ArxFit,
+    fit_arx,
+    has_rows_for,
+    information_criterion,
+    regressors,
+)
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
-
-_MOST_ORDER = 8
-_MOST_HOPS = 3
-# A network with no more signals than this is also fitted as one, whatever its graph says.
-_FEW_SIGNALS = 48
-_MOST_UNKNOWNS = 400
-_ROWS_PER_UNKNOWN = 3
-_LEAST_NOISY_ROWS = 50
-_MOST_BOOTSTRAP_ORDER = 10
-# Errors below this share of a signal's spread are rounding, and tell no model from another.
-_EXACT = 1e-8
 
 
 class Structure(NamedTuple):
@@ -31,19 +29,11 @@ class Structure(NamedTuple):
     order: int
 
 
-class Fit(NamedTuple):
-    """One subsystem's weights on `SignalTable.past`, and the errors that they leave at `rows`."""
-
-    rows: Ints
-    weights: Floats
-    errors: Floats
-
-
 class Model:
     """The next states from the last `order` rows of a table, in that table's units."""
 
     def __init__(
-        self, table: SignalTable, structures: dict[str, Structure], fits: dict[str, Fit]
+        self, table: SignalTable, structures: dict[str, Structure], fits: dict[str, ArxFit]
     ) -> None:
         self.table, self.structures, self.fits = table, structures, fits
         self.order = max(structure.order for structure in structures.values())
@@ -77,14 +67,16 @@ def best_model(table: SignalTable) -> Model:
     network = table.network
     graph, everyone = network.graph.to_undirected(as_view=True), network.names
     structures = {}
-    as_one = [_Search(table, everyone, everyone)] if table.values.shape[1] <= _FEW_SIGNALS else []
+    as_one = (
+        [_Search(table, everyone, everyone)] if table.values.shape[1] <= MODEL.few_signals else []
+    )
     for name in everyone:
         searches = [_Search(table, sources, [name]) for sources in _reaches(table, graph, name)]
         structures[name] = _best(name, searches + as_one)
     model = fit(table, structures)
     for name, (rows, weights, _) in model.fits.items():
-        needed = max(_LEAST_NOISY_ROWS, _ROWS_PER_UNKNOWN * len(weights))
-        if len(rows) < needed and model.error_share(name) > _EXACT * 100:
+        needed = max(MODEL.least_noisy_rows, IDENTIFICATION.rows_per_unknown * len(weights))
+        if len(rows) < needed and model.error_share(name) > IDENTIFICATION.rounding * 100:
             raise DataError(
                 f"{name} has too few samples to judge a loop by: {len(rows)} noisy steps, where "
                 f"{needed} are the least; record several times as many"
@@ -98,35 +90,29 @@ def fit(table: SignalTable, structures: dict[str, Structure], before: float = ma
     for name, (sources, order) in structures.items():
         columns = table.columns(sources)
         rows = table.rows(columns, order)
-        rows = rows[rows < before]
-        targets = table.values[np.ix_(rows, table.states(name))]
-        fits[name] = Fit(rows, *least_squares(table.past(rows, columns, order), targets))
+        fits[name] = table.fit(name, rows[rows < before], table.past(columns, order))
     return Model(table, structures, fits)
 
 
 def bootstrap_models(model: Model, pairs: int) -> list[Model]:
     """Models that fit the log about as well: of a higher order, and off by their own uncertainty.
 
-    Sensor noise hides slow dynamics from a low order. Each pair is the fit to the log with its
-    errors' signs drawn anew, and the mirror image of that.
+    Each pair is the fit to the log with its errors' signs drawn anew, and the mirror image of that.
     """
     table, structures = model.table, {}
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, len(table.values)))
-    drawn: list[dict[str, Fit]] = [{} for _ in range(2 * pairs)]
+    drawn: list[dict[str, ArxFit]] = [{} for _ in range(2 * pairs)]
     for name, (sources, order) in model.structures.items():
         columns = table.columns(sources)
-        while order < _MOST_BOOTSTRAP_ORDER and _affordable(table, columns, order + 1):
+        while order < MODEL.bootstrap_order and _affordable(table, columns, order + 1):
             order += 1
-        rows = table.rows(columns, order)
-        regressors = table.past(rows, columns, order)
-        weights, errors = least_squares(regressors, table.values[np.ix_(rows, table.states(name))])
-        shifts = least_squares(regressors, np.hstack([errors * own[rows, None] for own in signs]))[
-            0
-        ]
+        past = table.past(columns, order)
+        rows, weights, errors = table.fit(name, table.rows(columns, order), past)
+        shifts = fit_arx(np.hstack([errors * own[rows, None] for own in signs]), rows, past).weights
         for fits, shift in zip(
             drawn, np.hsplit(np.hstack([shifts, -shifts]), 2 * pairs), strict=True
         ):
-            fits[name] = Fit(rows, weights + shift, errors)
+            fits[name] = ArxFit(rows, weights + shift, errors)
         structures[name] = Structure(sources, order)
     return [Model(table, structures, fits) for fits in drawn]
 
@@ -134,8 +120,8 @@ def bootstrap_models(model: Model, pairs: int) -> list[Model]:
 def _affordable(table: SignalTable, columns: Ints, order: int) -> bool:
     """Short episodes lose rows with each further order, and half of them must be left."""
     unknowns, rows = 1 + order * len(columns), len(table.rows(columns, order))
-    least = max(_ROWS_PER_UNKNOWN * unknowns, len(table.rows(columns, 1)) / 2)
-    return unknowns <= _MOST_UNKNOWNS and rows >= least
+    enough = has_rows_for(rows, unknowns) and 2 * rows >= len(table.rows(columns, 1))
+    return enough and unknowns <= MODEL.unknowns
 
 
 def _reaches(table: SignalTable, graph: nx.Graph, name: str) -> Iterator[list[str]]:
@@ -143,7 +129,7 @@ def _reaches(table: SignalTable, graph: nx.Graph, name: str) -> Iterator[list[st
     network = table.network
     sources = network.incoming(name, 1)
     yield sources
-    for hops in range(1, _MOST_HOPS + 1):
+    for hops in range(1, MODEL.hops + 1):
         wider = network.ordered(nx.single_source_shortest_path_length(graph, name, hops))
         if len(wider) > len(sources):
             yield (sources := wider)
@@ -156,28 +142,26 @@ class _Search:
         self.sources, columns = tuple(sources), table.columns(sources)
         self._width, self.rows = len(columns), len(table.rows(columns, 1))
         self.most = int(self.rows > 1 + self._width)
-        while 0 < self.most < _MOST_ORDER and _affordable(table, columns, self.most + 1):
+        while 0 < self.most < MODEL.order and _affordable(table, columns, self.most + 1):
             self.most += 1
         rows = table.rows(columns, max(self.most, 1))
         self._count, self._left = len(rows), {}
         if not self.most:
             return
         states = [table.states(name) for name in names]
-        regressors = table.past(rows, columns, self.most)
+        past = regressors(rows, table.past(columns, self.most))
         factor = triangular_factor(
-            np.hstack([regressors, table.values[np.ix_(rows, np.concatenate(states))]])
+            np.hstack([past, table.values[np.ix_(rows, np.concatenate(states))]])
         )
         # Row k of this holds the squared errors that the first k regressors leave.
-        left = np.cumsum(factor[::-1, regressors.shape[1] :] ** 2, axis=0)[::-1]
+        left = np.cumsum(factor[::-1, past.shape[1] :] ** 2, axis=0)[::-1]
         parts = np.hsplit(left, np.cumsum([len(own) for own in states[:-1]], dtype=int))
         self._left = dict(zip(names, parts, strict=True))
 
     def criterion(self, name: str, order: int) -> float:
-        """The Bayesian information criterion, per row and state."""
         unknowns = 1 + order * self._width
         variance = self._left[name][unknowns] / (self._count - unknowns)
-        price = (math.log(self.rows) - 1) * unknowns / self.rows
-        return float(np.log(np.maximum(variance, _EXACT**2)).mean()) + price
+        return information_criterion(variance.clip(IDENTIFICATION.rounding**2), unknowns, self.rows)
 
 
 def _best(name: str, searches: Sequence[_Search]) -> Structure:

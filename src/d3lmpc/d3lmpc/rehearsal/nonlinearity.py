@@ -1,22 +1,19 @@
-"""What a linear model cannot show: a response that bends, and dry friction."""
+"""What a linear model cannot show: a nonlinear response, and dry friction."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc.rehearsal.model import Fit, Model
-from d3lmpc.rehearsal.table import SignalTable, least_squares
+from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.settings import MODEL
+from d3lmpc.rehearsal.table import SignalTable
+from d3lmpc_core.identification.arx import (
+    ArxFit,
+    fit_arx,
+    has_rows_for,
+)
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
-
-# Nonlinear terms must leave less than this share of the error, or hidden states may be the cause.
-_TELLING = 0.75
-_ROWS_PER_UNKNOWN = 3
-_NEGLIGIBLE_ERROR = 0.01
-# Friction counts where it shows by so many standard errors.
-_SIGNIFICANT = 5.0
-# A joint slides while its speed stays above this share of its spread.
-_SLIDING = 0.5
-_NOTABLE_GAIN = 1.1
 
 
 class Nonlinearity(NamedTuple):
@@ -42,7 +39,7 @@ class Friction(NamedTuple):
 
 
 def worst_nonlinearity(model: Model) -> Nonlinearity | None:
-    """A long past can mimic a smooth bend on the log, so only short ones are fitted."""
+    """A long past can mimic a smooth nonlinearity on the log, so only short ones are fitted."""
     found = [
         nonlinearity
         for name, structure in model.structures.items()
@@ -56,20 +53,25 @@ def _nonlinearities(table: SignalTable, name: str, order: int) -> list[Nonlinear
     network = table.network
     columns = table.columns(network.incoming(name, 1))
     rows = table.rows(columns, order)
-    regressors = table.past(rows, columns, order)
-    if len(rows) < _ROWS_PER_UNKNOWN * (regressors.shape[1] + 5):
+    if not has_rows_for(len(rows), 1 + order * len(columns) + 5):
         return []
     own, states = table.columns([name]), table.states(name)
     values, turned = table.values[:, own][rows - 1], table.uncentred(own) * table.std[own]
     terms = [values**2, values**3, values * np.abs(values)]
     terms += [np.sin(turned[rows - 1]), np.cos(turned[rows - 1])]
     stacked = np.hstack([table.values[np.ix_(rows, states)], *terms])
-    errors, rest = np.hsplit(least_squares(regressors, stacked)[1], [len(states)])
+    errors, rest = np.hsplit(
+        fit_arx(stacked, rows, table.past(columns, order)).errors, [len(states)]
+    )
     signals, found = network.measured_signals(name) + network.input_signals(name), []
     before, change = errors.std(axis=0), table.change(name, rows, order)
     for k, signal in enumerate(signals):
-        after = least_squares(rest[:, k :: len(own)], errors)[1].std(axis=0)
-        shares = np.sqrt((before**2 - after**2).clip(0)) / change * (after < _TELLING * before)
+        after = fit_arx(errors, np.arange(len(rows)), (rest[:, k :: len(own)], [0])).errors.std(
+            axis=0
+        )
+        # Hidden states may be the cause of a smaller improvement.
+        counts = after < IDENTIFICATION.improvement * before
+        shares = np.sqrt((before**2 - after**2).clip(0)) / change * counts
         span = float(np.nanmin(turned[:, k])), float(np.nanmax(turned[:, k]))
         found.append(Nonlinearity(name, signal, float(shares.max()), *span))
     return found
@@ -78,57 +80,51 @@ def _nonlinearities(table: SignalTable, name: str, order: int) -> list[Nonlinear
 def worst_friction(model: Model) -> Friction | None:
     """A joint that sticks and slips under dither seems weaker and better damped than it is."""
     table, fits = model.table, dict(model.fits)
-    speeds = {name: found for name in fits if (found := _rubbing_state(model, name)) is not None}
+    speeds = {name: found for name in fits if (found := _friction_state(model, name)) is not None}
     gains = {}
     for name, speed in speeds.items():
         sources, _ = model.structures[name]
-        rubbing = np.array([speeds[source] for source in sources if source in speeds])
-        if (sliding := _sliding_fit(model, name, speed, rubbing)) is not None:
+        others = np.array([speeds[source] for source in sources if source in speeds])
+        if (sliding := _sliding_fit(model, name, speed, others)) is not None:
             fits[name] = sliding
             own = speed - table.states(name)[0]
             large, usual = (_effects(model, name, f)[:, own] for f in (sliding, model.fits[name]))
             gains[name] = float(np.linalg.norm(large) / np.linalg.norm(usual))
-    if max(gains.values(), default=0.0) < _NOTABLE_GAIN:
+    if max(gains.values(), default=0.0) < MODEL.friction_gain:
         return None
     name = max(gains, key=gains.__getitem__)
     signal = f"{name}.x{speeds[name] - table.states(name)[0]}"
     return Friction(name, signal, gains[name], Model(table, model.structures, fits))
 
 
-def _rubbing_state(model: Model, name: str) -> int | None:
+def _friction_state(model: Model, name: str) -> int | None:
     """The column of a state that answers the inputs less when it is near zero, if one does."""
     table, (sources, order), fit = model.table, model.structures[name], model.fits[name]
-    if not table.network.sizes[name].inputs or model.error_share(name) < _NEGLIGIBLE_ERROR:
+    if not table.network.sizes[name].inputs or model.error_share(name) < MODEL.frictionless_error:
         return None
     states, inputs = table.states(name), table.inputs(name)
     pushes = table.values[np.ix_(fit.rows - 1, inputs)] @ _effects(model, name, fit)
     terms = pushes * np.minimum(np.abs(table.uncentred(states)[fit.rows - 1]), 1.0)
-    rest = least_squares(table.past(fit.rows, table.columns(sources), order), terms)[1]
+    rest = fit_arx(terms, fit.rows, table.past(table.columns(sources), order)).errors
     sizes = (np.linalg.norm(rest, axis=0) + 1e-6) * (fit.errors.std(axis=0) + 1e-300)
     evidence = (rest * fit.errors).sum(axis=0) / sizes
-    return int(states[evidence.argmax()]) if evidence.max() > _SIGNIFICANT else None
+    return int(states[evidence.argmax()]) if evidence.max() > IDENTIFICATION.significant else None
 
 
-def _sliding_fit(model: Model, name: str, speed: int, rubbing: Ints) -> Fit | None:
+def _sliding_fit(model: Model, name: str, speed: int, others: Ints) -> ArxFit | None:
     """A fit to the steps in which the joint slides, with friction's own force taken out."""
     table, (sources, order), fit = model.table, model.structures[name], model.fits[name]
     own = table.uncentred(np.array([speed]))[:, 0]
     now, before = own[fit.rows], own[fit.rows - 1]
-    rows = fit.rows[(now * before > 0) & (np.minimum(np.abs(now), np.abs(before)) > _SLIDING)]
-    signs = np.sign(table.uncentred(rubbing))
-    regressors = np.hstack(
-        [
-            table.past(rows, table.columns(sources), order),
-            *(signs[rows - lag] for lag in range(order + 1)),
-        ]
-    )
-    if len(rows) < 1.5 * regressors.shape[1]:
+    rows = fit.rows[(now * before > 0) & (np.minimum(np.abs(now), np.abs(before)) > MODEL.sliding)]
+    signs = np.sign(table.uncentred(others)), range(order + 1)
+    if len(rows) < 1.5 * (len(fit.weights) + (order + 1) * len(others)):
         return None
-    weights, errors = least_squares(regressors, table.values[np.ix_(rows, table.states(name))])
-    return Fit(rows, weights[: len(fit.weights)], errors)
+    whole = table.fit(name, rows, table.past(table.columns(sources), order), signs)
+    return whole._replace(weights=whole.weights[: len(fit.weights)])
 
 
-def _effects(model: Model, name: str, fit: Fit) -> Floats:
+def _effects(model: Model, name: str, fit: ArxFit) -> Floats:
     """Those of the subsystem's own inputs on its states one step later, with a row per input."""
     columns = model.table.columns(model.structures[name].sources)
     return fit.weights[1 : 1 + len(columns)][np.isin(columns, model.table.inputs(name))]

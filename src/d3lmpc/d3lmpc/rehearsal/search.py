@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from d3lmpc.offline import solvers
+from d3lmpc.rehearsal.settings import SEARCH, VERDICT
 from d3lmpc.rehearsal.simulator import LoopSimulator, Run
-from d3lmpc.rehearsal.verdict import FAIR_MARGIN, Rehearsal, Verdict
+from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.size import largest_regression
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.recording import Recording
@@ -19,6 +19,7 @@ from d3lmpc_core.problem.capabilities import (
     require_solver_can,
     require_terminal_set,
 )
+from d3lmpc_core.problem.cost import cost_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -32,18 +33,6 @@ LADDERS: dict[str, Sequence[Any]] = {
     "horizon": (3, 5, 10, 20, 40),
 }
 _START: dict[str, Any] = {"history": 1, "terminal": "none", "locality": 2, "horizon": 5}
-# Costs within this factor of the least are about equally good.
-ABOUT_EQUAL = 1.1
-# A step along a ladder must lower the cost by this factor for the next to be tried.
-_WORTHWHILE = 1.02
-# Numbers of messages within this factor of each other count as the same.
-_FEWER = 1.05
-# A fair margin is worth up to so many times the cost.
-_PRICE_OF_MARGIN = 1.5
-_COST_STEPS = 200
-_MOST_ROUNDS = 3
-_MOST_TRIALS = 48
-_MOST_VERDICTS = 6
 
 
 @dataclass(eq=False)
@@ -128,7 +117,7 @@ class Search:
         if verdict := self._rehearsal.failure(simulator):
             trial.verdict, trial.failure = verdict, verdict.fault
             return trial
-        run, group = simulator.noisy_run(self._rehearsal.model, _COST_STEPS), simulator.group
+        run, group = simulator.noisy_run(self._rehearsal.model, SEARCH.cost_steps), simulator.group
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
         trial.cost = _cost(group, run)
         # Each iteration is two broadcasts to the partners.
@@ -200,14 +189,14 @@ class Search:
         return next((trial for trial in trials if trial.failure is None), None)
 
     def _descend(self, best: Trial, ladders: Mapping[str, Sequence[Any]]) -> None:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(SEARCH.rounds):
             before = best
             for key, ladder in ladders.items():
                 start, place = best, ladder.index(getattr(best.settings, key))
                 for values in (ladder[:place][::-1], ladder[place + 1 :]):
                     for value in values if best is start else ():
                         trial = self.trial(replace(start.settings, **{key: value}))
-                        if not _WORTHWHILE * trial.cost < best.cost:
+                        if not SEARCH.worthwhile * trial.cost < best.cost:
                             break
                         best = trial
             if best is before:
@@ -216,16 +205,16 @@ class Search:
     def _soundest(self, keys: Collection[str]) -> Trial | None:
         """The favourite is judged once none of its alternatives has taken its place."""
         judged, narrow = 0, list[Trial]()
-        while judged < _MOST_VERDICTS and (trial := self._favourite()) is not None:
-            if narrow and trial.cost > _PRICE_OF_MARGIN * narrow[0].cost:
+        while judged < SEARCH.verdicts and (trial := self._favourite()) is not None:
+            if narrow and trial.cost > SEARCH.price_of_margin * narrow[0].cost:
                 break
-            for key in keys if len(self.trials) < _MOST_TRIALS else ():
+            for key in keys if len(self.trials) < SEARCH.trials else ():
                 self.alternatives(trial, key)
             if self._favourite() is not trial:
                 continue
             judged += 1
             if self._judged(trial).failure is None and trial.verdict is not None:
-                if trial.verdict.margin >= FAIR_MARGIN:
+                if trial.verdict.margin >= VERDICT.fair_margin:
                     return trial
                 narrow.append(trial)
         return narrow[0] if narrow else None
@@ -233,9 +222,9 @@ class Search:
     def _favourite(self) -> Trial | None:
         """Of the trials that are yet to be judged."""
         left = [t for t in self.trials.values() if t.failure is None and t.verdict is None]
-        limit = ABOUT_EQUAL * min((trial.cost for trial in left), default=0.0)
+        limit = SEARCH.equal_cost * min((trial.cost for trial in left), default=0.0)
         good = [trial for trial in left if trial.cost <= limit]
-        most = _FEWER * min((trial.messages for trial in good), default=0.0)
+        most = SEARCH.equal_messages * min((trial.messages for trial in good), default=0.0)
         return min((t for t in good if t.messages <= most), key=_simplicity, default=None)
 
 
@@ -245,18 +234,7 @@ def _simplicity(trial: Trial) -> tuple[int, int, float]:
 
 def _cost(group: Group, run: Run) -> float:
     """The user's cost for each step. Under offset_free a steady input is free, so states count."""
-    objectives = [group.objectives[name] for name in group.members]
-    parts = [(run.states - group.stacked("setpoint"), [o.q for o in objectives])]
-    if not group.settings.offset_free:
-        parts.append((run.inputs, [o.r for o in objectives]))
-    total = 0.0
-    for values, weights in parts:
-        weight = scipy.sparse.block_diag([scipy.sparse.coo_array(w) for w in weights], "csr")
-        total += float((values.T * (weight @ values.T)).sum())
-    signals = {"x": (run.states, group.of_states), "u": (run.inputs, group.of_inputs)}
-    for coupling in group.network.couplings:
-        values, layout = signals[coupling.kind]
-        total += coupling.weight * float(
-            ((values @ coupling.row(layout) - coupling.target) ** 2).sum()
-        )
-    return total / len(run.states) if math.isfinite(total) else math.inf
+    if not (np.isfinite(run.states).all() and np.isfinite(run.inputs).all()):
+        return math.inf
+    setpoint, free = group.stacked("setpoint"), group.settings.offset_free
+    return cost_of(group, run.states, run.inputs, setpoint, inputs_are_free=free) / len(run.states)

@@ -10,6 +10,7 @@ import numpy as np
 
 from d3lmpc.offline import solvers
 from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints, stack
@@ -17,25 +18,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.in_process import InProcessLoop
-from d3lmpc_core.solvers.contract import Preparation, Solver
 from d3lmpc_core.solvers.fast.iteration import FastSolver
-
-# A take is judged after each of these numbers of steps, and ends as soon as its ending is clear.
-_LOOKS = (40, 60, 90, 135, 200, 300, 450, 680, 1000)
-_MOST_ITERATIONS = 60_000
-# Movement below this share of the largest counts as rest.
-_REST = 0.003
-# Where inputs can undo each other, as on a grid, the model's own error makes them drift. So an
-# error and a movement that are this small, this late, are no failure.
-_SMALL, LATE_STEPS = 0.1, 450
-# Movement that grows so many times over is a runaway.
-_RUNAWAY = 30.0
-# Movement that shrinks to this share over half a take is dying out.
-_FADING = 0.8
-# The load on each input, as a share of that input's spread in the data.
-_LOADS = (0.25, 1.0)
-# Without offset_free the load is taken away after so many steps.
-_PULSE_STEPS = 5
 
 
 class Ending(Enum):
@@ -64,18 +47,18 @@ class Run:
 
 
 class LoopSimulator:
-    """Each take has a fresh controller, which shares only what was learned."""
+    """Each run has a fresh controller, which shares only what was learned."""
 
     def __init__(
         self,
         group: Group,
         recordings: Mapping[str, Recording],
         learned: InProcessLoop | None = None,
-        most_iterations: int = _MOST_ITERATIONS,
+        most_iterations: int = VERDICT.iterations,
     ) -> None:
         """`learned` saves learning again, and is left as it is. `fast` stands in for any solver.
 
-        A take is given up after `most_iterations` in all.
+        A run is given up after `most_iterations` in all.
         """
         if group.settings.solver != "fast":
             group = Group(group.network, group.objectives, replace(group.settings, solver="fast"))
@@ -83,14 +66,12 @@ class LoopSimulator:
         with _silence():
             planner = (learned or solvers.from_data(group, recordings)).controller.planner
         assert planner is not None
-        assert isinstance(planner.solver, FastSolver)
-        self._recordings, self._solver = recordings, planner.solver
+        self._recordings, self._learned = recordings, planner.model
         self._most_iterations = most_iterations
         held = {name: _held(group.objectives[name]) for name in group.members}
         free = {name: _unlimited(objective) for name, objective in held.items()}
-        self.group, self._unlimited = (
-            Group(group.network, own, group.settings) for own in (held, free)
-        )
+        settings = replace(group.settings, relearns=False, optional=())
+        self.group, self._unlimited = (Group(group.network, own, settings) for own in (held, free))
         self._costly = stack(np.diag(own.q + own.q_terminal) for own in held.values()) > 0
 
     def run(self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0) -> Run:
@@ -99,7 +80,7 @@ class LoopSimulator:
         `gain` multiplies the effect of the inputs, and `load` the load.
         """
         group = self.group if limits else self._unlimited
-        return self._follow(model.table, self._steps(model, group, gain, load, None), _LOOKS)
+        return self._follow(model.table, self._steps(model, group, gain, load, None), VERDICT.looks)
 
     def noisy_run(self, model: Model, steps: int) -> Run:
         """So many steps with the limits, while the model's errors on the log are played back."""
@@ -107,14 +88,11 @@ class LoopSimulator:
         return self._follow(model.table, trajectory, (steps,))
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
-        def prepare(*_: object) -> Preparation[Solver]:
-            yield None
-            return self._solver.afresh(group)
-
-        loop = InProcessLoop(Controller(group, self._recordings, prepare=prepare))
-        for _ in loop.learning():
-            pass
-        return loop
+        solver = self._learned.solver
+        assert isinstance(solver, FastSolver)
+        controller = Controller(group, self._recordings)
+        controller.use(self._learned._replace(solver=solver.afresh(group)))
+        return InProcessLoop(controller)
 
     def _steps(
         self, model: Model, group: Group, gain: float, scale: float, errors: Floats | None
@@ -124,7 +102,7 @@ class LoopSimulator:
         states, inputs = table.all_states, table.all_inputs
         row, past = np.zeros(len(table.mean)), np.zeros((model.order, len(table.mean)))
         committed, load = group.first_inputs(), scale * self._load(table)
-        for step in range(_LOOKS[-1]):
+        for step in range(VERDICT.looks[-1]):
             shown = row.copy()
             if errors is not None:
                 row[states] += errors[step]
@@ -132,7 +110,7 @@ class LoopSimulator:
             u, committed = committed if settings.delay else commands.u, commands.u
             shown[inputs] = (u - table.mean[inputs]) / table.std[inputs]
             yield shown, commands.iterations
-            loaded = settings.offset_free or step < _PULSE_STEPS
+            loaded = settings.offset_free or step < VERDICT.pulse_steps
             row[inputs] = gain * shown[inputs] - load * loaded
             past = np.vstack([row, past[:-1]])
             row[states] = model.next_states(past)
@@ -140,7 +118,7 @@ class LoopSimulator:
     def _load(self, table: SignalTable) -> Floats:
         """Unequal and of both signs, to stir every mode, and well within the inputs' reach."""
         random, inputs = np.random.default_rng(0), table.all_inputs
-        load = random.uniform(*_LOADS, len(inputs)) * np.resize([1, 1, -1], len(inputs))
+        load = random.uniform(*VERDICT.loads, len(inputs)) * np.resize([1, 1, -1], len(inputs))
         mean, group = table.mean[inputs], self.group
         room = np.minimum(group.stacked("u_max") - mean, mean - group.stacked("u_min"))
         return np.asarray(load * (room / table.std[inputs] / 2).clip(0.01, 1.0))
@@ -155,14 +133,14 @@ class LoopSimulator:
                 rows.append(row)
                 iterations.append(counts)
                 spent += int(counts.max())
-                tired, last = spent > self._most_iterations, len(rows) == looks[-1]
+                given_up, last = spent > self._most_iterations, len(rows) == looks[-1]
                 if not np.abs(row).max() < 1e30:
                     ending = Ending.RUNS_AWAY
-                elif tired or len(rows) in looks:
+                elif given_up or len(rows) in looks:
                     so_far = np.array(rows)
-                    late = len(rows) >= LATE_STEPS and self._near_setpoint(table, so_far)
-                    ending = _judge(self._watched(table, so_far), last or tired, late)
-                if ending is Ending.SWINGS and len(rows) < _LOOKS[3]:
+                    late = len(rows) >= VERDICT.late_steps and self._near_setpoint(table, so_far)
+                    ending = _judge(self._watched(table, so_far), last or given_up, late)
+                if ending is Ending.SWINGS and len(rows) < VERDICT.looks[3]:
                     ending = Ending.UNKNOWN
             watched = self._watched(table, np.array(rows))
             distance = np.abs(watched - watched[-1]).max(axis=1)
@@ -179,7 +157,9 @@ class LoopSimulator:
         costly = table.all_states[self._costly]
         target = self.group.stacked("setpoint")[self._costly] - table.mean[costly]
         errors = np.abs(rows[:, costly] - target / table.std[costly]).max(axis=1, initial=0.0)
-        return bool(errors[-len(rows) // 4 :].max() < _SMALL * errors[: len(rows) // 4].max())
+        return bool(
+            errors[-len(rows) // 4 :].max() < VERDICT.small * errors[: len(rows) // 4].max()
+        )
 
     def _watched(self, table: SignalTable, rows: Floats) -> Floats:
         """States with a cost must come to rest. Of the other signals only the rates must: an angle
@@ -190,20 +170,21 @@ class LoopSimulator:
 
 
 def _judge(signals: Floats, last: bool, late_and_near: bool) -> Ending | None:
-    """By how far the signals move in each quarter of the take. None if it is too early to say."""
+    """By how far the signals move in each quarter of the run. None if it is too early to say."""
     if len(signals) < 8:
         return Ending.UNKNOWN
     moves = [float(np.ptp(part, axis=0).max()) for part in np.array_split(signals, 4)]
     first, second, third, fourth = moves
-    if fourth > _RUNAWAY * first:
+    if fourth > VERDICT.runaway * first:
         return Ending.RUNS_AWAY
     # Small movement that still grows may be the start of a runaway.
-    if fourth <= _REST * max(moves) and (last or fourth <= max(third, _REST**2 * max(moves))):
+    rest = VERDICT.rest * max(moves)
+    if fourth <= rest and (last or fourth <= max(third, VERDICT.rest * rest)):
         return Ending.SETTLES
-    harmless = late_and_near and fourth < _SMALL * first
+    harmless = late_and_near and fourth < VERDICT.small * first
     if not (last or harmless):
         return None
-    if fourth < _FADING * second:
+    if fourth < VERDICT.fading * second:
         return Ending.CREEPS
     if harmless:
         return Ending.DRIFTS

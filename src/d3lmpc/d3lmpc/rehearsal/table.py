@@ -1,17 +1,18 @@
-"""The whole network's signals in one table, and least squares on their past."""
+"""The whole network's signals in one table."""
 
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-import scipy.linalg
 
+from d3lmpc.rehearsal.settings import MODEL
+from d3lmpc_core.identification.arx import (
+    ArxFit,
+    Term,
+    fit_arx,
+)
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
-
-_RANK_TOLERANCE = 1e-10
-# Of a longer log, evenly spaced rows are fitted.
-_MOST_ROWS = 6_000
 
 
 class SignalTable:
@@ -57,13 +58,14 @@ class SignalTable:
         rows = np.arange(order, len(known))
         measured = np.asarray(known[:, columns < self._of_measured.size].all(axis=1))
         rows = rows[(gaps[rows] == gaps[rows - order]) & measured[rows]]
-        return np.asarray(rows[:: len(rows) // _MOST_ROWS + 1])
+        return np.asarray(rows[:: len(rows) // MODEL.rows + 1])
 
-    def past(self, rows: Ints, columns: Ints, order: int) -> Floats:
-        """A constant, then `columns` one row before `rows`, two rows before, and so on."""
-        values = self.values[:, columns]
-        lags = [values[rows - lag] for lag in range(1, order + 1)]
-        return np.column_stack([np.ones(len(rows)), *lags])
+    def past(self, columns: Ints, order: int) -> Term:
+        """These columns one row before, two rows before, and so on."""
+        return self.values[:, columns], range(1, order + 1)
+
+    def fit(self, name: str, rows: Ints, *terms: Term) -> ArxFit:
+        return fit_arx(self.values[np.ix_(rows, self.states(name))], rows, *terms)
 
     def change(self, name: str, rows: Ints, order: int = 1) -> Floats:
         """The size of each state's change on the way to `rows`, or of that change's change."""
@@ -72,13 +74,5 @@ class SignalTable:
         return np.asarray(np.sqrt(np.mean(changes**2, axis=0)) + 1e-300)
 
     def uncentred(self, columns: Ints) -> Floats:
-        """These columns in units of their spread, but with zero where the log has it."""
+        """These columns in units of their `std`, but with zero where the log has it."""
         return np.asarray(self.values[:, columns] + (self.mean / self.std)[columns])
-
-
-def least_squares(regressors: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """The weights, and the errors that they leave."""
-    weights = scipy.linalg.lstsq(
-        regressors, targets, cond=_RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
-    )[0]
-    return weights, targets - regressors @ weights

@@ -7,14 +7,12 @@ import networkx as nx
 
 from d3lmpc.rehearsal.drivers import Edge, with_edges
 from d3lmpc.rehearsal.search import Search, Trial
+from d3lmpc.rehearsal.settings import SEARCH
 from d3lmpc.rehearsal.verdict import Rehearsal
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
-
-# Edges that are not needed are added only if the cost is so many times higher without them.
-_WORTH_EDGES = 1.25
 
 
 class Tuning(NamedTuple):
@@ -57,7 +55,7 @@ def tune_loop(
         best = tuned(edges) or best
     if len(edges) < len(missing):
         search = search_with(missing)
-        if best is None or _WORTH_EDGES * search.trial(best.chosen.settings).cost < min(
+        if best is None or SEARCH.price_of_edges * search.trial(best.chosen.settings).cost < min(
             trial.cost for trial in best.search.trials.values()
         ):
             best = tuned(missing, search) or best

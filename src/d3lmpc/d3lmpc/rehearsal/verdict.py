@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
-from d3lmpc.rehearsal.simulator import LATE_STEPS, Ending, LoopSimulator, Run
+from d3lmpc.rehearsal.settings import MODEL, VERDICT
+from d3lmpc.rehearsal.simulator import Ending, LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Recording
@@ -21,22 +22,10 @@ from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.parts import without
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
-# The inputs' gains are multiplied and divided by these. Noisy data must bear the least.
-LEAST_MARGIN, FAIR_MARGIN, WIDE_MARGIN = 1.15, 1.4, 2.0
-# A loop has settled once it stays within this share of its largest excursion.
-_SETTLED = 0.05
-# A model whose one-step error is below this share of the change is as good as the plant.
-_NEARLY_EXACT = 0.005
-# The shares of a subsystem's change that nonlinear terms may make up: in silence, and at all.
-_NOTABLE_NONLINEARITY, _GROSS_NONLINEARITY = 0.1, 0.25
-_SMALL_LOAD = 0.05
-_BOOTSTRAP_PAIRS = 2
-_ITERATIONS_BEFORE_A_RUN = 8_000
-
 
 @dataclass
 class Verdict:
-    """`run` is the run that decides. `gains` are the least and the largest factor on the inputs'
+    """`run` is the one that decides. `gains` are the least and the largest factor on the inputs'
     gains with which the loop still settles, of those tried, or None if none were."""
 
     run: Run
@@ -52,7 +41,7 @@ class Verdict:
     def settling_steps(self) -> int | None:
         if self.run.ending is not Ending.SETTLES:
             return None
-        return int(np.flatnonzero(self.run.distance > _SETTLED).max(initial=-1)) + 1
+        return int(np.flatnonzero(self.run.distance > VERDICT.settled).max(initial=-1)) + 1
 
     @property
     def margin(self) -> float:
@@ -74,23 +63,25 @@ class Rehearsal:
             self.model = best_model(table)
             self.friction: Friction | None = worst_friction(self.model)
 
-        self._exact = max(map(self.model.error_share, network.names)) < _NEARLY_EXACT
+        self._exact = max(map(self.model.error_share, network.names)) < MODEL.nearly_exact
 
     @cached_property
     def _bootstrap_models(self) -> list[Model]:
         with threadpool_limits(1):
-            return [] if self._exact else bootstrap_models(self.model, _BOOTSTRAP_PAIRS)
+            return [] if self._exact else bootstrap_models(self.model, MODEL.bootstrap_pairs)
 
     @cached_property
     def nonlinearity(self) -> Nonlinearity | None:
         with threadpool_limits(1):
             found = worst_nonlinearity(self.model)
-        return found if found and found.share > _NOTABLE_NONLINEARITY else None
+        return found if found and found.share > MODEL.notable_nonlinearity else None
 
     def nonlinearity_fault(self) -> str | None:
         """Why no settings can serve, if the log is too far from linear."""
         found = self.nonlinearity
-        return _nonlinearity_text(found) if found and found.share > _GROSS_NONLINEARITY else None
+        return (
+            _nonlinearity_text(found) if found and found.share > MODEL.gross_nonlinearity else None
+        )
 
     def failure(self, simulator: LoopSimulator) -> Verdict | None:
         """The verdict on a loop that fails without its limits. Against them it may lie still."""
@@ -100,19 +91,19 @@ class Rehearsal:
         if run.ending.fails:
             return Verdict(run, fault=f"in rehearsal the loop {run.ending.value}", tunable=True)
         friction = self.friction
-        if friction and (run := simulator.run(friction.sliding, LEAST_MARGIN)).ending.fails:
+        if friction and (run := simulator.run(friction.sliding, VERDICT.least_margin)).ending.fails:
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
             return Verdict(run, fault=fault, of_the_data=True)
         return None
 
     def verdict(self, simulator: LoopSimulator, thorough: bool = True) -> Verdict:
-        """Unless it is `thorough`, it leaves out rival models and wrong gains."""
+        """Unless it is `thorough`, it leaves out bootstrap models and wrong gains."""
         if failure := self.failure(simulator):
             return failure
         verdict = self._with_limits(simulator)
         if self.nonlinearity is not None:
             verdict.advice.append(_nonlinearity_text(self.nonlinearity))
-        if self.friction is not None and self.friction.gain > FAIR_MARGIN:
+        if self.friction is not None and self.friction.gain > VERDICT.fair_margin:
             verdict.advice.append(_friction_text(self.friction))
         if verdict.fault is None and thorough:
             self._with_bootstrap_models(simulator, verdict)
@@ -123,7 +114,7 @@ class Rehearsal:
     def _with_limits(self, simulator: LoopSimulator) -> Verdict:
         verdict = Verdict(simulator.run(self.model, limits=True))
         if (ending := verdict.run.ending).fails:
-            verdict = Verdict(simulator.run(self.model, limits=True, load=_SMALL_LOAD))
+            verdict = Verdict(simulator.run(self.model, limits=True, load=VERDICT.small_load))
             if verdict.run.ending.fails:
                 verdict.fault = (
                     f"in rehearsal the loop {ending.value} against its limits; widen them, bring "
@@ -151,11 +142,11 @@ class Rehearsal:
         return verdict
 
     def _with_bootstrap_models(self, simulator: LoopSimulator, verdict: Verdict) -> None:
-        """One rival may fail by chance, but not most. Chance also moves their slowest modes."""
+        """One of them may fail by chance, but not most. Chance also moves their slowest modes."""
         failed, passed = list[Run](), 0
         for model in self._bootstrap_models:
             run = simulator.run(model)
-            slow = run.ending is Ending.RUNS_AWAY and len(run.states) > LATE_STEPS
+            slow = run.ending is Ending.RUNS_AWAY and len(run.states) > VERDICT.late_steps
             if run.ending.fails and not slow:
                 failed.append(run)
             else:
@@ -175,12 +166,14 @@ class Rehearsal:
     def _with_wrong_gains(self, simulator: LoopSimulator, verdict: Verdict) -> None:
         model = self.model
         verdict.gains = low, high = 1 / _margin(simulator, model, -1), _margin(simulator, model, 1)
-        if verdict.margin >= FAIR_MARGIN:
+        if verdict.margin >= VERDICT.fair_margin:
             return
-        failing = LEAST_MARGIN if verdict.margin < LEAST_MARGIN else FAIR_MARGIN
+        failing = (
+            VERDICT.least_margin if verdict.margin < VERDICT.least_margin else VERDICT.fair_margin
+        )
         gain = failing if high <= 1 / low else 1 / failing
         text = f"the loop fails if the inputs have {gain:.2f} times the effect that they seem to"
-        if verdict.margin < LEAST_MARGIN and not self._exact:
+        if verdict.margin < VERDICT.least_margin and not self._exact:
             verdict.fault, verdict.tunable = text, True
         else:
             verdict.advice.append(f"{text}; `d3lmpc tune` looks for settings with more margin")
@@ -195,7 +188,7 @@ def warn_if_rehearsal_fails(learned: InProcessLoop) -> None:
         group = Group(without(group.network, absent), present, group.settings)
     try:
         simulator = LoopSimulator(
-            group, recordings, None if absent else learned, _ITERATIONS_BEFORE_A_RUN
+            group, recordings, None if absent else learned, VERDICT.quick_iterations
         )
         rehearsal = Rehearsal(group.network, recordings, find_edges=False)
         fault = rehearsal.verdict(simulator, thorough=False).fault
@@ -207,21 +200,21 @@ def warn_if_rehearsal_fails(learned: InProcessLoop) -> None:
 
 
 def _margin(simulator: LoopSimulator, model: Model, power: int) -> float:
-    def settles(margin: float) -> bool:
+    def bears(margin: float) -> bool:
         return not simulator.run(model, margin**power).ending.fails
 
-    if settles(FAIR_MARGIN):
-        return WIDE_MARGIN if settles(WIDE_MARGIN) else FAIR_MARGIN
-    return LEAST_MARGIN if settles(LEAST_MARGIN) else 1.0
+    least, fair, wide = VERDICT.least_margin, VERDICT.fair_margin, VERDICT.wide_margin
+    if bears(fair):
+        return wide if bears(wide) else fair
+    return least if bears(least) else 1.0
 
 
 def _nonlinearity_text(found: Nonlinearity) -> str:
-    degree = "far from" if found.share > _GROSS_NONLINEARITY else "not quite"
+    degree = "far from" if found.share > MODEL.gross_nonlinearity else "not quite"
     return (
-        f"{found.subsystem} is {degree} linear "
-        f"while {found.signal} spans {found.lowest:.3g} to {found.highest:.3g}: nonlinear terms make "
-        f"up {found.share:.0%} of its change; record closer to the set-point, with less dither or "
-        "more feedback"
+        f"{found.subsystem} is {degree} linear while {found.signal} spans {found.lowest:.3g} to "
+        f"{found.highest:.3g}: nonlinear terms make up {found.share:.0%} of its change; record "
+        "closer to the set-point, with less dither or more feedback"
     )
 
 

@@ -89,7 +89,8 @@ def _cost(folder: Path, group: Group) -> float:
     for _, rows in read_in_parts(folder / TRAJECTORY):
         if len(rows):
             measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
-            total += cost_of(group, measured, inputs, setpoints.at(rows[:, 0]))
+            states = measured[:, group.states_in_measured]
+            total += cost_of(group, states, inputs, setpoints.at(rows[:, 0]))
     return total
 
 

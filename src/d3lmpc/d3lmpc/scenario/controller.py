@@ -30,6 +30,7 @@ class ControllerKeys(OwnControllerKeys):
     history: Count = Field(Settings.history, ge=0, le=20)
     # None: on if the scenario has a set-point.
     offset_free: bool | None = None
+    observer_gain: Number = Field(Settings.observer_gain, gt=0, le=1)
 
     def settings(self, period: float, realtime: bool, has_setpoint: bool) -> Settings:
         offset_free = has_setpoint if self.offset_free is None else self.offset_free

@@ -6,13 +6,14 @@ import numpy as np
 import scipy.sparse
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.estimation.observer import DisturbanceObserver
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import cost_roots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.runtime.exchange.handshake import Handshake
+from d3lmpc_core.runtime.exchange.liveness import Liveness
+from d3lmpc_core.runtime.exchange.share_cache import ShareCache
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning.protocol import GroupModel
 from d3lmpc_core.runtime.limiter import InputLimiter
@@ -48,14 +49,14 @@ class ModelBased:
             patch = network.patch(name, settings.locality)
             return Behaviour.of_model(network, patch, a, b, settings.horizon)
 
-        costs = cost_roots(group.objectives)
-        learning = Handshake(group, prepare_from(group, behaviour, costs))
-        while learning.result is None:
-            learning.advance([])
+        preparation = prepare_from(group, behaviour, cost_roots(group.objectives))
+        handshake = Handshake(group, preparation, ShareCache(group, Liveness()))
+        while handshake.result is None:
+            handshake.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
-        model = GroupModel(learning.result, DisturbanceObserver(group, x, u, x))
-        self._planner = Planner(group, model, InputLimiter(group), self._outbox)
+        model = GroupModel(handshake.result, (x, u), x, one_step={}, datasets={})
+        self._planner = Planner(group, model, InputLimiter(group), Liveness(), self._outbox)
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0
 

@@ -1,4 +1,4 @@
-"""The members' extended states, and the operating point that plans are made about."""
+"""The disturbance observer: the extended states, and the operating point that plans start from."""
 
 import numpy as np
 
@@ -15,9 +15,9 @@ class DisturbanceObserver:
 
     Any average of past transitions (ξ, u, ξ+) is itself a transition of an affine plant. So
     deviations from the averaged ξ and u follow the learned responses, plus the averaged ξ+ - ξ as
-    a constant drift. Under `offset_free` that average follows the plant. It then absorbs unknown
-    loads with no model, and the input is charged for its distance from its own average, so that
-    a steady input is free and leaves no steady error. The arithmetic is in
+    a constant drift. Under `offset_free` that average follows the plant, at the `observer_gain`. It
+    then absorbs unknown loads with no model, and the input is charged for its distance from its
+    own average, so that a steady input is free and leaves no steady error. The arithmetic is in
     native/observer.c.
     """
 
@@ -44,16 +44,11 @@ class DisturbanceObserver:
         self._at_origin = not (settings.offset_free or self._base.any() or inputs.any())
         self._of_data = self._base.copy(), inputs, self._drift.copy()
         self._memory = self._base.copy()
-        # The extended state and the drift before the last transition, and that transition's share.
-        self._earlier = np.array([self._memory, self._drift, np.zeros(size)])
         self._step: int | None = None
-        takes_over = np.array([len(group.objectives[i].u_start) > 0 for i in group.members])
+        bumpless = np.array([len(group.objectives[i].u_start) > 0 for i in group.members])
         self._angles = group.angles[group.states_in_measured]
         self._has_angles = bool(self._angles.any())
-        # These start from their first reading, as if at rest: the data do not tell the load that a
-        # plant is taken over under, or the turn that an angle is on.
         with_angles = np.logical_or.reduceat(self._angles, group.of_states.starts)
-        self._unanchored = (takes_over | with_angles) & settings.offset_free
         self.setpoints_changed()
 
         self._x, self._corrected = np.zeros((2, len(measured)))
@@ -65,33 +60,31 @@ class DisturbanceObserver:
             history=settings.history,
             delay=settings.delay,
             offset_free=int(settings.offset_free),
+            gain=settings.observer_gain,
             x=self._x,
             last_input=self._last_input,
             corrected=self._corrected,
             known=self._known,
             present=self._present,
-            takes_over=takes_over,
+            bumpless=bumpless,
             was_known=self._was_known,
-            unanchored=self._unanchored,
+            # These start from their first reading, as if at rest: the data do not tell the load on
+            # a running plant, or the turn that an angle is on.
+            unstarted=(bumpless | with_angles) & settings.offset_free,
             memory=self._memory,
             base=self._base,
             base_input=self._base_input,
             drift=self._drift,
             drifts=drifts,
-            before=self._earlier[0],
-            drift_before=self._earlier[1],
-            share=self._earlier[2],
             initial=self._initial,
             places=places,
         )
 
-    def take_over(self, earlier: "DisturbanceObserver") -> None:
-        """Go on from another of the same group. What that has followed holds for any responses."""
-        self._memory[:], self._step = earlier._memory, earlier._step
-        self._was_known[:], self._unanchored[:] = earlier._was_known, earlier._unanchored
-        if self._group.settings.offset_free:
-            self._base[:], self._base_input[:] = earlier._base, earlier._base_input
-            self._drift[:], self._earlier[:] = earlier._drift, earlier._earlier
+    def switch(self, drift: Floats) -> None:
+        """Take the drift of a new model. An estimate that follows the plant holds for any model."""
+        self._of_data[2][self._states_now] = drift
+        if not self._group.settings.offset_free:
+            self._drift[self._states_now] = drift
 
     def setpoints_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")
@@ -109,8 +102,8 @@ class DisturbanceObserver:
         if measurement.corrected is not None:
             self._corrected[:] = measurement.corrected
             self._kernel.correct()
-        if measurement.misled is not None:
-            self._start_afresh(measurement.misled)
+        if measurement.recovered is not None:
+            self._start_afresh(measurement.recovered)
         self._x[:], self._known[:], self._present[:] = measurement.x, measurement.known, present
         self._last_input[:] = last_input
         self._kernel.advance(self._step == step - 1, was_applied)

@@ -1,109 +1,94 @@
-"""The last few steps of the members and their drivers, and what the step models make of them."""
+"""The last steps of the members and their drivers, on which the one-step models predict."""
 
 from collections.abc import Mapping
 
 import numpy as np
-import scipy.sparse
 
 from d3lmpc_core import _native
 from d3lmpc_core.identification.one_step import OneStepModel
-from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, sparse_from_blocks, stack
+from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.group import Group
 
 
 class RegressorBuffer:
-    """A row for each step, the newest last: the members' own signals, then what was told.
+    """A row for each step, the newest last: the members' own signals, then those that were sent.
 
-    A member corrects its own readings, but knows its drivers' only as they told them, a step
+    A member corrects its own readings, but knows its drivers' only as they sent them, a step
     late. That holds for drivers in the same group too, so that grouping changes nothing.
     """
 
     def __init__(self, group: Group, models: Mapping[str, OneStepModel]) -> None:
-        self._group, self._models, network = group, models, group.network
-        drivers = {i: [j for j in models[i].weights if j != i] for i in group.members}
-        self.remote_drivers = network.ordered(
-            {j for own in drivers.values() for j in own} - group.index.keys()
-        )
-        senders = group.members + self.remote_drivers
-        self._told_x, self._told_u = (network.layout(k, senders) for k in ("measured", "inputs"))
-        layouts = group.of_measured, group.of_inputs, self._told_x, self._told_u
-        self._starts = np.cumsum([0, *(layout.size for layout in layouts)])
+        self._group, network = group, group.network
+        drivers = {j for i in group.members for j in network.graph.predecessors(i)}
+        remote = network.ordered(drivers - group.index.keys())
+        self._senders = senders = {name: k for k, name in enumerate(group.members + remote)}
+        sent_x, sent_u = (network.layout(kind, list(senders)) for kind in ("measured", "inputs"))
+        self._layouts = group.of_measured, group.of_inputs, sent_x, sent_u
+        self._starts = np.cumsum([0, *(layout.size for layout in self._layouts)])
         self._rows = np.zeros((group.settings.history + 3, self._starts[-1]))
         # Views of the rows, by kind of signal.
         self.x, _, drivers_x, drivers_u = np.hsplit(self._rows, self._starts[1:-1])
         self._last_input = np.zeros(group.of_inputs.size)
-        # The members whose newest reading was believed.
+        # The members whose newest reading was valid.
         self.usable: Mask = np.zeros(len(group.members), dtype=np.bool_)
-        # For each teller, the rows that must pass until none holds a guess.
+        # For each sender, the steps until its last missing message has left the buffer.
         self._gaps = np.full(len(senders), float(len(self._rows)))
-        place = {name: index for index, name in enumerate(senders)}
-        # Where each remote driver's news go. In real time, its input is that of one step later.
+        # Where each remote driver's signals go. In real time, its input is that of one step later.
         self._remote = {
-            name: (
-                place[name],
-                network.sizes[name].measured,
-                drivers_x[-2:, self._told_x[name]],
-                drivers_u[group.settings.delay - 3 :, self._told_u[name]],
-            )
-            for name in self.remote_drivers
+            j: (drivers_x[-2:, sent_x[j]], drivers_u[group.settings.delay - 3 :, sent_u[j]])
+            for j in remote
         }
+        self._constant = stack(models[name].constant for name in group.members)
+        self._bind(models)
+
+    def switch(self, models: Mapping[str, OneStepModel]) -> None:
+        """A new model predicts the last step as the old one did, so the load estimates hold."""
+        earlier = self._weights
+        self._bind(models)
+        self._constant += (earlier - self._weights) @ self._rows[1:-1].ravel()
+
+    def advance(self, last_input: Floats, sent: Mapping[str, Floats], follows: bool) -> None:
+        """Begin a row. `sent` holds remote drivers' readings and inputs of the step before."""
+        self._last_input[:] = last_input
+        self.kernel.advance(follows)
+        for name, (x, u) in self._remote.items() if follows else ():
+            if name in sent:
+                x[:], u[:] = sent[name][: x.shape[1]], sent[name][x.shape[1] :]
+            else:
+                self._gaps[self._senders[name]] = len(self._rows) - 1
+
+    def rows_with(self, inputs: Floats) -> Floats:
+        """The rows that a model reads, with nothing but these inputs of the members."""
+        rows = np.zeros_like(self._rows[2:])
+        rows[:, self._starts[1] : self._starts[2]] = inputs
+        return rows.ravel()
+
+    def column(self, lag: int, part: int, name: str) -> int:
+        """Where a subsystem's signals begin in those rows, in part x, u, sent x or sent u."""
+        return int(lag * self._starts[-1] + self._starts[part] + self._layouts[part][name].start)
+
+    def _bind(self, models: Mapping[str, OneStepModel]) -> None:
+        group, blocks = self._group, []
+        for name in group.members:
+            top = group.of_measured[name].start
+            for j, weights in models[name].weights.items():
+                parts = np.split(weights, [group.network.sizes[j].measured], axis=2)
+                for part, by_lag in enumerate(parts, 0 if j == name else 2):
+                    blocks += [(top, self.column(t, part, j), own) for t, own in enumerate(by_lag)]
+        self._weights = sparse_from_blocks(blocks, (group.of_measured.size, self._rows[2:].size))
         self.kernel = _native.RegressorBuffer(
             measured=group.of_measured,
             inputs=group.of_inputs.size,
             delay=group.settings.delay,
             depth=len(self._rows),
             width=self._starts[-1],
-            told_u=self._starts[3],
+            sent_u=self._starts[3],
             rows=self._rows,
             last_input=self._last_input,
-            weights=self._assemble(),
-            constant=stack(models[name].constant for name in group.members),
+            weights=self._weights,
+            constant=self._constant,
             usable=self.usable,
             gaps=self._gaps,
-            drivers=Largest([[place[j] for j in models[i].weights] for i in group.members]),
+            drivers=Largest([[self._senders[j] for j in models[i].weights] for i in group.members]),
         )
-
-    def advance(self, last_input: Floats, told: Mapping[str, Floats], follows: bool) -> None:
-        """Begin a row. `told` holds remote drivers' readings and inputs of the step before."""
-        self._last_input[:] = last_input
-        self.kernel.advance(follows)
-        if not follows:
-            return
-        for name, (index, split, x, u) in self._remote.items():
-            if name in told:
-                x[:], u[:] = told[name][:split], told[name][split:]
-            else:
-                self._gaps[index] = len(self._rows) - 1
-
-    def rows_with(self, inputs: Floats) -> Floats:
-        """The rows that a step model reads, with nothing but these inputs of the members."""
-        rows = np.zeros_like(self._rows[:-2])
-        rows[:, self._starts[1] : self._starts[2]] = inputs
-        return rows.ravel()
-
-    def effect_of(self, name: str, inputs: list[int]) -> scipy.sparse.csr_array:
-        """From the rows that its model reads to what these inputs add to a member's states."""
-        group, size = self._group, self._group.network.sizes[name]
-        first = self._starts[1] + group.of_inputs[name].start
-        blocks = [
-            (0, t * self._starts[-1] + first + k, weights[: size.states, [size.measured + k]])
-            for t, weights in enumerate(self._models[name].weights[name])
-            for k in inputs
-        ]
-        return sparse_from_blocks(blocks, (size.states, self._rows[2:].size))
-
-    def _assemble(self) -> scipy.sparse.csr_array:
-        group, blocks = self._group, []
-        for name in group.members:
-            for j, weights in self._models[name].weights.items():
-                layouts: tuple[Layout, Layout] = self._told_x, self._told_u
-                starts = self._starts[2:4]
-                if j == name:
-                    layouts, starts = (group.of_measured, group.of_inputs), self._starts[:2]
-                parts = np.split(weights, [group.network.sizes[j].measured], axis=2)
-                for part, layout, start in zip(parts, layouts, starts, strict=True):
-                    for t, block in enumerate(part):
-                        left = t * self._starts[-1] + start + layout[j].start
-                        blocks.append((group.of_measured[name].start, left, block))
-        return sparse_from_blocks(blocks, (group.of_measured.size, self._rows[2:].size))

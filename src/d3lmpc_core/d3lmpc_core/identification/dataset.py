@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.recording import EXACT_STEPS, Recording
 from d3lmpc_core.identification.saved_data import SavedData
 from d3lmpc_core.problem.group import Group
 
@@ -26,6 +26,11 @@ class Dataset:
     left_out: frozenset[str] = frozenset()
     # The generation of each subsystem of the patch that these data show, unless it is 0.
     generations: Mapping[str, int] = field(default_factory=dict)
+
+    def age(self, step: int) -> int:
+        """The steps from its first sample to this one. Data of an earlier run are very old."""
+        first = min((int(own.steps[0]) for own in self.recordings.values()), default=step)
+        return (step - first) % EXACT_STEPS
 
 
 class DatasetFiles:

@@ -13,16 +13,11 @@ from d3lmpc_core.problem.network import Network
 _MOST_ENTRIES = 30_000_000
 
 
-def centre_of(values: Floats, any_mean: bool = False) -> Floats:
-    """The operating point of each column, as `Moments.centre` has it."""
-    return Moments.of(values).centre(any_mean)
-
-
 class Hankel:
     """Every complete run of `depth` samples that the subsystems `names` recorded together.
 
     `measured[w, t, k]` and `inputs[w, t, k]` hold signal k at time t of window w, less its
-    operating point and divided by its spread. A window's last input is not needed, so
+    operating point and divided by its standard deviation. A window's last input is not needed, so
     `inputs` is one sample shorter. Where the signals are numbered together, as in `centre` and
     `std`, the inputs follow the measurements.
     """
@@ -72,21 +67,26 @@ class Hankel:
         enough = max(_MOST_ENTRIES // width, 10 * width)
         windows = windows[:, complete][:, :: max(self.complete_windows // enough, 1)]
         self.windows = windows.shape[1]
-        self._series: Floats = series
+        # The signals together, with a row for each sample.
+        self.table: Floats = series.T
         self._samples: Ints = windows
 
     @cached_property
     def measured(self) -> Floats:
-        return self._series[: self.of_measured.size].T[self._samples.T]
+        return self.table[:, : self.of_measured.size][self._samples.T]
 
     @cached_property
     def inputs(self) -> Floats:
-        return self._series[self.of_measured.size :].T[self._samples[:-1].T]
+        return self.table[:, self.of_measured.size :][self._samples[:-1].T]
+
+    def rows(self, time: int) -> Ints:
+        """Where in the `table` each window is at this time."""
+        return np.asarray(self._samples[time])
 
     def at(self, time: int, signals: Ints | Mask | slice, out: Floats | None = None) -> Floats:
         """These signals at one time of every window, indexed [signal, window]."""
         # Nothing is ever clipped, but this mode writes to `out` with no buffer in between.
-        return np.asarray(self._series[signals].take(self._samples[time], 1, out, mode="clip"))
+        return np.asarray(self.table.T[signals].take(self._samples[time], 1, out, mode="clip"))
 
 
 def _common(steps: Ints, others: Ints) -> Ints:

@@ -4,15 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
+from d3lmpc_core.identification.arx import fit_arx
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.network import Network
-
-# Directions of the data weaker than this, relative to the strongest, are rounding error.
-_RANK_TOLERANCE = 1e-8
+from d3lmpc_core.problem.network import Network, Size
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,38 +36,40 @@ class OneStepModel:
     ) -> "OneStepModel":
         names, size = network.incoming(name, 1), network.sizes[name]
         hankel = Hankel(network, names, recordings, history + 2)
-        centre, std = hankel.centre, hankel.std
-        own = hankel.of_measured.indices(name)
-
-        past = [hankel.at(t, np.s_[:]) for t in range(history + 1)]
-        regressors = np.vstack([*past, np.ones(hankel.windows)]).T
-        now, following = past[-1][own].T, hankel.at(history + 1, own).T
-        fitted = scipy.linalg.lstsq(
-            regressors, following, cond=_RANK_TOLERANCE, lapack_driver="gelsy"
-        )[0]
+        centre, std, own = hankel.centre, hankel.std, hankel.of_measured.indices(name)
+        rows, signals = hankel.rows(history + 1), hankel.table[:, own]
+        fit = fit_arx(signals[rows], rows, (hankel.table, range(history + 1, 0, -1)))
+        changes = signals[rows] - signals[rows - 1]
         for k in range(size.states, size.measured):
-            fitted[:, k] = 0.0
-            fitted[history * len(std) + own[k], k] = 1.0
-        freedom = max(len(regressors) - regressors.shape[1], 1)
-        error = np.sqrt(((following - regressors @ fitted) ** 2).sum(axis=0) / freedom)
+            fit.weights[:, k], fit.errors[:, k] = 0.0, changes[:, k]
+            fit.weights[1 + history * len(std) + own[k], k] = 1.0
 
-        by_time = fitted[:-1].reshape(history + 1, len(std), len(own)).transpose(0, 2, 1)
+        by_time = fit.weights[1:].reshape(history + 1, len(std), len(own)).transpose(0, 2, 1)
         weights = by_time * std[own, None] / std
-        places = {
-            j: np.concatenate(
-                [
-                    hankel.of_measured.indices(j),
-                    hankel.of_inputs.indices(j) + hankel.of_measured.size,
-                ]
-            )
-            for j in names
-        }
+        measured, inputs = np.split(weights, [hankel.of_measured.size], axis=2)
         return cls(
-            weights={j: weights[:, :, columns] for j, columns in places.items()},
-            constant=centre[own] + fitted[-1] * std[own] - weights.sum(axis=0) @ centre,
-            error=error * std[own],
-            change=np.sqrt(((following - now) ** 2).mean(axis=0)) * std[own],
+            weights={
+                j: np.dstack(
+                    [measured[..., hankel.of_measured[j]], inputs[..., hankel.of_inputs[j]]]
+                )
+                for j in names
+            },
+            constant=centre[own] + fit.weights[0] * std[own] - weights.sum(axis=0) @ centre,
+            error=np.sqrt(fit.variance) * std[own],
+            change=np.sqrt((changes**2).mean(axis=0)) * std[own],
             low=np.nanmin(recordings[name].measured, axis=0),
             high=np.nanmax(recordings[name].measured, axis=0),
             mean_input=recordings[name].input_moments.mean,
         )
+
+    @classmethod
+    def unknown(cls, name: str, size: Size, history: int) -> "OneStepModel":
+        """For a subsystem with no data. It is wider than any reading, so that all are valid."""
+        weights = np.zeros((history + 1, size.measured, size.measured + size.inputs))
+        wide = np.full(size.measured, 1e50)
+        return cls({name: weights}, 0 * wide, wide, wide, -wide, wide, np.zeros(size.inputs))
+
+    def drift(self, name: str, points: Mapping[str, Floats]) -> Floats:
+        """The change of the readings of `name` in one step, from rest at these points."""
+        following = self.constant + sum(w.sum(axis=0) @ points[j] for j, w in self.weights.items())
+        return np.asarray(following - points[name][: len(following)])

@@ -11,21 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.identification.diagnosis import SMALL_ERROR, StepFit
+from d3lmpc_core.identification.diagnosis import Diagnosis
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.identification.shared_disturbances import copies_around, own_part
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.numerics.nested_fit import NestedFit, nested_fit
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
-
-# Past samples nearly repeat each other, and each subsystem would weigh them in a way of its own.
-# Treating them as this noisy, as a share of their spread, makes all settle on the same weights.
-_PAST_NOISE = 1e-3
-_HELD_BACK = 0.2
-# Data whose one-step error is below this share of their spread count as free of noise.
-EXACT = 1e-9
 
 
 def too_few_samples(
@@ -53,7 +47,7 @@ class Predictor:
     """x(1..L) = from_memory ξ + from_inputs u while the ring rests, with L = horizon + delay.
 
     x is the patch's states and u its inputs from time `delay` on, both stacked by time. ξ is the
-    owner's extended state. All are in units of their spread in the data.
+    owner's extended state. All are in units of their standard deviation.
     """
 
     from_memory: Floats
@@ -63,7 +57,7 @@ class Predictor:
     memory_std: Floats
     # The owner's change of state in one step from the operating point, in its own units.
     drift: Floats
-    # The root mean square error of one step, as a share of the spread.
+    # The root mean square error of one step, as a share of the standard deviation.
     noise: float
     # The same for the owner alone, as a share of the error of predicting no change.
     error_share: float
@@ -79,6 +73,10 @@ class Predictor:
     sensitivity: Floats
     # Its first step alone, to go on with past the horizon. Only under `terminal: tail`.
     onward: PatchModel | None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.noise < IDENTIFICATION.exact
 
 
 class Regression:
@@ -127,7 +125,10 @@ class Regression:
             )
         if not (past := self._settings.history):
             return nested_fit(regressors, targets, self.known)
-        older, size = self._column[past - 1, -1], _PAST_NOISE * np.sqrt(len(regressors))
+        older, size = (
+            self._column[past - 1, -1],
+            IDENTIFICATION.past_noise * np.sqrt(len(regressors)),
+        )
         fit = nested_fit(
             np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
             np.concatenate([targets, np.zeros((older, *targets.shape[1:]))]),
@@ -144,7 +145,7 @@ class Regression:
         are too few. Nothing beats no change where a log ends at rest, so the second figure, which
         is the one to judge by, compares with the whole log's change if that is larger.
         """
-        tested = int(_HELD_BACK * self.hankel.windows)
+        tested = int(IDENTIFICATION.held_back * self.hankel.windows)
         # Windows overlap, so those next to the tested ones would give their samples away.
         fitted = self.hankel.windows - tested - (self._settings.depth - 1)
         if min(tested, fitted) < 1:
@@ -164,10 +165,10 @@ class Regression:
         name, settings = self.name, self._settings
         # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
         windows, needed = self.regressors.shape
-        if windows < needed and (settings.history or predictor.noise > EXACT):
+        if windows < needed and (settings.history or not predictor.is_exact):
             raise too_few_samples(name, predictor.samples, windows, needed, settings)
-        if predictor.error_share > SMALL_ERROR:
-            fit = StepFit(self._network, name, self._recordings, settings.history)
+        if predictor.error_share > IDENTIFICATION.small_error:
+            fit = Diagnosis(self._network, name, self._recordings, settings.history)
             for remedy in fit.remedies():
                 if remedy.grave:
                     raise DataError(remedy.text)
@@ -194,8 +195,8 @@ class Regression:
         noise = errors[0]
         state_std = hankel.measured_std[self.states]
         constant = weights[0, :, 0]
-        # A constant that noise explains would only push a linear plant off its equilibrium.
-        real = np.abs(constant) > np.maximum(5 * noise / np.sqrt(freedom[0]), EXACT)
+        chance = IDENTIFICATION.significant * noise / np.sqrt(freedom[0])
+        real = np.abs(constant) > np.maximum(chance, IDENTIFICATION.exact)
 
         error_share = _share(*np.mean(self._squared_errors(weights[:1]), axis=1))
         weights, recorded = self._apart_from_copies(weights, memory)
@@ -265,7 +266,7 @@ class Regression:
         return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
 
     def _memory(self) -> tuple[Floats, Floats]:
-        """The regressors that each entry of the owner's extended state sets, and its spread."""
+        """The regressors that each entry of the owner's extended state sets, and its std."""
         hankel, past = self.hankel, self._settings.history
         measured, inputs = (
             hankel.of_measured.indices(self.name),

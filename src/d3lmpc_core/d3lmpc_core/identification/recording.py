@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 
-# A signal whose mean lies within so many standard deviations of zero is taken about zero.
-_CENTRED = 5.0
+# Step numbers travel as floats, which hold whole numbers up to this exactly.
+EXACT_STEPS = 2**53
 
 
 class Moments(NamedTuple):
@@ -41,10 +42,12 @@ class Moments(NamedTuple):
         """The operating point of each column: zero where the data surround it, else their mean.
 
         With `any_mean`, every mean counts that is not mere chance: offset-free control needs that
-        of the inputs, however small it is beside their spread.
+        of the inputs, however small it is beside their standard deviation.
         """
         uncertainty = self.std / np.sqrt(self.rows) if any_mean else self.std
-        return np.where(np.abs(self.mean) > _CENTRED * uncertainty, self.mean, 0.0)
+        return np.where(
+            np.abs(self.mean) > IDENTIFICATION.significant * uncertainty, self.mean, 0.0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,10 @@ class Recording:
     def input_moments(self) -> Moments:
         return Moments.of(self.inputs)
 
+    def centre(self, offset_free: bool = False) -> tuple[Floats, Floats]:
+        """The operating point of the readings and of the inputs. Zero if there are none."""
+        return self.measured_moments.centre(), self.input_moments.centre(offset_free)
+
 
 def split_by_subsystem(
     network: Network, steps: Ints, measured: Floats, inputs: Floats
@@ -79,7 +86,12 @@ def split_by_subsystem(
     }
 
 
-def require_movement(signals: Sequence[str], values: Floats) -> None:
+def require_movement(network: Network, name: str, recording: Recording) -> None:
+    require_change(network.input_signals(name), recording.inputs)
+    require_change(network.measured_signals(name), recording.measured)
+
+
+def require_change(signals: Sequence[str], values: Floats) -> None:
     """Refuse a signal that says nothing about the plant."""
     for signal, column in zip(signals, values.T, strict=True):
         known = column[np.isfinite(column)]

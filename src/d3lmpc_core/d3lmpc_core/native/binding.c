@@ -8,13 +8,13 @@ void *start_binding(PyTypeObject *type, PyObject *positional, PyObject *keywords
     Kernel *kernel = (Kernel *)type->tp_alloc(type, 0);
     if (kernel) {
         kernel->held = PyList_New(0);
-        kernel->arguments = keywords;
+        kernel->state = PyList_New(0);
+        kernel->arguments = PyDict_Copy(keywords);
     }
     return kernel;
 }
 
 PyObject *finish_binding(Kernel *kernel) {
-    kernel->arguments = NULL;
     if (PyErr_Occurred()) Py_CLEAR(kernel);
     return (PyObject *)kernel;
 }
@@ -22,8 +22,33 @@ PyObject *finish_binding(Kernel *kernel) {
 void release_kernel(PyObject *self) {
     PyTypeObject *type = Py_TYPE(self);
     Py_XDECREF(((Kernel *)self)->held);
+    Py_XDECREF(((Kernel *)self)->state);
+    Py_XDECREF(((Kernel *)self)->arguments);
     type->tp_free(self);
     Py_DECREF(type);
+}
+
+PyObject *get_arguments(Kernel *self, NO_ARGUMENTS) {
+    return Py_BuildValue("()N", PyDict_Copy(self->arguments));
+}
+
+PyObject *get_state(Kernel *self, NO_ARGUMENTS) {
+    return PyObject_CallMethod((PyObject *)&PyBytes_Type, "join", "yO", "", self->state);
+}
+
+PyObject *set_state(Kernel *self, PyObject *state) {
+    char *source;
+    Size given, size = 0, parts = PyList_GET_SIZE(self->state);
+    if (PyBytes_AsStringAndSize(state, &source, &given)) return NULL;
+    for (Size k = 0; k < parts; k++)
+        size += PyMemoryView_GET_BUFFER(PyList_GET_ITEM(self->state, k))->len;
+    if (given != size) return PyErr_Format(PyExc_ValueError, "the state is of another kernel");
+    for (Size k = 0; k < parts; k++) {
+        const Py_buffer *part = PyMemoryView_GET_BUFFER(PyList_GET_ITEM(self->state, k));
+        memcpy(part->buf, source, part->len);
+        source += part->len;
+    }
+    Py_RETURN_NONE;
 }
 
 void require(bool condition, const char *name, const char *what) {
@@ -100,6 +125,16 @@ double bind_number(Kernel *kernel, const char *name) {
     return number;
 }
 
+void bind_settings(Kernel *kernel, const char *fields, void *settings) {
+    for (char *place = settings; *fields; place += sizeof(double)) {
+        char name[64];
+        int length = (int)strcspn(fields, ",");
+        snprintf(name, sizeof name, "settings.%.*s", length, fields);
+        memcpy(place, &(double){bind_number(kernel, name)}, sizeof(double));
+        fields += length + strspn(fields + length, ", ");
+    }
+}
+
 /* Every size fits an Index, with room for the end of a layout. */
 static Size checked_size(Size size, const char *name) {
     require(size >= 0 && size < INT32_MAX, name, "is negative or too large");
@@ -131,6 +166,13 @@ void *allocate(Kernel *kernel, Size count, size_t each) {
     PyObject *capsule = PyCapsule_New(memory, NULL, free_capsule);
     if (!capsule) PyMem_Free(memory);
     return hold(kernel, capsule) ? memory : NULL;
+}
+
+void *as_state(Kernel *kernel, void *memory, Size bytes) {
+    PyObject *view = memory ? PyMemoryView_FromMemory(memory, bytes, PyBUF_WRITE) : NULL;
+    bool listed = view && PyList_Append(kernel->state, view) == 0;
+    Py_XDECREF(view);
+    return listed ? memory : NULL;
 }
 
 /* The copy has room for one more. */

@@ -1,12 +1,5 @@
 #include "gain_jump.h"
 
-/* Factors on squares: of a jump and of a level over the noise, and of one explanation over another. */
-static const double SUDDEN = 25.0, TELLING = 4.0, DECISIVE = 10.0;
-/* The gain before the jump may have been so far from that in the data. */
-static const double LEEWAY = 0.3;
-static const double NOISE_FOLLOWING = 0.1;
-enum { STEPS_TO_CONFIRM = 100, LEVELS = 2 };
-
 /* The products of a change r of the error and a change e of the effect. */
 typedef struct {
     double r_r, r_e, e_e;
@@ -24,9 +17,10 @@ static double unexplained(Products sums, double low, double high) {
     return sums.r_r - c * (2 * sums.r_e - c * sums.e_e);
 }
 
-bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least_noise,
-                     const double honest_gains[2]) {
-    double least = honest_gains[0], most = honest_gains[1];
+bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *traces, int states,
+                     bool counts, double least_noise) {
+    double least = settings->least_gain, most = settings->most_gain, slack = settings->jump_slack;
+    double significant = settings->significant;
     Products sudden = {0}, step = {0}, since = {0};
     for (LevelTrace *t = traces; t < traces + states; t++) {
         add(&sudden, t->now.error - t->before.error, t->now.effect);
@@ -40,23 +34,24 @@ bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts
     }
     double noise = larger(jump->noise, least_noise);
     if (jump->steps_left) {
-        double faulty = unexplained(since, jump->c - LEEWAY, jump->c + LEEWAY);
-        double honest = unexplained(since, least - 1, most - 1);
+        double faulty = unexplained(since, jump->c - slack, jump->c + slack);
+        double healthy = unexplained(since, least - 1, most - 1);
         jump->steps_left--;
-        if (faulty > TELLING * noise + honest / DECISIVE) jump->steps_left = 0;
-        if (!jump->steps_left || honest <= TELLING * (faulty + noise)) return false;
+        if (faulty > significant * noise + healthy / settings->decisive) jump->steps_left = 0;
+        if (!jump->steps_left || healthy <= significant * (faulty + noise)) return false;
         jump->levels++;
     } else {
-        jump->noise += NOISE_FOLLOWING * (step.r_r - jump->noise);
+        jump->noise += settings->noise_gain * (step.r_r - jump->noise);
         double c = sudden.r_e / (sudden.e_e + 1e-300);
-        bool stands_out = unexplained(step, least - 1, most - 1) > SUDDEN * noise;
-        bool of_the_input = unexplained(sudden, c, c) < TELLING * noise + sudden.r_r / SUDDEN;
+        bool stands_out = unexplained(step, least - 1, most - 1) > settings->jump * noise;
+        bool of_the_input =
+            unexplained(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
         if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;
-        *jump = (GainJump){.noise = noise, .c = c, .steps_left = STEPS_TO_CONFIRM};
+        *jump = (GainJump){.noise = noise, .c = c, .steps_left = settings->jump_steps};
     }
     for (LevelTrace *t = traces; t < traces + states; t++) t->reached = t->now;
-    /* A single state has no other to bear it out. */
-    if (jump->levels < LEVELS + (states == 1)) return false;
+    /* A single state has no second one to confirm it. */
+    if (jump->levels < settings->jump_levels + (states == 1)) return false;
     jump->steps_left = 0;
     return true;
 }

@@ -6,16 +6,21 @@
  * reaches tests a prediction with no free parameter. */
 #pragma once
 
-#include <stdbool.h>
-
+#include "binding.h"
 #include "scalars.h"
+
+/* See supervision/settings.py. */
+SETTINGS(Actuators, least_gain, most_gain, least_late_gain, most_late_gain, smoothing, memory,
+         significant, decisive, precise, steps, steps_if_precise, steps_if_stronger,
+         further_steps_if_single, steps_to_clear, jump, jump_slack, jump_levels, jump_steps,
+         noise_gain);
 
 /* A model's error and an input's effect on one state, in units of the noise of a change. */
 typedef struct {
     double error, effect;
 } Level;
 
-/* One state of a suspect: at this step, at the step before, and at the last level. */
+/* One state under a hypothesis: at this step, at the step before, and at the last level. */
 typedef struct {
     Level now, before, reached;
 } LevelTrace;
@@ -23,12 +28,12 @@ typedef struct {
 typedef struct {
     /* The usual squared change of the error in a step. */
     double noise;
-    /* The suspected c, the steps left to confirm it, and the levels that have. */
+    /* The supposed c, the steps left to confirm it, and the levels that have. */
     double c;
     int steps_left, levels;
 } GainJump;
 
-/* Takes in `now` of each state, which `counts` unless it rests on a guess. Returns true once the
- * gain is found to be 1 + c. */
-bool gain_has_jumped(GainJump *jump, LevelTrace *traces, int states, bool counts, double least_noise,
-                     const double honest_gains[2]);
+/* Takes in `now` of each state, which `counts` unless it rests on a missing reading. Returns true
+ * once the gain is found to be 1 + c. */
+bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *traces, int states,
+                     bool counts, double least_noise);

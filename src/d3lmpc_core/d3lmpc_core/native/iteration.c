@@ -122,8 +122,8 @@ static PyObject *predict(Iteration *self, NO_ARGUMENTS) {
 static void step_rows(Iteration *self) {
     Stopping *rule = self->rule;
     const Tuning *tuning = &self->tuning;
-    double pause = larger(tuning->interval, tuning->search_share * self->last_search);
-    self->revising = rule->count && rule->count % tuning->interval == 0;
+    double pause = larger(self->interval, tuning->search_share * self->last_search);
+    self->revising = rule->count && rule->count % self->interval == 0;
     self->searching = rule->count >= self->last_search + pause;
     double spread = square(rule->count / (rule->count + tuning->spreading));
     for (Size m = 0; m < self->rows.parts; m++) {

@@ -4,8 +4,8 @@
  *     row owner i:     w = fixed + N v
  *                      λ⁺ puts z = w - L (λ⁺ - y) within the limits    (local_qp.h)
  *                      y = λ⁺ + β (λ⁺ - λ)
- *                      pull = weight w + price / 2 + y
- *     column owner j:  v -= N' pull / D
+ *                      gradient = weight w + price / 2 + y
+ *     column owner j:  v -= N' gradient / D
  *
  * The rounds are in solvers/fast/iteration.py, and docs/method.md gives the reasons. */
 #pragma once
@@ -14,16 +14,11 @@
 #include "stopping.h"
 
 /* See solvers/fast/tuning.py. */
-typedef struct {
-    double momentum_delay, most_momentum, least_lag, lag_growth;
-    double error_per_move, most_moves, spreading, finest_span;
-    double input_softness, limit_softness, relaxed_alone, relaxed_together, multiplier_cap;
-    double leap, usual_growth;
-    double radius, least_part, least_objection;
-    double search_share;
-    Size interval;
-} Tuning;
+SETTINGS(Tuning, momentum_delay, most_momentum, least_lag, lag_growth, error_per_move, most_moves,
+         spreading, finest_span, input_softness, limit_softness, relaxed_alone, relaxed_together,
+         multiplier_cap, leap, usual_growth, radius, least_part, least_objection, search_share);
 
+/* All from `qp.count` on is state. */
 typedef struct {
     LocalQp qp;
     /* Iterations since the momentum last started. */
@@ -45,6 +40,7 @@ typedef struct {
     Kernel kernel;
     Stopping *rule;
     Tuning tuning;
+    Size interval;
     Member *members;
     /* Whether this iteration revises the size of the signals and the lag, and whether it searches
      * for contradictions. Searches grow rarer, so that word of each travels further. */

@@ -1,34 +1,7 @@
 /* Binds and checks the arrays of the `fast` solver's kernel. See iteration.h. */
 #include "iteration.h"
 
-#define BIND_TUNING(name) .name = bind_number(k, "tuning." #name)
-
-static Tuning bind_tuning(Kernel *k) {
-    Tuning tuning = {
-        BIND_TUNING(momentum_delay),
-        BIND_TUNING(most_momentum),
-        BIND_TUNING(least_lag),
-        BIND_TUNING(lag_growth),
-        BIND_TUNING(error_per_move),
-        BIND_TUNING(most_moves),
-        BIND_TUNING(spreading),
-        BIND_TUNING(finest_span),
-        BIND_TUNING(input_softness),
-        BIND_TUNING(limit_softness),
-        BIND_TUNING(relaxed_alone),
-        BIND_TUNING(relaxed_together),
-        BIND_TUNING(multiplier_cap),
-        BIND_TUNING(leap),
-        BIND_TUNING(usual_growth),
-        BIND_TUNING(radius),
-        BIND_TUNING(least_part),
-        BIND_TUNING(least_objection),
-        BIND_TUNING(search_share),
-        .interval = bind_size(k, "tuning.interval"),
-    };
-    require(tuning.interval > 0, "tuning.interval", "is not positive");
-    return tuning;
-}
+#include <stddef.h>
 
 static void bind_board(Iteration *self) {
     Kernel *k = &self->kernel;
@@ -80,8 +53,8 @@ static void bind_rows(Iteration *self) {
                       &self->centre,      &self->ray,     &self->y_at_search,
                       &self->multipliers, &self->earlier_multipliers};
     for (size_t j = 0; j < sizeof own / sizeof *own; j++)
-        *own[j] = allocate(k, rows, sizeof(double));
-    self->follows = allocate(k, rows, sizeof(Flag));
+        *own[j] = NEW_STATE(k, rows, double);
+    self->follows = NEW_STATE(k, rows, Flag);
 }
 
 /* `metrics` holds each member's square matrix, one after another. */
@@ -102,11 +75,11 @@ static void bind_members(Iteration *self) {
         most = Py_MAX(most, size);
     }
     const double *metric = bind_floats(k, "metrics", squares);
-    double *factors = allocate(k, (squares + rows.size) / 2, sizeof(double));
-    double *work = allocate(k, 2 * most, sizeof(double));
-    Index *active = allocate(k, rows.size, sizeof(Index));
-    signed char *side = allocate(k, rows.size, sizeof(signed char));
-    self->scratch = allocate(k, most, sizeof(double));
+    double *factors = NEW_STATE(k, (squares + rows.size) / 2, double);
+    double *work = NEW_STATE(k, 2 * most, double);
+    Index *active = NEW_STATE(k, rows.size, Index);
+    signed char *side = NEW_STATE(k, rows.size, signed char);
+    self->scratch = NEW_STATE(k, most, double);
     self->members = allocate(k, rows.parts, sizeof(Member));
     for (Size m = 0; self->members && m < rows.parts; m++) {
         Size first = rows.starts[m], size = rows.starts[m + 1] - first;
@@ -127,6 +100,7 @@ static void bind_members(Iteration *self) {
         metric += size * size;
         factors += size * (size + 1) / 2;
         harden(self, m);
+        as_state(k, &self->members[m].qp.count, sizeof(Member) - offsetof(Member, qp.count));
     }
 }
 
@@ -136,7 +110,9 @@ PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObject *keyw
     Kernel *k = &self->kernel;
     if (!(self->rule = bind_kernel(k, "rule", stopping_new))) return finish_binding(k);
     Size members = self->rule->members;
-    self->tuning = bind_tuning(k);
+    bind_settings(k, Tuning_fields, &self->tuning);
+    self->interval = bind_size(k, "settings.interval");
+    require(self->interval > 0, "settings.interval", "is not positive");
     self->rows = bind_layout(k, "rows", members);
     self->shared = bind_layout(k, "shared", members);
     self->columns = bind_layout(k, "columns", members);
@@ -151,7 +127,7 @@ PyObject *iteration_new(PyTypeObject *type, PyObject *positional, PyObject *keyw
     self->planned = length_of(k, "plan");
     self->planned_rows = bind_indices(k, "planned_rows", self->planned, self->rows.size);
     self->plan = bind_floats(k, "plan", self->planned);
-    self->earlier_v = allocate(k, self->columns.size, sizeof(double));
-    self->v_at_search = allocate(k, self->columns.size, sizeof(double));
+    self->earlier_v = NEW_STATE(k, self->columns.size, double);
+    self->v_at_search = NEW_STATE(k, self->columns.size, double);
     return finish_binding(k);
 }

@@ -10,12 +10,9 @@
 #include "binding.h"
 
 typedef struct {
-    /* How many rows there are, and how many of them are active. */
-    Size size, count;
+    Size size;
     /* size × size, symmetric and positive semidefinite. */
     const double *metric;
-    /* A factor on the metric. */
-    double stiffness;
     /* For each row. `reach` is the unit in which violations are compared. */
     const double *softness, *low, *high, *reach;
     double *multipliers;
@@ -26,6 +23,9 @@ typedef struct {
     double *factors;
     /* Room for 2 × size numbers. */
     double *work;
+    /* How many rows are active, and a factor on the metric. */
+    Size count;
+    double stiffness;
 } LocalQp;
 
 /* `values` belong to the present multipliers, before and after. */

@@ -1,13 +1,12 @@
 /* d3lmpc_core._native: the arithmetic that runs at every step. _native.pyi has its interface. */
 #include "binding.h"
 
-extern PyType_Spec product_spec, stopping_spec, iteration_spec, regressors_spec, stuck_sensors_spec,
-    validator_spec, actuators_spec, observer_spec, limiter_spec;
+extern PyType_Spec product_spec, stopping_spec, iteration_spec, regressors_spec, validator_spec,
+    actuators_spec, observer_spec, limiter_spec;
 
 static int add_types(PyObject *module) {
-    PyType_Spec *specs[] = {&product_spec,  &stopping_spec,        &iteration_spec,
-                            &regressors_spec,     &stuck_sensors_spec,           &validator_spec,
-                            &actuators_spec, &observer_spec, &limiter_spec};
+    PyType_Spec *specs[] = {&product_spec,   &stopping_spec,  &iteration_spec, &regressors_spec,
+                            &validator_spec, &actuators_spec, &observer_spec,  &limiter_spec};
     for (size_t k = 0; k < sizeof specs / sizeof *specs; k++) {
         PyObject *type = PyType_FromSpec(specs[k]);
         int failed = !type || PyModule_AddType(module, (PyTypeObject *)type);

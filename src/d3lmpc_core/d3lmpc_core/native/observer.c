@@ -1,27 +1,25 @@
 /* The members' extended states ξ, and the averages that estimation/observer.py explains:
  *
- *     base += share (ξ - base),    drift += share (ξ+ - ξ - drift)
+ *     base += gain (ξ - base),    drift += gain (ξ+ - ξ - drift)
  *
  * ξ holds all measured signals at each of their lags, oldest first, and then all inputs likewise. */
 #include "binding.h"
-
-/* The share of each new sample in the operating point, under `offset_free`. */
-static const double FOLLOWING = 0.25;
 
 typedef struct {
     Kernel kernel;
     Layout measured, inputs;
     Size measured_lags, input_lags, size;
     bool offset_free, delayed;
-    /* This step's belief and last input, and the corrections of the last step's readings. */
+    double gain;
+    /* This step's measurement and last input, and the corrections of the last step's readings. */
     const double *x, *last_input, *corrected;
-    const Flag *known, *present, *takes_over;
-    Flag *was_known, *unanchored;
+    const Flag *known, *present, *bumpless;
+    Flag *was_known, *unstarted;
     double *memory, *base, *base_input, *drift;
     /* One where an entry has a drift, and zero for a measured disturbance's present value. */
     const double *drifts;
-    /* The extended state and the drift before the last transition, and that transition's share. */
-    double *before, *drift_before, *share;
+    /* The extended state and the drift before the last transition, and the gain that it had. */
+    double *before, *drift_before, *last_gain;
     /* The result, and the place in it of each entry's deviation, then of each entry's drift. */
     double *initial;
     const Index *places;
@@ -37,6 +35,7 @@ static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject
     Size history = bind_size(k, "history"), inputs = self->inputs.size;
     self->offset_free = bind_size(k, "offset_free");
     self->delayed = bind_size(k, "delay");
+    self->gain = bind_number(k, "gain");
     self->measured_lags = history + 1;
     self->input_lags = history + self->delayed;
     Size size = self->size = self->measured_lags * signals + self->input_lags * inputs;
@@ -45,17 +44,17 @@ static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject
     self->corrected = bind_floats(k, "corrected", signals);
     self->known = bind_flags(k, "known", members);
     self->present = bind_flags(k, "present", members);
-    self->takes_over = bind_flags(k, "takes_over", members);
+    self->bumpless = bind_flags(k, "bumpless", members);
     self->was_known = bind_flags(k, "was_known", members);
-    self->unanchored = bind_flags(k, "unanchored", members);
+    self->unstarted = bind_flags(k, "unstarted", members);
     self->memory = bind_floats(k, "memory", size);
     self->base = bind_floats(k, "base", size);
     self->base_input = bind_floats(k, "base_input", inputs);
     self->drift = bind_floats(k, "drift", size);
     self->drifts = bind_floats(k, "drifts", size);
-    self->before = bind_floats(k, "before", size);
-    self->drift_before = bind_floats(k, "drift_before", size);
-    self->share = bind_floats(k, "share", size);
+    self->before = NEW_STATE(k, size, double);
+    self->drift_before = NEW_STATE(k, size, double);
+    self->last_gain = NEW_STATE(k, size, double);
     if (PyErr_Occurred()) return finish_binding(k);
     self->initial = bind_floats(k, "initial", 2 * size);
     self->places = bind_indices(k, "places", 2 * size, 2 * size);
@@ -64,61 +63,61 @@ static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject
 
 static void follow_drift(DisturbanceObserver *self, Size i) {
     double change = (self->memory[i] - self->before[i]) * self->drifts[i];
-    self->drift[i] = self->drift_before[i] + self->share[i] * (change - self->drift_before[i]);
+    self->drift[i] = self->drift_before[i] + self->last_gain[i] * (change - self->drift_before[i]);
 }
 
-/* What happens to a member at this step. */
+/* A member's step: whether it follows a known one, is its first, and is planned for. */
 typedef struct {
-    bool continuing, anchoring, present;
-    double share;
-} Passage;
+    bool continuing, starting, present;
+    double gain;
+} Transition;
 
-/* Entry i of ξ becomes `value`. A member that anchors is taken to have been at `rest`. */
+/* Entry i of ξ becomes `value`. At its first step, a member is taken to have been at `rest`. */
 static inline void advance_entry(DisturbanceObserver *self, Size i, double value, double rest,
-                                 Passage passage) {
+                                 Transition transition) {
     double before = self->memory[i];
     self->memory[i] = value;
-    if (passage.anchoring) {
+    if (transition.starting) {
         self->base[i] = rest;
         self->drift[i] = 0.0;
     }
     if (self->offset_free) {
         self->before[i] = before;
         self->drift_before[i] = self->drift[i];
-        self->share[i] = passage.share;
-        self->base[i] += passage.share * (before - self->base[i]);
+        self->last_gain[i] = transition.gain;
+        self->base[i] += transition.gain * (before - self->base[i]);
         follow_drift(self, i);
     }
-    self->initial[self->places[i]] = (value - self->base[i]) * passage.present;
-    self->initial[self->places[self->size + i]] = self->drift[i] * passage.present;
+    self->initial[self->places[i]] = (value - self->base[i]) * transition.present;
+    self->initial[self->places[self->size + i]] = self->drift[i] * transition.present;
 }
 
 static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool was_applied) {
     Size signals = self->measured.size, inputs = self->inputs.size;
     bool continuing = follows && self->known[m] && self->was_known[m];
-    bool anchoring = self->unanchored[m] && self->known[m];
-    Passage passage = {continuing, anchoring, self->present[m], continuing ? FOLLOWING : 0.0};
+    bool starting = self->unstarted[m] && self->known[m];
+    Transition transition = {continuing, starting, self->present[m], continuing ? self->gain : 0.0};
     /* After a gap, the best guess of the past is the present; at first, the steady input. */
     FOR_PART(k, self->measured, m) {
         for (Size lag = 0, i = k; lag < self->measured_lags; lag++, i += signals) {
             bool shifted = continuing && lag + 1 < self->measured_lags;
             double value = shifted ? self->memory[i + signals] : self->x[k];
-            advance_entry(self, i, value, self->x[k], passage);
+            advance_entry(self, i, value, self->x[k], transition);
         }
     }
-    bool acted = self->takes_over[m] || was_applied || !self->offset_free;
+    bool acted = self->bumpless[m] || was_applied || !self->offset_free;
     FOR_PART(k, self->inputs, m) {
         double last = self->last_input[k], past = acted ? last : self->base_input[k];
         Size i = self->measured_lags * signals + k;
         for (Size lag = 0; lag < self->input_lags; lag++, i += inputs) {
             double value = continuing || self->delayed ? last : past;
             if (lag + 1 < self->input_lags) value = continuing ? self->memory[i + inputs] : past;
-            advance_entry(self, i, value, past, passage);
+            advance_entry(self, i, value, past, transition);
         }
-        if (anchoring) self->base_input[k] = past;
-        if (self->offset_free) self->base_input[k] += passage.share * (last - self->base_input[k]);
+        if (starting) self->base_input[k] = past;
+        if (self->offset_free) self->base_input[k] += transition.gain * (last - self->base_input[k]);
     }
-    if (anchoring) self->unanchored[m] = false;
+    if (starting) self->unstarted[m] = false;
     self->was_known[m] = self->known[m];
 }
 

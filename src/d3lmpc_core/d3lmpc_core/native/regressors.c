@@ -12,12 +12,12 @@ PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *key
     self->delay = bind_size(k, "delay");
     self->depth = bind_size(k, "depth");
     self->width = bind_size(k, "width");
-    self->told_x = signals + self->inputs;
-    self->told_u = bind_size(k, "told_u");
+    self->sent_x = signals + self->inputs;
+    self->sent_u = bind_size(k, "sent_u");
     self->senders = length_of(k, "gaps");
     require(self->delay <= 1 && self->depth >= 3, "depth", "is too small for the delay");
-    require(self->told_u >= self->told_x + signals && self->width >= self->told_u + self->inputs,
-            "rows", "have no room for what the members tell");
+    require(self->sent_u >= self->sent_x + signals && self->width >= self->sent_u + self->inputs,
+            "rows", "have no room for what the members send");
     require(self->senders >= members, "gaps", "lacks some members");
     self->rows = bind_floats(k, "rows", self->depth * self->width);
     self->last_input = bind_floats(k, "last_input", self->inputs);
@@ -29,7 +29,7 @@ PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *key
     return finish_binding(k);
 }
 
-/* Begins a row. Where the step `follows` the last one, the members tell what they had then. */
+/* Begins a row. Where the step `follows` the last one, the members send what they had then. */
 static PyObject *advance(RegressorBuffer *self, PyObject *argument) {
     int follows = PyObject_IsTrue(argument);
     if (follows < 0) return NULL;
@@ -43,14 +43,14 @@ static PyObject *advance(RegressorBuffer *self, PyObject *argument) {
     for (Size k = 0; k < self->senders; k++)
         self->gaps[k] = follows ? self->gaps[k] - 1 : (double)self->depth;
     for (Size age = 0; follows && age <= newest + 1; age++)
-        memcpy(row_at(self, age) + self->told_u, last + signals, input_bytes);
+        memcpy(row_at(self, age) + self->sent_u, last + signals, input_bytes);
     for (Size m = 0; follows && m < self->measured.parts; m++) {
         if (!self->usable[m]) {
             self->gaps[m] = (double)(self->depth - 1);
             continue;
         }
         FOR_PART(i, self->measured, m)
-            row_at(self, 0)[self->told_x + i] = row_at(self, 1)[self->told_x + i] = last[i];
+            row_at(self, 0)[self->sent_x + i] = row_at(self, 1)[self->sent_x + i] = last[i];
     }
     for (Size age = 0; age <= newest; age++)
         memmove(row_at(self, age) + signals, self->last_input, input_bytes);

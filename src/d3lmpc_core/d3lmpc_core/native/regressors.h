@@ -1,4 +1,4 @@
-/* The last few steps of the members and their drivers, as estimation/regressors.py lays them out. */
+/* The last steps of the members and their drivers, as estimation/regressors.py lays them out. */
 #pragma once
 
 #include "sparse.h"
@@ -7,16 +7,16 @@ typedef struct {
     Kernel kernel;
     Layout measured;
     Size inputs, delay, depth, width;
-    /* Where the told readings and the told inputs begin in a row. */
-    Size told_x, told_u;
+    /* Where a row's readings and inputs begin that come from the drivers' messages. */
+    Size sent_x, sent_u;
     double *rows;
     const double *last_input;
-    /* The step models, on all rows but two. */
+    /* The one-step models, on all rows but two. */
     Matrix weights;
     const double *constant;
-    /* The members whose newest reading was believed. */
+    /* The members whose newest reading was valid. */
     Flag *usable;
-    /* For each teller, the rows that must pass until none holds a guess. */
+    /* For each sender, the steps until its last missing message has left the buffer. */
     Size senders;
     double *gaps;
     Sets drivers;
@@ -35,7 +35,7 @@ static inline void predict(const RegressorBuffer *buffer, Size member, Size age,
     multiply_part(&buffer->weights, member, past, buffer->constant, readings);
 }
 
-/* Whether all rows but the newest hold real readings, as far as this member's model reads them. */
-static inline bool free_of_guesses(const RegressorBuffer *buffer, Size member) {
+/* Whether all rows but the newest hold real readings of this member and its drivers. */
+static inline bool free_of_gaps(const RegressorBuffer *buffer, Size member) {
     return largest_in(&buffer->drivers, member, buffer->gaps) <= 1;
 }

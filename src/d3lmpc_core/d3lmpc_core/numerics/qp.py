@@ -1,6 +1,7 @@
 """A thin wrapper of OSQP."""
 
 import signal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ class QuadraticProgram:
     def __init__(
         self, hessian: Any, constraints: Any, low: Floats, high: Floats, **options: Any
     ) -> None:
+        self._given = hessian, constraints, options
+        self._vectors = {"q": np.zeros(hessian.shape[0]), "l": low.copy(), "u": high.copy()}
         # Imported here to spare its start-up time in controllers that never need it.
         import osqp
 
@@ -31,12 +34,24 @@ class QuadraticProgram:
         # Of the last solve.
         self.iterations, self.converged = 0, False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """OSQP cannot be pickled, so a copy is set up anew and starts cold."""
+        (hessian, constraints, options), (linear, low, high) = self._given, self._vectors.values()
+        return partial(QuadraticProgram, **options), (hessian, constraints, low, high), linear
+
+    def __setstate__(self, linear: Floats) -> None:
+        self._update(q=linear)
+
+    def _update(self, **vectors: Floats | None) -> None:
+        changes = {key: value.copy() for key, value in vectors.items() if value is not None}
+        self._vectors |= changes
+        self._solver.update(**changes)
+
     def solve(
         self, linear: Floats | None = None, low: Floats | None = None, high: Floats | None = None
     ) -> Floats | None:
         """The minimiser after these changes, or None if the constraints cannot be met."""
-        changes = {"q": linear, "l": low, "u": high}
-        self._solver.update(**{key: value for key, value in changes.items() if value is not None})
+        self._update(q=linear, l=low, u=high)
         result = self._solver.solve(raise_error=False)
         if result.info.status == "interrupted":
             # OSQP catches Ctrl-C while it runs, so hand it on.

@@ -6,14 +6,16 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 
 
-def cost_of(group: Group, measured: Floats, inputs: Floats, setpoints: Floats) -> float:
+def cost_of(
+    group: Group, states: Floats, inputs: Floats, setpoints: Floats, inputs_are_free: bool = False
+) -> float:
     """The sum over the rows of x'Qx + u'Ru, of soft limits' excess and of couplings.
 
     x is taken from `setpoints`, which is one row or has one for each. Unknown values count for
-    nothing, and nor do couplings with a subsystem outside the group.
+    nothing, and nor do couplings with a subsystem outside the group. `inputs_are_free` drops u'Ru.
     """
-    states = measured[:, group.states_in_measured]
     x, u, total = np.nan_to_num(group.deviation(states, setpoints)), np.nan_to_num(inputs), 0.0
+    u *= not inputs_are_free
     for name, objective in group.objectives.items():
         own_x, own_u = x[:, group.of_states[name]], u[:, group.of_inputs[name]]
         total += ((own_x @ objective.q) * own_x).sum() + ((own_u @ objective.r) * own_u).sum()

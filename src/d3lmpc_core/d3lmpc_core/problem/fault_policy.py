@@ -47,7 +47,7 @@ class FaultPolicy:
             raise InputError(
                 f"angles of {name} must list states from 0 to {size.states - 1}, not {angles}"
             )
-        if on_mismatch not in (None, "warn", "fallback", "relearn"):
+        if on_mismatch is not None and str(on_mismatch) not in ("warn", "fallback", "relearn"):
             raise InputError(
                 f"on_mismatch of {name} must be relearn, warn or fallback, not {on_mismatch!r}"
             )

@@ -50,6 +50,7 @@ class Network:
             if source != target:
                 self.graph.add_edge(source, target)
         self._reversed = self.graph.reverse()
+        self._found: dict[tuple[nx.DiGraph, str, int], list[str]] = {}
         self.couplings = tuple(couplings)
         self._coupled: dict[str, list[int]] = {}
         for number, coupling in enumerate(self.couplings):
@@ -69,11 +70,17 @@ class Network:
 
     def outgoing(self, name: str, hops: int) -> list[str]:
         """out(hops): the subsystems that `name` drives within so many edges, itself included."""
-        return self.ordered(nx.single_source_shortest_path_length(self.graph, name, hops))
+        return self._within(self.graph, name, hops)
 
     def incoming(self, name: str, hops: int) -> list[str]:
         """in(hops): the subsystems that drive `name` within so many edges, itself included."""
-        return self.ordered(nx.single_source_shortest_path_length(self._reversed, name, hops))
+        return self._within(self._reversed, name, hops)
+
+    def _within(self, graph: nx.DiGraph, name: str, hops: int) -> list[str]:
+        """Kept, since relearning asks at every step."""
+        if (key := (graph, name, hops)) not in self._found:
+            self._found[key] = self.ordered(nx.single_source_shortest_path_length(*key))
+        return self._found[key].copy()
 
     def patch(self, name: str, locality: int) -> list[str]:
         """The subsystems whose inputs take part in a response to `name`."""

@@ -16,6 +16,7 @@ class Settings:
     terminal: str = "none"
     history: int = 0
     offset_free: bool = False
+    observer_gain: float = 0.25
     period: float = 0.2
     realtime: bool = False
     # Whether any subsystem may probe while it runs, and the subsystems that may be absent.

@@ -9,10 +9,20 @@ from d3lmpc_core.numerics.arrays import Floats
 
 
 def as_numbers(value: Any, what: str) -> Floats:
+    """A masked entry becomes NaN."""
     try:
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
+        return np.array(_unmasked(value), dtype=np.float64)
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{what} must hold numbers only, in rows of equal length") from None
+
+
+def _unmasked(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [own if type(own) is float else _unmasked(own) for own in value]
+    # NumPy would only warn, and drop the imaginary part.
+    if getattr(getattr(value, "dtype", None), "kind", "") == "c":
+        raise TypeError
+    return np.ma.filled(value.astype(np.float64), np.nan) if np.ma.isMaskedArray(value) else value
 
 
 def as_vector(value: Any, length: int, what: str, default: float = 0.0) -> Floats:

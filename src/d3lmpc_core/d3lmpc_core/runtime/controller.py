@@ -17,13 +17,15 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.runtime.exchange.liveness import Liveness
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.inbox import Inbox, Sample
 from d3lmpc_core.runtime.learner import Learner
+from d3lmpc_core.runtime.learning.protocol import GroupModel
 from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
-from d3lmpc_core.solvers.registry import Prepare
+from d3lmpc_core.supervision.status import status_of
 
 # Steps are stored as signed 64-bit numbers, and must leave room to count on.
 _STEP_LIMIT = 2**63 - 2**32
@@ -41,7 +43,6 @@ class Controller:
         group: Group,
         data: Mapping[str, Recording] | Experiment,
         lockstep_until: int = 0,
-        prepare: Prepare | None = None,
         background: Executor | None = None,
         files: DatasetFiles | None = None,
     ) -> None:
@@ -52,12 +53,10 @@ class Controller:
         """
         self.group, self._lockstep_until = group, lockstep_until
         self._experiment = data if isinstance(data, Experiment) else None
-        self.recordings = None if isinstance(data, Experiment) else data
         self._outbox: list[Output] = []
-        self._inbox, self._limiter = Inbox(group), InputLimiter(group)
-        self._learner = Learner(
-            group, lambda: self.recordings, prepare, background, files, self._outbox
-        )
+        self._liveness = Liveness()
+        self._inbox, self._limiter = Inbox(group, self._liveness), InputLimiter(group)
+        self._learner = Learner(group, background, files, self._liveness, self._outbox)
         self._learns_in_foreground = background is None
         self._may_join_late = set(group.members) <= set(group.settings.optional)
         self.planner: Planner | None = None
@@ -69,8 +68,12 @@ class Controller:
         self._unwrap = Unwrapper(group.angles)
         self._warned_of_steps: set[str] = set()
         self.plant_time = PlantTime(group.settings.period)
-        if self.recordings is not None:
-            self._warn_of_wrapping(self.recordings)
+        if not isinstance(data, Experiment):
+            self._take_recordings(data)
+
+    @property
+    def recordings(self) -> Mapping[str, Recording] | None:
+        return self._learner.recordings
 
     @property
     def phase(self) -> str:
@@ -80,7 +83,7 @@ class Controller:
 
     def waiting_for(self) -> list[str]:
         if self.planner is None:
-            return self._learner.learning.waiting_for()
+            return self._learner.handshake.waiting_for()
         return self.group.network.ordered(self.planner.rounds.waiting_for())
 
     def measure(self, name: str, step: int, x: Floats, now: float) -> None:
@@ -102,7 +105,7 @@ class Controller:
 
     def receive(self, message: Share | Bulletin | Iterate, now: float) -> None:
         if isinstance(message, Share):
-            self._learner.learning.receive(message, self._outbox)
+            self._learner.handshake.receive(message, self._outbox)
             return
         if isinstance(message, Bulletin):
             if self._learner.relearner is not None:
@@ -145,13 +148,26 @@ class Controller:
         self._learner.relearner.request(name)
 
     def activate(self, name: str) -> None:
-        """Whoever activates a member asks it to try again, so a mismatch is forgiven."""
+        """Whoever activates a member asks it to try again, so its alarms are cleared."""
         index = self.group.index[name]
         self.active[index] = True
-        if self.planner is not None and self.planner.validator is not None:
-            self.planner.validator.mismatch.reset(index)
+        if self.planner is not None and self.planner.actuators is not None:
+            self.planner.actuators.reset(index)
         if self._learner.relearner is not None:
             self._learner.relearner.reset(name)
+
+    def use(self, model: GroupModel) -> None:
+        """Control with this model from the next step on. One that is given saves learning it."""
+        self._learner.has_model = True
+        if self._changed_while_learning:
+            self._changed_while_learning = False
+            model.solver.limits_changed()
+        if self.planner is not None:
+            self.planner.switch(model)
+            return
+        limiter, relearner = self._limiter, self._learner.relearner
+        self.planner = Planner(self.group, model, limiter, self._liveness, self._outbox, relearner)
+        self._unwrap.start_near(model.means)
 
     def safe_commands(self) -> Commands:
         """The safe inputs, numbered to override the last commands or to answer the next state."""
@@ -186,7 +202,9 @@ class Controller:
     def poll(self, now: float) -> list[Output]:
         learning = self._learning_due(now) <= now
         if learning:
-            self._advance_learning()
+            self.progress += 1
+            if model := self._learner.advance():
+                self.use(model)
         planner = self.planner
         # Without a background, relearning takes no time of the plant's: the next step waits for it.
         waits = learning and planner is not None and self._learns_in_foreground
@@ -241,15 +259,14 @@ class Controller:
             u = self._limiter.admit(self._experiment.observe(sample), safe)
             self._experiment.applied(step, u)
             if self._experiment.finished and not holding:
-                self.recordings = self._experiment.recordings()
-                self._warn_of_wrapping(self.recordings)
+                self._take_recordings(self._experiment.recordings())
                 if self._lockstep_until:
                     # A simulated plant starts afresh for the control run.
                     self._limiter, self._experiment = InputLimiter(self.group), None
         else:
-            held = self._limiter.taking_over & self.active
+            held = self._limiter.bumpless & self.active
             u = self._limiter.admit(self.group.first_inputs(), ~held)
-        status = np.where(safe, int(Status.SAFE), int(Status.EXCITING))
+        status = status_of(len(safe), {Status.SAFE: safe, Status.EXCITING: ~safe})
         self._command(
             Commands(
                 step=step,
@@ -279,10 +296,10 @@ class Controller:
 
     def _exciting(self) -> bool:
         # Stage 0 comes before recording: it shows that the neighbours are there.
-        return self.recordings is None and self._learner.learning.stage > 0
+        return self.recordings is None and self._learner.handshake.stage > 0
 
     def _learning_due(self, now: float) -> float:
-        """Never within a step, so that no command waits for it and no step sees two lessons."""
+        """Never within a step, so that no command waits for it and no step sees two models."""
         if self._exciting() or (self.planner is not None and self.planner.solving):
             return math.inf
         return self._learner.due(now)
@@ -291,23 +308,8 @@ class Controller:
         """A lock-step plant waits until there is an answer. Any other gets the safe input."""
         return self._paced or self.planner is not None or self._exciting()
 
-    def _advance_learning(self) -> None:
-        model = self._learner.advance()
-        self.progress += 1
-        if model is None:
-            return
-        if self._changed_while_learning:
-            self._changed_while_learning = False
-            model.solver.limits_changed()
-            model.observer.setpoints_changed()
-        versions, relearner = self._learner.versions(model), self._learner.relearner
-        if self.planner is not None:
-            self.planner.switch(model, versions)
-            return
-        self.planner = Planner(self.group, model, self._limiter, self._outbox, versions, relearner)
-        self._unwrap.start_near(model.means)
-
-    def _warn_of_wrapping(self, recordings: Mapping[str, Recording]) -> None:
+    def _take_recordings(self, recordings: Mapping[str, Recording]) -> None:
+        self._learner.recordings = recordings
         for name, own in self.group.policies.items():
             for k in wrapping_states(recordings[name], len(own.angles)) if own.on_mismatch else ():
                 if not own.angles[k]:

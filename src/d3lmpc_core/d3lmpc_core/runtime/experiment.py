@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Mask, sparse_from_blocks, stack
+from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.problem.excitation import Excitation, Schedule, dithered
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.inbox import Sample
+from d3lmpc_core.supervision.fallback import Fallback
 
 _UNDER_WAY = 10
 
@@ -22,13 +23,7 @@ class Experiment:
     ) -> None:
         self._group, self._schedule, self._excitations = group, schedule, excitations
         own = [excitations[name] for name in group.members]
-        self._feedback = sparse_from_blocks(
-            [
-                (group.of_inputs[name].start, group.of_states[name].start, excitation.feedback)
-                for name, excitation in zip(group.members, own, strict=True)
-            ],
-            (group.of_inputs.size, group.of_states.size),
-        )
+        self._fallback = Fallback(group, [excitation.feedback for excitation in own])
         self._dither = stack(excitation.dither for excitation in own)
         self._abort_min = stack(excitation.abort_min for excitation in own)
         self._abort_max = stack(excitation.abort_max for excitation in own)
@@ -57,11 +52,8 @@ class Experiment:
         if self._first is None:
             self._first = sample.step
         row = sample.step - self._first
-        x = sample.x[self._group.states_in_measured]
-        self._check(x)
-        centre: Floats = self._safe - self._feedback @ np.nan_to_num(
-            self._group.deviation(x, self._setpoint)
-        )
+        self._check(sample.x[self._group.states_in_measured])
+        centre = self._fallback(self._safe, sample.x, self._setpoint)
         in_record = not self.finished and 0 <= row < self._schedule.steps
         self.finished |= row >= self._schedule.steps - 1
         if not in_record:

@@ -8,16 +8,10 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.kernels import all_of
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.exchange.liveness import Liveness
+from d3lmpc_core.runtime.exchange.settings import TIMING
 from d3lmpc_core.runtime.exchange.timeouts import bounded_wait
 
-# All in periods: the wait for the other members' states, the lateness at which a step begins
-# with no state, and the silence after which any step number is believed again.
-_GATHER = 0.2
-_OVERDUE = 0.4
-_LOST = 2.5
-# In lock-step, the wait for the state of an optional member that gave the last one.
-_OPTIONAL_SECONDS = 1.0
-_STEPS_KEPT = 3
 # Larger values would overflow the solver, and no sensor means them.
 _LARGEST = 1e100
 
@@ -38,10 +32,10 @@ class Sample:
 class Inbox:
     """In lock-step a step begins when every state is in. When `paced`, it also begins on time."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: Group, liveness: Liveness) -> None:
         self._group, self._period = group, group.settings.period
-        self._gather = bounded_wait(_GATHER * self._period, self._period)
-        self._overdue = bounded_wait(_OVERDUE * self._period, self._period)
+        self._gather = bounded_wait(TIMING.gather * self._period, self._period)
+        self._overdue = bounded_wait(TIMING.overdue * self._period, self._period)
         self._pending: dict[int, Sample] = {}
         self._heard_at = dict.fromkeys(group.members, math.inf)
         self._sensor_step: dict[str, int] = {}
@@ -53,8 +47,7 @@ class Inbox:
         # from here.
         self._step_before = -1
         self._optional = group.index.keys() & set(group.settings.optional)
-        # The optional members that have given no state since they missed a step.
-        self._unplugged: set[str] = set()
+        self._liveness = liveness
 
     def was_skipped(self, step: int) -> bool:
         return self.step is not None and self._step_before < step < self.step
@@ -63,7 +56,7 @@ class Inbox:
         index, own = self._group.index[name], self._group.of_measured[name]
         advancing = self._sensor_step.get(name, step) != step
         self._sensor_step[name] = step
-        self._unplugged.discard(name)
+        self._liveness.no_state.discard(name)
         if paced and advancing:
             self._heard_at[name] = now
         if not self._accepts(step, now, paced, advancing):
@@ -96,7 +89,7 @@ class Inbox:
             return None
         if not paced:
             step = max(step for step, sample in self._pending.items() if self._due(sample) <= now)
-            self._unplugged |= self._pending[step].missing
+            self._liveness.no_state |= self._pending[step].missing
             self._pending[step].after_stray = after_stray = self.was_skipped(step)
             if self.step is not None and not after_stray:
                 self._step_before = self.step
@@ -119,7 +112,7 @@ class Inbox:
         if self._pending:
             sample = self._pending[max(self._pending)]
             # Waiting for a sensor that has long been silent would only cost the others time.
-            lately = sample.time - 1.5 * self._period
+            lately = sample.time - TIMING.sensor_silence * self._period
             awaited = any(self._heard_at[name] > lately for name in sample.missing)
             return sample.time + awaited * self._gather
         if self._step_time is None:
@@ -128,9 +121,10 @@ class Inbox:
 
     def _due(self, sample: Sample) -> float:
         """When a sample is complete enough for lock-step."""
-        if sample.missing <= self._unplugged:
+        if sample.missing <= self._liveness.no_state:
             return -math.inf
-        return sample.time + _OPTIONAL_SECONDS if sample.missing <= self._optional else math.inf
+        optional = sample.missing <= self._optional
+        return sample.time + TIMING.optional_state_seconds if optional else math.inf
 
     def _accepts(self, step: int, now: float, paced: bool, advancing: bool) -> bool:
         if self.step is None or not paced or self._step_time is None:
@@ -138,8 +132,9 @@ class Inbox:
         else:
             ahead = 2 + (now - self._step_time) / self._period
             accepted = 0 < step - self.step <= ahead
-            # The plant restarted or its clock jumped. A sensor stuck on one step is not believed.
-            if not accepted and advancing and abs(now - self._accepted_at) > _LOST * self._period:
+            # The plant restarted or its clock jumped. A sensor stuck on one step is ignored.
+            silent = abs(now - self._accepted_at) > TIMING.plant_silence * self._period
+            if not accepted and advancing and silent:
                 self.step, self._step_time, accepted = step - 1, now - self._period, True
                 self._pending.clear()
         if accepted:
@@ -147,7 +142,7 @@ class Inbox:
         return accepted
 
     def _open(self, step: int, time: float) -> Sample:
-        if len(self._pending) >= _STEPS_KEPT:
+        if len(self._pending) >= TIMING.steps_kept:
             del self._pending[next(iter(self._pending))]
         nobody = np.zeros(len(self._group.members), dtype=np.bool_)
         x = np.full(self._group.of_measured.size, np.nan)

@@ -1,4 +1,4 @@
-"""The last word on every command: finite, and within its limits."""
+"""Keeps every command finite and within its limits, and holds the last plan."""
 
 import math
 
@@ -9,9 +9,7 @@ from d3lmpc_core import _native
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.qp import QuadraticProgram
 from d3lmpc_core.problem.group import Group
-
-# How many steps a subsystem without a measurement follows its last plan.
-HOLD_STEPS = 2
+from d3lmpc_core.runtime.exchange.settings import TIMING
 
 
 class InputLimiter:
@@ -21,15 +19,15 @@ class InputLimiter:
         self._group = group
         self.last = self._before = group.first_inputs()
         self.has_commanded = False
-        # The members that take over a running plant, and hold its input until they have a plan.
-        self.taking_over: Mask = np.array(
+        # Bumpless transfer: these hold the input of a running plant until they have a plan.
+        self.bumpless: Mask = np.array(
             [len(group.objectives[i].u_start) > 0 for i in group.members]
         )
         self._plan = np.tile(self.last, (group.settings.horizon, 1))
         # How many steps before `_step` each plan was made.
-        self._ages = np.where(self.taking_over, 1.0, np.inf)
+        self._ages = np.where(self.bumpless, 1.0, np.inf)
         self._step: int | None = None
-        self._offered, self._planned = np.zeros_like(self._plan), np.zeros_like(self.taking_over)
+        self._offered, self._planned = np.zeros_like(self._plan), np.zeros_like(self.bumpless)
         self._u, self._from, self._lowest, self._highest = np.zeros((4, len(self.last)))
         self.limits_changed()
 
@@ -92,7 +90,7 @@ class InputLimiter:
 
     def last_plan(self) -> tuple[Floats, Mask]:
         """What the last plans foresaw for now, and the members whose plan is recent enough."""
-        recent = self._ages <= min(HOLD_STEPS, len(self._plan) - 1)
+        recent = self._ages <= min(TIMING.hold_steps, len(self._plan) - 1)
         rows = np.where(recent, self._ages, 0).astype(np.int64)[self._group.of_inputs.owner]
         return self._plan[rows, np.arange(len(rows))], recent
 

@@ -79,6 +79,17 @@ class StepStart:
     previous_input: Floats
 
 
+class Standing(NamedTuple):
+    """Those of the members and partners that do not take their full part in a plan."""
+
+    # The responses were learned without these, so nobody misses them.
+    gone: frozenset[str] = frozenset()
+    # The rows of these lack responses of another generation.
+    partial: frozenset[str] = frozenset()
+    # The rows of these partners were built on responses that no longer hold.
+    outdated: frozenset[str] = frozenset()
+
+
 class Solver(Protocol):
     """One solver's state over a group. The arrays have an entry per member."""
 
@@ -89,6 +100,7 @@ class Solver(Protocol):
     iterations: Ints
     # Figures from learning, such as the leak.
     figures: dict[str, Floats]
+    standing: Standing
 
     def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         """Iterate until all are done, yielding the fields of each round. May be cut short."""

@@ -1,140 +1,130 @@
 """Finds inputs that no longer act as they did in the data. native/actuators.c has the test."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse
 
 from d3lmpc_core import _native
-from d3lmpc_core.estimation.regressors import RegressorBuffer
+from d3lmpc_core.estimation.validation import WRAPPED_ANGLE, SensorValidator
 from d3lmpc_core.identification.one_step import OneStepModel
-from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, stack
+from d3lmpc_core.messages import Finding
+from d3lmpc_core.numerics.arrays import Layout, sparse_from_blocks, stack
 from d3lmpc_core.problem.group import Group
-
-_REVERSED = -0.2
-# Even an exact model is not trusted to below this share of the log's changes in a step.
-_RESOLUTION = 0.02
-
-
-class _Suspect(NamedTuple):
-    """One input of a member, or all of its inputs together."""
-
-    name: str
-    inputs: list[int]
+from d3lmpc_core.supervision.settings import ACTUATORS
 
 
 class ActuatorMonitor:
-    """`found` has an entry for each member, and holds until its inputs are seen to fit again."""
+    """`alarms` has an entry for each member, and holds until its inputs are seen to fit again."""
 
     def __init__(
-        self,
-        group: Group,
-        models: Mapping[str, OneStepModel],
-        buffer: RegressorBuffer,
-        resolution: Floats,
+        self, group: Group, models: Mapping[str, OneStepModel], validator: SensorValidator
     ) -> None:
-        """`resolution` is kept at the quantum that each sensor has shown, or at zero."""
-        self._suspects = _suspects(group)
-        self.found: Mask = np.zeros(len(group.members), dtype=np.bool_)
-        # The members whose inputs were found to act the wrong way round.
-        self.reversed: Mask = self.found.copy()
-        if not self._suspects:
-            return
-        names = [suspect.name for suspect in self._suspects]
-        self._member = np.array([group.index[name] for name in names])
-        states = [group.of_measured.indices(i)[: group.network.sizes[i].states] for i in names]
-        signals = np.concatenate(states)
-        # In these units, noise adds about 1 for each state to a squared change.
-        unit = stack(
-            np.hypot(np.sqrt(2) * models[name].error, _RESOLUTION * models[name].change)
-            for name in group.members
-        )
-        unit = np.maximum(unit[signals], np.finfo(np.float64).tiny)
-        effects = scipy.sparse.csr_array(
-            scipy.sparse.vstack([buffer.effect_of(*suspect) for suspect in self._suspects])
-        )
-        mean_inputs = stack(models[name].mean_input for name in group.members)
-        self._begun = np.zeros(len(group.members), dtype=np.bool_)
-        self._was_valid = np.ones(len(group.members), dtype=np.bool_)
-        self._in_favour, self._lag = np.zeros((2, len(names)), dtype=np.int64)
-        self._blamed, self._accused = np.zeros((2, len(names)), dtype=np.bool_)
-        self._gain = np.zeros(len(names))
-        self._kernel = _native.ActuatorMonitor(
-            buffer=buffer.kernel,
-            states=Layout({str(k): len(own) for k, own in enumerate(states)}),
-            member=self._member,
-            signals=signals,
-            effects=effects,
-            # Before the first step, the plant is taken to have had the data's load and mean input.
-            effect=effects @ buffer.rows_with(mean_inputs) / unit,
-            unit=unit,
-            resolution=resolution,
-            found=self.found,
-            begun=self._begun,
-            was_valid=self._was_valid,
-            in_favour=self._in_favour,
-            lag=self._lag,
-            blamed=self._blamed,
-            accused=self._accused,
-            gain=self._gain,
-        )
+        self._group, self._validator = group, validator
+        # A fault is supposed of each input of a member, and of all its inputs together.
+        self._hypotheses: list[tuple[str, list[int]]] = []
+        for name in (name for name in group.members if group.policies[name].on_mismatch):
+            inputs = list(range(group.network.sizes[name].inputs))
+            self._hypotheses += [(name, [k]) for k in inputs] + [(name, inputs)] * (len(inputs) > 1)
+        names = [name for name, _ in self._hypotheses]
+        self._member = np.array([group.index[name] for name in names], dtype=np.int64)
+        self._states = Layout({str(k): group.network.sizes[i].states for k, i in enumerate(names)})
+        # `reversed` are those of the members whose inputs act the wrong way round.
+        self.alarms, self.reversed = np.zeros((2, len(group.members)), dtype=np.bool_)
+        self._latched, self._raised = np.zeros((2, len(names)), dtype=np.bool_)
+        self._lag, self._raised_at = np.zeros((2, len(names)), dtype=np.int64)
+        self._gain, self._step = np.zeros(len(names)), 0
+        self._bind(models)
 
-    def take_over(self, earlier: "ActuatorMonitor", renewed: Mask) -> None:
-        """Go on in the middle of a run. Findings hold, except for the members `renewed`."""
-        for member in np.flatnonzero(earlier.found & ~renewed):
-            self.blame(int(member))
-        self.reversed = earlier.reversed & self.found
-        if self._suspects:
-            # The load and the inputs are not those of the data, as they are taken to be at first.
-            self._begun[:], self._was_valid[:] = True, False
+    def switch(self, models: Mapping[str, OneStepModel], data_ages: Mapping[str, int]) -> None:
+        """Go on in the same state. `data_ages` has the steps since each new model's data began.
 
-    def blame(self, member: int) -> None:
-        """Hold a finding that was made elsewhere, until this member is seen to fit."""
-        self.found[member] = True
-        if self._suspects:
-            own = self._member == member
-            self._blamed |= own
-            self._in_favour[own] = 0
+        A new model clears its member's alarm, unless the fault came too late to be in it.
+        """
+        state, old, weight = self._kernel.__getstate__(), self._effects, self._unit**-2.0
+        self._bind(models)
+        self._kernel.__setstate__(state)
+        self._kernel.rebase()
+        products, squares = (
+            np.bincount(self._states.owner, old.multiply(own).sum(axis=1) * weight, len(self._gain))
+            for own in (self._effects, old)
+        )
+        # The new model's effect over the old one's, and whether that is far from the fault's gain.
+        learned = products / np.where(squares > 0, squares, 1.0)
+        unexplained = np.abs(self._gain - learned) > np.abs(self._gain - 1) / 2
+        unexplained &= self._latched & (self._lag == 0)
+        for name, age in data_ages.items():
+            member = self._group.index[name]
+            late = (self._member == member) & (self._raised_at > self._step - age)
+            if self.alarms[member] and not (late & unexplained).any():
+                self.reset(member)
 
     def reset(self, member: int) -> None:
-        self.found[member] = False
-        if self._suspects:
-            self._kernel.reset(member)
+        self.alarms[member] = False
+        self._kernel.reset(member)
 
-    def observe(self) -> dict[str, str]:
-        """Judge the step before the newest. Returns what is wrong at each newly found member."""
-        if not (self._suspects and self._kernel.observe()):
-            return {}
-        causes = {}
-        for k in np.flatnonzero(self._accused):
-            suspect, member = self._suspects[k], self._member[k]
-            if not self.found[member]:
-                causes[suspect.name] = _cause(suspect, self._gain[k], self._lag[k])
-                self.reversed[member] = self._gain[k] < _REVERSED
-            self._blamed[k] = self.found[member] = True
-        return causes
+    def observe(self, step: int, of_sensors: Sequence[Finding]) -> list[Finding]:
+        """Judge the step before the newest, after the validator has found `of_sensors`."""
+        self._step, findings = step, list[Finding]()
+        for found in of_sensors:
+            if found.kind == WRAPPED_ANGLE:
+                member = self._group.index[found.subsystem]
+                self.alarms[member] = True
+                self._latched |= self._member == member
+        if not (self._hypotheses and self._kernel.observe()):
+            return findings
+        for k in np.flatnonzero(self._raised):
+            (name, inputs), member = self._hypotheses[k], self._member[k]
+            if not self.alarms[member]:
+                cause = _cause(name, inputs, self._gain[k], self._lag[k])
+                findings.append(Finding(name, step, "mismatch", cause))
+                self.reversed[member] = self._gain[k] < ACTUATORS.reversed_gain
+            self._latched[k], self.alarms[member], self._raised_at[k] = True, True, step
+        return findings
+
+    def _bind(self, models: Mapping[str, OneStepModel]) -> None:
+        group, buffer, blocks = self._group, self._validator.buffer, []
+        signals = np.zeros(self._states.size, dtype=np.int64)
+        for top, (name, inputs) in zip(self._states.starts, self._hypotheses, strict=True):
+            size = group.network.sizes[name]
+            signals[top : top + size.states] = group.of_measured.indices(name)[: size.states]
+            for t, weights in enumerate(models[name].weights[name][:, : size.states]):
+                left = buffer.column(t, 1, name)
+                blocks += [(top, left + k, weights[:, [size.measured + k]]) for k in inputs]
+        # Before the first step, the plant is taken to have had the data's load and mean input.
+        first = buffer.rows_with(stack(models[name].mean_input for name in group.members))
+        self._effects = sparse_from_blocks(blocks, (len(signals), len(first)))
+        # In these units, noise adds about 1 for each state to a squared change.
+        unit = stack(
+            np.hypot(np.sqrt(2) * models[name].error, ACTUATORS.resolution * models[name].change)
+            for name in group.members
+        )
+        self._unit = np.maximum(unit[signals], np.sqrt(np.finfo(np.float64).tiny))
+        self._kernel = _native.ActuatorMonitor(
+            buffer=buffer.kernel,
+            settings=ACTUATORS,
+            states=self._states,
+            member=self._member,
+            signals=signals,
+            effects=self._effects,
+            first_effect=self._effects @ first / self._unit,
+            unit=self._unit,
+            resolution=self._validator.resolution,
+            alarms=self.alarms,
+            latched=self._latched,
+            raised=self._raised,
+            gain=self._gain,
+            lag=self._lag,
+        )
 
 
-def _suspects(group: Group) -> list[_Suspect]:
-    suspects = []
-    for name in group.members:
-        inputs = list(range(group.network.sizes[name].inputs))
-        if group.policies[name].on_mismatch:
-            suspects += [_Suspect(name, [k]) for k in inputs]
-            if len(inputs) > 1:
-                suspects.append(_Suspect(name, inputs))
-    return suspects
-
-
-def _cause(suspect: _Suspect, gain: float, lag: int) -> str:
-    what = " with ".join(f"{suspect.name}.u{k}" for k in suspect.inputs)
+def _cause(name: str, inputs: list[int], gain: float, lag: int) -> str:
+    what = " with ".join(f"{name}.u{k}" for k in inputs)
     if lag:
         return (
             f"{what} acts about {lag} step{'s' * int(lag > 1)} later than in the data; look for "
             "a delay on the way to the actuator or from the sensor, or record again with it"
         )
-    if gain < _REVERSED:
+    if gain < ACTUATORS.reversed_gain:
         cure = "is its actuator or a sensor reversed?"
     elif gain < 1:
         cure = "is its actuator weak, off or at a limit of its own, or is there a new delay?"

@@ -1,16 +1,16 @@
-"""Warnings about limits and couplings, each given once for a spell of trouble."""
+"""Warnings about limits and couplings, each given once for as long as its cause lasts."""
 
 from collections.abc import Collection, Hashable, Mapping
 
 from d3lmpc_core.messages import Notice
 from d3lmpc_core.problem.group import Group
 
-# A spell ends after so many steps without the trouble. Noise on a limit comes and goes sooner.
+# A cause has ended after so many steps without it. Noise on a limit comes and goes sooner.
 _QUIET_STEPS = 50
 
 
 class WarningThrottle:
-    """Call `next_step` once a step, and then the others with that step's troubles."""
+    """Call `next_step` once a step, and then the others with that step's causes."""
 
     def __init__(self, group: Group) -> None:
         self._group, self._step = group, 0
@@ -44,7 +44,7 @@ class WarningThrottle:
                     notices.append(Notice(name, text))
         return notices
 
-    def _begins(self, trouble: Hashable) -> bool:
-        last = self._last_seen.get(trouble)
-        self._last_seen[trouble] = self._step
+    def _begins(self, cause: Hashable) -> bool:
+        last = self._last_seen.get(cause)
+        self._last_seen[cause] = self._step
         return last is None or self._step - last > _QUIET_STEPS

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.special import fdtrc
 
+from d3lmpc_core.identification.arx import fit_arx
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats
 
 # The chance with which inputs that have no effect may pass one test.
 _CHANCE = 1e-3
 _LEAST_SPARE_SAMPLES = 10
-# What a fit leaves of a signal is rounding, if it is less than this share.
-_ROUNDING = 1e-9
 _LARGEST = 1e100
 
 
@@ -54,27 +54,21 @@ class Effect:
         steps = [k for k in x if all(k - n in u for n in lags) and all(k - n in x for n in further)]
         if not steps:
             return
-        target = _standardized(np.array([x[k] for k in steps]))
-        past = _standardized(np.array([np.concatenate([x[k - n] for n in further]) for k in steps]))
-        inputs = _standardized(np.array([np.concatenate([u[k - n] for n in lags]) for k in steps]))
-        added = inputs.shape[1]
+        target = _standardized([x[k] for k in steps])
+        past = _standardized([np.concatenate([x[k - n] for n in further]) for k in steps])
+        inputs = _standardized([np.concatenate([u[k - n] for n in lags]) for k in steps])
+        rows, added = np.arange(len(steps)), inputs.shape[1]
         spare = len(steps) - 1 - past.shape[1] - added
         if spare >= _LEAST_SPARE_SAMPLES and inputs.any():
+            # The steps may have gaps, so these tables are lagged already.
             without, along = (
-                _unexplained(past, target),
-                _unexplained(np.hstack([past, inputs]), target),
+                fit_arx(target, rows, (given, [0])).errors.var(axis=0) + IDENTIFICATION.exact**2
+                for given in (past, np.hstack([past, inputs]))
             )
             yield from fdtrc(added, spare, np.maximum(without / along - 1, 0) * spare / added)
 
 
-def _standardized(columns: Floats) -> Floats:
-    moved = columns - columns[0]
+def _standardized(rows: Sequence[Floats]) -> Floats:
+    moved = np.array(rows) - rows[0]
     std = moved.std(axis=0)
-    standardized: Floats = (moved - moved.mean(axis=0)) / np.where(std > 0, std, 1.0)
-    return standardized
-
-
-def _unexplained(given: Floats, target: Floats) -> Floats:
-    residual = target - given @ np.linalg.lstsq(given, target, rcond=None)[0]
-    mean_square: Floats = (residual**2).mean(axis=0) + _ROUNDING**2
-    return mean_square
+    return np.asarray((moved - moved.mean(axis=0)) / np.where(std > 0, std, 1.0))

@@ -40,7 +40,7 @@ class Decision(NamedTuple):
 class Watchdog:
     """A command holds for its own step and one more. After that comes the safe input.
 
-    Every input passes the same guard as in a controller, whoever sent the command.
+    Every input passes the same limiter as in a controller, whoever sent the command.
     With `u_start`, that input holds until a command calls for another.
     """
 
@@ -48,7 +48,7 @@ class Watchdog:
         self._name = name
         self._group = Group(Network({name: size}, []), {name: objective}, Settings())
         self._limiter = InputLimiter(self._group)
-        self._taking_over = bool(self._limiter.taking_over.all())
+        self._bumpless = bool(self._limiter.bumpless.all())
         self._step = -math.inf
         # None stands for a command that was unsound.
         self._command: tuple[Floats, Status] | None = None
@@ -67,13 +67,13 @@ class Watchdog:
             self._step = step
             # Until its first plan, a controller holds `u_start` under the status of a safe input.
             holding = status == Status.SAFE and np.array_equal(u, self._limiter.last)
-            self._taking_over &= holding
+            self._bumpless &= holding
             self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
     def decide(self, step: int) -> Decision:
         """Call once a step, since a rate limit counts from the last decision."""
         at_any_rate = np.ones(1, dtype=np.bool_)
-        if self._taking_over:
+        if self._bumpless:
             return Decision(
                 self._limiter.admit(self._group.first_inputs()), Status.SAFE, Disposition.SAFE
             )

@@ -6,7 +6,7 @@ from d3lmpc.offline.recorder import record
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, InputError
-from d3lmpc_core.identification.recording import Recording, require_movement
+from d3lmpc_core.identification.recording import Recording, require_change
 
 
 def data_to_judge(problem: Problem, progress: Progress) -> dict[str, Recording]:
@@ -28,7 +28,7 @@ def still_signals(problem: Problem, recordings: Mapping[str, Recording]) -> list
         for signal, column in zip(signals, columns, strict=True):
             source = problem.scenario.data.columns.get(signal)
             try:
-                require_movement([signal + f" (column {source})" * bool(source)], column[:, None])
+                require_change([signal + f" (column {source})" * bool(source)], column[:, None])
             except DataError as fault:
                 faults.append(fault)
     return faults

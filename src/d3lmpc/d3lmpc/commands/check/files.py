@@ -15,11 +15,11 @@ from d3lmpc.rehearsal.simulator import Run
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
 VERDICT, PICTURE = "verdict.json", "check.png"
 FORMAT = 1
-_HELD_BACK = 0.2
 _MOST_PREDICTIONS = 150
 _MOST_LINES, _MOST_LABELS = 64, 8
 
@@ -92,7 +92,7 @@ def _draw(problem: Problem, examination: Examination) -> Figure:
 def _draw_predictions(panels: Any, model: Model, names: list[str], horizon: int) -> None:
     """Of the worst predicted state, and of a middling one."""
     table = model.table
-    first = int((1 - _HELD_BACK) * len(table.values))
+    first = int((1 - IDENTIFICATION.held_back) * len(table.values))
     rows = table.rows(np.arange(table.values.shape[1]), model.order + horizon - 1)
     rows = rows[rows >= first + horizon][:_MOST_PREDICTIONS]
     if len(rows) < 2 or any(own.rows[0] >= first for own in model.fits.values()):

@@ -7,8 +7,9 @@ import numpy as np
 
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.search import Search
+from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.simulator import LoopSimulator
-from d3lmpc.rehearsal.verdict import WIDE_MARGIN, Rehearsal, Verdict
+from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.identification.recording import Recording
 
@@ -56,7 +57,7 @@ def describe(verdict: Verdict, rehearsal: Rehearsal, period: float) -> list[str]
     ]
     if verdict.gains is not None:
         low, high = verdict.gains
-        widest = "; no more was tried" * (verdict.margin == WIDE_MARGIN)
+        widest = "; no more was tried" * (verdict.margin == VERDICT.wide_margin)
         lines.append(
             f"margin   it settles with {low:.2g} to {high:.3g} times the inputs' gains{widest}"
         )

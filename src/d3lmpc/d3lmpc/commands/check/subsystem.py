@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from d3lmpc.rehearsal.drivers import Edge
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.identification.diagnosis import StepFit
-from d3lmpc_core.identification.predictor import EXACT, Regression
+from d3lmpc_core.identification.diagnosis import Diagnosis
+from d3lmpc_core.identification.predictor import Regression
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import regressor_count
@@ -69,7 +69,7 @@ def assess(
             f"{missing.driver} -> {name}"
         )
     else:
-        fit = StepFit(network, name, recordings, settings.history)
+        fit = Diagnosis(network, name, recordings, settings.history)
         result.advice += [cure.text for cure in fit.remedies() if cure.text != str(result.fault)]
     if result.fault or result.advice:
         return result
@@ -78,7 +78,7 @@ def assess(
             f"{name} knows the effect of an input only to {result.doubt:.0%}; "
             "record more samples, with more dither"
         )
-    elif judged_error > _NOTABLE_ERROR and predictor.noise > EXACT:
+    elif judged_error > _NOTABLE_ERROR and not predictor.is_exact:
         result.advice.append(
             f"{name} predicts little better than no change; record more samples, with more "
             "dither, or lengthen the period or the horizon"

@@ -1,4 +1,4 @@
-"""A checksum on each share, by which learning takes in only what a like-minded neighbour sent.
+"""A checksum on each share, by which learning accepts only what a neighbour with its settings sent.
 
 It guards against mistakes, such as a stray publisher or another horizon, and not against malice.
 """
@@ -25,7 +25,7 @@ def checksum_of(share: Share) -> float:
 
 
 def verified(share: Share, group: Group) -> Payload | None:
-    """The payload as it was before `with_checksum`, or None if the seal does not fit."""
+    """The payload as it was before `with_checksum`, or None if the checksum does not fit."""
     payload = dict(share.payload)
     value = payload.pop(_CHECKSUM, np.zeros(0))
     fits = value.tolist() == [_checksum(share._replace(payload=payload), group)]

@@ -8,13 +8,10 @@ from typing import Generic, NamedTuple, TypeVar
 from d3lmpc_core.messages import Output, Payload, Share
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.exchange.checksums import with_checksum
+from d3lmpc_core.runtime.exchange.settings import TIMING
 from d3lmpc_core.runtime.exchange.share_cache import ShareCache
 from d3lmpc_core.solvers.contract import Exchange, Preparation
 
-# How often to look whether a piece of work in the background is done.
-_BACKGROUND_SECONDS = 0.005
-# How long to wait for an optional neighbour, or for a partner's newer share.
-_PATIENCE_SECONDS, _PATIENCE_STEPS = 5.0, 10
 _Result = TypeVar("_Result")
 
 
@@ -26,24 +23,24 @@ class _Request(NamedTuple):
 class Handshake(Generic[_Result]):
     """Each exchange of the preparation is a stage, and ends when all its shares are in.
 
-    With a `background`, the preparation runs there, a piece at a time. A `cache` that is given
-    keeps the shares, for the next time that the group learns.
+    With a `background`, the preparation runs there, a piece at a time.
     """
 
     def __init__(
         self,
         group: Group,
         preparation: Preparation[_Result],
+        cache: ShareCache,
         background: Executor | None = None,
-        cache: ShareCache | None = None,
     ) -> None:
-        self._group, self._preparation, self._background = group, preparation, background
-        self.cache, self._keeps = cache or ShareCache(group), cache is not None
-        # The first stages are trifles, and recording begins between them.
+        self._group, self._background, self.cache = group, background, cache
+        # None once it has ended, since a generator cannot be pickled.
+        self._preparation: Preparation[_Result] | None = preparation
+        # The first two stages are quick, and the first recording begins between them.
         self._first_in_background = 0 if self.cache.version else 2
         self._exchange: Exchange | None = None
         self._piece: Future[_Request | None] | None = None
-        # For each stage that has ended, the seals of the shares that went into it.
+        # For each stage that has ended, the checksums of the shares that went into it.
         self._used: list[dict[str, float | None]] = []
         self._awaited: tuple[int, list[str]] = -1, []
         self._checked_version, self._outdated = self.cache.version, False
@@ -78,7 +75,7 @@ class Handshake(Generic[_Result]):
 
     def receive(self, share: Share, outbox: list[Output]) -> None:
         self.cache.receive(share, outbox)
-        if not self._keeps and (self.finished or share.stage < self.stage):
+        if self.finished or share.stage < self.stage:
             self.cache.forget(share.stage)
 
     def waiting_for(self) -> list[str]:
@@ -96,15 +93,15 @@ class Handshake(Generic[_Result]):
         if self.finished:
             return math.inf
         if self.busy:
-            return now + _BACKGROUND_SECONDS
+            return now + TIMING.background_seconds
         if not (awaited := self.waiting_for()):
             return now
         settings, there = self._group.settings, self.cache.payloads[self.stage]
         if any(name not in there and name not in settings.optional for name in awaited):
             return math.inf
         self._waiting_since = min(self._waiting_since, now)
-        steps = _PATIENCE_STEPS * settings.period * settings.realtime
-        return self._waiting_since + max(_PATIENCE_SECONDS, steps)
+        steps = TIMING.share_steps * settings.period * settings.realtime
+        return self._waiting_since + max(TIMING.share_seconds, steps)
 
     def advance(self, outbox: list[Output]) -> None:
         """Do one piece of work, or start or collect one. An error leaves it `finished`."""
@@ -132,30 +129,28 @@ class Handshake(Generic[_Result]):
         return {i: there[i] for i in self._group.members + self._senders(exchange) if i in there}
 
     def _end_stage(self, exchange: Exchange) -> dict[str, Payload]:
-        heard, senders, checksums = (
-            self._heard(exchange),
-            self._senders(exchange),
-            self.cache.checksums,
-        )
+        heard, senders = self._heard(exchange), self._senders(exchange)
+        checksums = self.cache.checksums[self.stage]
         self.cache.absent.update(name for name in senders if name not in heard)
-        if not self._keeps:
-            self.cache.forget(self.stage)
-        self._used.append({i: checksums[self.stage].get(i) for i in self._group.members + senders})
+        self.cache.forget(self.stage)
+        self._used.append({i: checksums.get(i) for i in self._group.members + senders})
         self._exchange, self._waiting_since = None, math.inf
         return heard
 
     def _work(self, heard: Mapping[str, Payload] | None) -> _Request | None:
         """Up to the preparation's next exchange, or in the foreground its next pause."""
+        preparation, self._preparation = self._preparation, None
+        assert preparation is not None
         try:
-            exchange = next(self._preparation) if heard is None else self._preparation.send(heard)
+            exchange = next(preparation) if heard is None else preparation.send(heard)
             while exchange is None and self._first_in_background == 0 and self._background:
-                exchange = next(self._preparation)
+                exchange = next(preparation)
         except StopIteration as finished:
             self._returned = finished.value
             return None
+        self._preparation = preparation
         if exchange is None:
             return None
         own = exchange.payloads.items()
-        return _Request(
-            exchange, [with_checksum(Share(i, self.stage, p), self._group) for i, p in own]
-        )
+        shares = [with_checksum(Share(i, self.stage, p), self._group) for i, p in own]
+        return _Request(exchange, shares)

@@ -1,7 +1,7 @@
 """Carries a solver's rounds over links that may lose, delay, repeat and reorder messages."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from d3lmpc_core.messages import Iterate, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.numerics.kernels import any_of
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.exchange.liveness import Liveness
+from d3lmpc_core.runtime.exchange.settings import TIMING
 from d3lmpc_core.runtime.exchange.timeouts import Timeouts
 from d3lmpc_core.solvers.contract import Solver, StepStart
 
-# In lock-step, only a partner that is optional is ever given up on.
-_OPTIONAL_SECONDS = 2.0
-_STEPS_KEPT = 3
 _NOTHING = np.zeros(0)
 
 
@@ -34,6 +33,7 @@ class Rounds:
         self,
         group: Group,
         solver: Solver,
+        liveness: Liveness,
         outbox: list[Output],
         versions: Mapping[str, float] | None = None,
     ) -> None:
@@ -49,11 +49,14 @@ class Rounds:
         self.use(solver, versions)
         self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
 
-        # Partners not heard since they were last left out. Nobody waits for them.
-        self.silent: set[str] = set()
+        graph = group.network.graph
+        self.neighbours = remote & {
+            j for i in group.members for j in (*graph.pred[i], *graph.succ[i])
+        }
+        self.silent = liveness.no_iterate
         self.left_out: set[str] = set()
-        # Whether one of them was left out for its stamp.
-        self.confused = False
+        # Whether one of them was left out for its model version.
+        self.saw_other_version = False
         self._frozen: set[str] = set()
         self._awaited: set[str] = set()
         self._said: dict[str, Iterate] = {}
@@ -89,7 +92,7 @@ class Rounds:
         known = mail.get(message.step)
         if known is None or (message.last, message.round) > (known.last, known.round):
             mail[message.step] = message
-            if len(mail) > _STEPS_KEPT:
+            if len(mail) > TIMING.steps_kept:
                 del mail[max(mail, key=lambda step: abs(step - self.step - 0.25))]
         self.silent.discard(message.sender)
         if message.step == self.step:
@@ -102,19 +105,19 @@ class Rounds:
             if repeated and rested and self._iteration is None:
                 self._say_again(now)
 
-    def told(self, names: Iterable[str]) -> dict[str, Floats]:
-        """The reading and last input that each of these partners gave at the last step, if any."""
-        told = {}
-        for name in names:
+    def sent_signals(self) -> dict[str, Floats]:
+        """The reading and last input that each of the `neighbours` sent at the last step."""
+        sent = {}
+        for name in self.neighbours:
             message = self._mail[name].get(self.step)
             if message is not None and len(message.values):
-                told[name] = message.values[: self._told_length(name)]
-        return told
+                sent[name] = message.values[: self._signals_length(name)]
+        return sent
 
     def begin(self, start: StepStart, measurement: Measurement, now: float) -> None:
         self._measurement, self._last_input = measurement, start.previous_input
         self.step, self._round, self._present = start.step, -1, start.present
-        self.left_out, self._frozen, self._said, self.confused = set(), set(), {}, False
+        self.left_out, self._frozen, self._said, self.saw_other_version = set(), set(), {}, False
         self._timeouts.begin_step()
         self._iteration = self._solver.solve(start)
         self._next_round(now)
@@ -157,33 +160,32 @@ class Rounds:
         )
 
     def _end_of_patience(self) -> float:
-        if self._timeouts.patience == math.inf and self._awaited.issubset(
-            self._group.settings.optional
-        ):
-            return self._waiting_since + _OPTIONAL_SECONDS
+        optional = self._group.settings.optional
+        if self._timeouts.patience == math.inf and self._awaited.issubset(optional):
+            return self._waiting_since + TIMING.optional_iterate_seconds
         return self._waiting_since + self._timeouts.patience
 
-    def _told_length(self, name: str) -> int:
+    def _signals_length(self, name: str) -> int:
         size = self._group.network.sizes[name]
         return size.measured + size.inputs
 
     def _has_its_length(self, message: Iterate) -> bool:
-        told, length = self._told_length(message.sender), len(message.values)
+        signals, length = self._signals_length(message.sender), len(message.values)
         if message.absent:
-            return length in (0, told)
+            return length in (0, signals)
         if self._versions is None:
-            return length == told + len(self._places[message.sender])
-        # Under another stamp, its sender may have other rows.
-        if length > told and message.values[told] != self._versions.get(message.sender):
+            return length == signals + len(self._places[message.sender])
+        # Under another version, its sender may have other rows.
+        if length > signals and message.values[signals] != self._versions.get(message.sender):
             return True
-        return not self._is_foreign(message)
+        return not self._has_other_version(message)
 
-    def _is_foreign(self, message: Iterate) -> bool:
+    def _has_other_version(self, message: Iterate) -> bool:
         if self._versions is None or message.absent:
             return False
-        name, told = message.sender, self._told_length(message.sender)
-        fits = len(message.values) == told + 1 + len(self._places[name])
-        return not (fits and message.values[told] == self._versions.get(name))
+        name, signals = message.sender, self._signals_length(message.sender)
+        fits = len(message.values) == signals + 1 + len(self._places[name])
+        return not (fits and message.values[signals] == self._versions.get(name))
 
     def _note_malformed(self, sender: str) -> None:
         if sender not in self._malformed:
@@ -217,7 +219,7 @@ class Rounds:
     def _serves(self, message: Iterate | None) -> bool:
         if message is None:
             return False
-        return message.last or message.round >= self._round or self._is_foreign(message)
+        return message.last or message.round >= self._round or self._has_other_version(message)
 
     def _read_mail(self) -> None:
         """Copy this round's fields to the board. Those stopped or left out keep their values."""
@@ -228,9 +230,9 @@ class Rounds:
             message = mail.get(self.step)
             if message is None or message.absent or not self._serves(message):
                 self.left_out.add(name)
-            elif self._is_foreign(message):
+            elif self._has_other_version(message):
                 self.left_out.add(name)
-                self.confused = True
+                self.saw_other_version = True
             elif message.last and message.round <= self._round:
                 buffer[self._places[name]] = message.values[-len(self._places[name]) :]
             else:
@@ -264,8 +266,8 @@ class Rounds:
                     self._last_input[group.of_inputs[name]],
                 )
                 shared = _NOTHING if absent else solver.board.buffer[self._places[name]]
-                stamp = _NOTHING if absent or self._versions is None else [self._versions[name]]
-                values = np.concatenate([*own, stamp, shared])
+                version = _NOTHING if absent or self._versions is None else [self._versions[name]]
+                values = np.concatenate([*own, version, shared])
             self._said[name] = Iterate(name, self.step, self._round, last, absent, values)
             self._outbox.append(self._said[name])
         self._said_at = now

@@ -1,82 +1,76 @@
-"""Each member's present knowledge, from which the group's solver is built as often as needed."""
+"""Each member's present local model, from which the group's solver is built as often as needed."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.dataset import Dataset, DatasetFiles
-from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Notice
-from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.learning.local_model import Identifier, LocalModel
-from d3lmpc_core.solvers.contract import Preparation, Solver
-from d3lmpc_core.solvers.fast.basis import learn_basis
-from d3lmpc_core.solvers.fast.generations import Standing
-from d3lmpc_core.solvers.fast.iteration import FastSolver
+from d3lmpc_core.solvers.contract import Preparation
 
 
 class _Entry(NamedTuple):
-    local_model: LocalModel
-    # The first readings of the sources, as they were known when it was learned.
+    model: LocalModel
+    # The sources' first recordings at the time. A neighbour that records anew replaces its own.
     first: list[object]
     relearned: bool
 
 
 class ModelStore:
-    """`prepare` may run in another thread than the rest, so it works on a copy of the entries."""
+    """`update` may run in another thread than the rest, so it works on a copy of the adopted.
+
+    Where nothing is ever relearned, it keeps nothing and reads no files.
+    """
 
     def __init__(self, group: Group, files: DatasetFiles | None) -> None:
-        self._group, self._files = group, files
-        self._learned: dict[str, _Entry] = {}
+        self._group, self._files = group, files if group.settings.adaptive else None
+        self._entries: dict[str, _Entry] = {}
         self._adopted: dict[str, LocalModel] = {}
-        self._taken: dict[str, LocalModel] = {}
+        self._saved: dict[str, LocalModel] = {}
         self.identifier = Identifier(group, {}, {})
         self.notices: list[Notice] = []
-        # Whether a member has adopted new knowledge that no solver is being built from yet.
+        # Whether a member has adopted a model that no solver is being built from yet.
         self.changed = False
 
     def __getitem__(self, name: str) -> LocalModel:
-        return self._adopted.get(name) or self._learned[name].local_model
+        return self._adopted.get(name) or self._entries[name].model
 
-    def adopt(self, name: str, local_model: LocalModel) -> None:
-        self._adopted[name], self.changed = local_model, True
+    def adopt(self, name: str, model: LocalModel) -> None:
+        self._adopted[name], self.changed = model, True
 
-    def prepare(
-        self, first: Mapping[str, Recording], costs: Mapping[str, CostRoots]
-    ) -> Preparation[tuple[Solver, dict[str, LocalModel], Standing]]:
-        group, adopted, known = self._group, dict(self._adopted), {}
-        self.identifier = Identifier(group, first, costs)
+    def update(self, identifier: Identifier) -> Preparation[Mapping[str, LocalModel]]:
+        """Identify the members that have no model of these first recordings yet."""
+        group, adopted, first = self._group, dict(self._adopted), identifier.first
+        entries: dict[str, _Entry] = {}
+        if group.settings.adaptive:
+            self.identifier, entries = identifier, self._entries
         for name in group.members:
             sources = group.network.sources(name, group.settings.locality)
             seen: list[object] = [first[i].measured for i in sources if i in first]
-            entry = self._learned.get(name)
-            if name in adopted and adopted[name] is not self._taken.get(name):
-                self._taken[name] = adopted[name]
-                entry = _Entry(adopted[name], seen, relearned=True)
+            entry = entries.get(name)
+            if name in adopted and adopted[name] is not self._saved.get(name):
+                self._saved[name] = adopted[name]
+                entries[name] = _Entry(adopted[name], seen, relearned=True)
                 # Before any partner hears of it, so that a restart cannot fall behind them.
-                self._save(name, entry.local_model.dataset)
+                self._save(name, adopted[name].dataset)
             elif entry is None or list(map(id, seen)) != list(map(id, entry.first)):
-                entry = self._learn(name, entry, seen)
-                yield None
-            self._learned[name], known[name] = entry, entry.local_model
-        columns = {name: own.columns for name, own in known.items()}
-        basis = yield from learn_basis(group, columns, first, costs)
-        return FastSolver(group, basis), known, basis.standing
+                model, relearned = self._identify(identifier, name, entry)
+                entries[name] = _Entry(model, seen, relearned)
+                if model.columns.payload:
+                    yield None
+        return {name: entry.model for name, entry in entries.items()}
 
-    def _learn(self, name: str, earlier: _Entry | None, seen: list[object]) -> _Entry:
-        identifier = self.identifier
+    def _identify(
+        self, identifier: Identifier, name: str, earlier: _Entry | None
+    ) -> tuple[LocalModel, bool]:
         if earlier is not None and earlier.relearned:
-            return _Entry(
-                identifier.local_model(name, earlier.local_model.dataset), seen, relearned=True
-            )
-        saved = self._files and self._files.newest(name, identifier.first[name])
-        if not saved:
-            return _Entry(
-                identifier.local_model(name, identifier.first_dataset(name)), seen, relearned=False
-            )
+            return identifier.identify(name, earlier.model.dataset), True
+        if not (saved := self._files and self._files.newest(name, identifier.first[name])):
+            return identifier.identify(name, identifier.first_dataset(name)), False
         try:
-            return _Entry(identifier.local_model(name, saved[1]), seen, relearned=True)
+            return identifier.identify(name, saved[1]), True
         except DataError as error:
             raise DataError(f"{saved[0]} does not serve these settings: {error}") from None
 

@@ -1,28 +1,23 @@
-"""The learning protocol: what neighbours tell each other before they control."""
+"""What neighbours tell each other before they control, and again after each change of a model."""
 
 from collections.abc import Callable, Mapping
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc_core.estimation.observer import DisturbanceObserver
-from d3lmpc_core.estimation.validation import SensorValidator
 from d3lmpc_core.identification.angles import unwrapped
 from d3lmpc_core.identification.dataset import Dataset
-from d3lmpc_core.identification.hankel import centre_of
 from d3lmpc_core.identification.one_step import OneStepModel
-from d3lmpc_core.identification.recording import Recording, require_movement
+from d3lmpc_core.identification.recording import EXACT_STEPS, Recording, require_movement
 from d3lmpc_core.identification.saved_data import absent_from, no_recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.cost_roots import CostRoots, cost_roots
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.learning.local_model import Identifier
 from d3lmpc_core.runtime.learning.model_store import ModelStore
-from d3lmpc_core.runtime.relearning.probes import EXACT_STEPS
 from d3lmpc_core.solvers.contract import Exchange, Preparation, Solver
-from d3lmpc_core.solvers.fast.generations import Standing
-from d3lmpc_core.solvers.registry import Prepare
+from d3lmpc_core.solvers.registry import SOLVERS
 
 # The stages of the protocol, as far as others look at them.
 RECORDINGS, RESPONSES, ROWS = 1, 2, 3
@@ -32,27 +27,27 @@ class GroupModel(NamedTuple):
     """All that a group has learned."""
 
     solver: Solver
-    observer: DisturbanceObserver
-    validator: SensorValidator | None = None
-    # The means of the members' recorded readings, with angles unwrapped.
-    means: Floats = np.zeros(0)
-    # Only where responses may change: what the members learned from, and who is not up to date.
-    datasets: Mapping[str, Dataset] = MappingProxyType({})
-    standing: Standing = Standing()
+    # The operating point of the members' readings and inputs, and the readings' means.
+    centre: tuple[Floats, Floats]
+    means: Floats
+    # Empty for a controller that neither judges its readings nor remembers them.
+    one_step: Mapping[str, OneStepModel]
+    # Only where models may change: what the members learned from, and see `Rounds`.
+    datasets: Mapping[str, Dataset]
+    versions: Mapping[str, float] | None = None
 
 
-def learning_protocol(
+def learn(
     group: Group,
     recorded: Callable[[], Mapping[str, Recording] | None],
-    prepare: Prepare | ModelStore,
+    store: ModelStore,
 ) -> Preparation[GroupModel]:
     """Share the weights, then the recordings, and then whatever the solver needs.
 
     The weights come before the recording, to show that the neighbours are there. So the members'
     own data are asked of `recorded` only after that.
     """
-    network, settings = group.network, group.settings
-    roots = cost_roots(group.objectives)
+    settings, roots = group.settings, cost_roots(group.objectives)
     heard = yield Exchange({name: own._asdict() for name, own in roots.items()}, wide=True)
     costs = {name: CostRoots(**payload) for name, payload in heard.items()}
     yield None
@@ -61,44 +56,29 @@ def learning_protocol(
     assert given is not None
     own = {name: _checked(group, name, given[name]) for name in group.members}
     heard = yield Exchange({name: _as_payload(own[name]) for name in group.members}, wide=True)
-    recordings = {name: _as_recording(payload) for name, payload in heard.items()}
+    first = {name: _as_recording(payload) for name, payload in heard.items()}
 
-    # A controller that neither judges its readings nor remembers them has no use for a sentry.
-    judges = any(policies.on_mismatch for policies in group.policies.values())
-    models, datasets, standing = dict[str, OneStepModel](), dict[str, Dataset](), Standing()
-    if isinstance(prepare, ModelStore):
-        solver, known, standing = yield from prepare.prepare(recordings, costs)
-        for name, knowledge in known.items():
-            models[name], datasets[name] = knowledge.model, knowledge.dataset
-    else:
-        solver = yield from prepare(group, recordings, costs)
-        for name in group.members if judges or settings.offset_free or settings.history else ():
-            models[name] = OneStepModel.fit(network, name, recordings, settings.history)
-            yield None
+    models = yield from store.update(Identifier(group, first, costs))
+    columns = {name: model.columns for name, model in models.items()}
+    solver = yield from SOLVERS[settings.solver](group, first, costs, columns)
+    judges = any(policy.on_mismatch for policy in group.policies.values())
+    remembers, one_step = settings.offset_free or settings.history, {}
+    for name in models if judges or remembers or settings.adaptive else ():
+        one_step[name] = models[name].one_step
+        yield None
 
-    measured = stack(_centre(r.measured) for r in own.values())
-    inputs = stack(_centre(r.inputs, settings.offset_free) for r in own.values())
-    return GroupModel(
-        solver=solver,
-        observer=DisturbanceObserver(group, measured, inputs, solver.operating_drift()),
-        validator=SensorValidator(group, models) if models else None,
-        means=stack(_centre(r.measured, any_mean=True) for r in own.values()),
-        datasets=datasets,
-        standing=standing,
-    )
+    measured, inputs = zip(*(r.centre(settings.offset_free) for r in own.values()), strict=True)
+    means = stack(r.measured_moments.centre(any_mean=True) for r in own.values())
+    datasets = {name: model.dataset for name, model in models.items() if settings.adaptive}
+    return GroupModel(solver, (stack(measured), stack(inputs)), means, one_step, datasets)
 
 
 def _checked(group: Group, name: str, recording: Recording) -> Recording:
     if absent_from({name: recording}, group.settings.optional):
         return no_recording(group.network.sizes[name])
     own = unwrapped(recording, group.policies[name].angles)
-    require_movement(group.network.input_signals(name), own.inputs)
-    require_movement(group.network.measured_signals(name), own.measured)
+    require_movement(group.network, name, own)
     return own
-
-
-def _centre(values: Floats, any_mean: bool = False) -> Floats:
-    return centre_of(values, any_mean) if len(values) else np.zeros(values.shape[1])
 
 
 def _as_payload(recording: Recording) -> Payload:

@@ -14,26 +14,26 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.exchange.checksums import verified, with_checksum
 from d3lmpc_core.runtime.relearning.probes import Probe
+from d3lmpc_core.runtime.relearning.settings import RELEARNING
 
-_REPEAT_STEPS, _EXPIRY_STEPS = 5, 40
 _FAILED = "_failed_"
 # No stage of learning, so that no share can pass for a bulletin.
 _STAGE = -1
 
 
 class Note(NamedTuple):
-    # The generation that the sender calls for, or 0, and the step at which it began to.
+    # The generation that the sender requests, or 0, and the step of that request.
     generation: int = 0
-    called_at: int = 0
-    # All that its call reaches have a result.
+    requested_at: int = 0
+    # All that its request reaches have a result.
     answered: int = False
     # The sender wants its sources to probe, or it lies in the patch of one that does.
-    collecting: int = False
+    acquiring: int = False
     in_patch: int = False
     refusal: int = 0
     # The sender's partners do not iterate on the shares that it has of them.
     wants_shares: int = False
-    # The calls that the sender could not answer, and whether another try would end the same way.
+    # The requests that the sender could not answer, and whether another try would end the same way.
     hopeless: int = False
     failed: frozenset[tuple[str, int]] = frozenset()
 
@@ -60,7 +60,7 @@ class BulletinBoard:
             return None
         step, *numbers = payload["note"].tolist()
         # One that is a little older has been overtaken. Of a far older one, the plant restarted.
-        if not 0 < self._heard_at.get(name, (0, step))[1] - step <= _EXPIRY_STEPS:
+        if not 0 < self._heard_at.get(name, (0, step))[1] - step <= RELEARNING.expiry_steps:
             failed = frozenset(
                 (key.removeprefix(_FAILED), int(values[0]))
                 for key, values in payload.items()
@@ -76,17 +76,19 @@ class BulletinBoard:
         speaking = {*notes, *probes}
         for name in self._group.network.ordered(speaking | self.own.keys()):
             note = notes.get(name, SILENCE)
-            repeating = name in speaking and step % _REPEAT_STEPS == 0
+            repeating = name in speaking and step % RELEARNING.repeat_steps == 0
             if self._group.remote_heard and (repeating or note != self.own.get(name, SILENCE)):
                 share = Share(name, _STAGE, _as_payload(note, probes.get(name), step))
                 self._outbox.append(Bulletin(name, with_checksum(share, self._group).payload))
         self.own = dict(notes)
         for name, (posts, _) in list(self._heard_at.items()):
-            if self._posts > posts + _EXPIRY_STEPS:
+            if self._posts > posts + RELEARNING.expiry_steps:
                 del self.heard[name], self._heard_at[name]
 
 
 def _as_payload(note: Note, probe: Probe | None, step: int) -> Payload:
     payload = {"note": np.array([step, *note[:-1]], dtype=np.float64)}
-    payload |= {_FAILED + name: np.array([float(called_at)]) for name, called_at in note.failed}
+    payload |= {
+        _FAILED + name: np.array([float(requested_at)]) for name, requested_at in note.failed
+    }
     return payload | ({"rows": np.array(probe.rows)} if probe and probe.rows else {})

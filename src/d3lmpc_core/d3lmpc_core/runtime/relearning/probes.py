@@ -8,19 +8,12 @@ from enum import IntEnum
 import numpy as np
 
 from d3lmpc_core.estimation.validation import Measurement
+from d3lmpc_core.identification.recording import EXACT_STEPS
 from d3lmpc_core.messages import Commands, Notice, Output
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.excitation import Excitation, dithered
 from d3lmpc_core.problem.group import Group
-
-# Step numbers travel as floats, which hold whole numbers up to this exactly.
-EXACT_STEPS = 2**53
-# A bulletin holds so many steps, and so makes up for several that were lost.
-_ROWS_KEPT = 50
-# The dither pauses while a state is within so many of its recent changes of a limit.
-_MARGIN, _FADING = 2.0, 0.9
-# A command that took this share of the period may have come too late to be applied.
-_LATE = 0.95
+from d3lmpc_core.runtime.relearning.settings import RELEARNING
 
 
 class Refusal(IntEnum):
@@ -36,7 +29,7 @@ class Probe:
         self.excitation = excitation
         self.refusal = Refusal.NO_DITHER if excitation is None else Refusal.NONE
         self.random = np.random.default_rng([zlib.crc32(name.encode()), step])
-        self.rows: deque[Floats] = deque(maxlen=_ROWS_KEPT)
+        self.rows: deque[Floats] = deque(maxlen=RELEARNING.rows_sent)
         self.has_begun = False
         self.states: Floats | None = None
         self.change: Floats | float = 0.0
@@ -81,7 +74,7 @@ class Probes:
             last, self._last = self._last, commands
             if last is None or last.step != commands.measured_step:
                 return
-            if last.seconds > _LATE * group.settings.period:
+            if last.seconds > RELEARNING.late * group.settings.period:
                 return
             applied = last
         step = [commands.measured_step % EXACT_STEPS]
@@ -93,14 +86,16 @@ class Probes:
     def _has_room(self, name: str, probe: Probe, excitation: Excitation, x: Floats) -> bool:
         """A fault may have left a state outside its abort limits. Then the dither waits for it."""
         if probe.states is not None:
-            probe.change = np.maximum(_FADING * probe.change, np.abs(x - probe.states))
+            probe.change = np.maximum(
+                RELEARNING.change_memory * probe.change, np.abs(x - probe.states)
+            )
         probe.states = x
         if (breach := excitation.breach(name, x)) and probe.has_begun:
             probe.refusal = Refusal.ABORTED
             self._outbox.append(Notice(name, f"probing stopped: {breach}"))
         low, high = self._group.objectives[name].hard_box
         low, high = np.maximum(low, excitation.abort_min), np.minimum(high, excitation.abort_max)
-        reach = _MARGIN * probe.change
+        reach = RELEARNING.margin * probe.change
         has_room = bool(((x - reach >= low) & (x + reach <= high)).all())
         probe.has_begun |= has_room
         return has_room

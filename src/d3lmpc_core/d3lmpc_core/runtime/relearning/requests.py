@@ -1,107 +1,89 @@
-"""When a member calls for relearning, and when it gives up."""
+"""The state machine of one member's request for relearning."""
 
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum, auto
 
-from d3lmpc_core.problem.group import Group
-from d3lmpc_core.runtime.learning.model_store import ModelStore
-
-# A subsystem has appeared after so many readings in a row, and is gone after so many missing.
-_APPEARED_STEPS, _GONE_STEPS = 10, 100
-MOST_TRIES = 3
-PAUSE_STEPS = 100
-# After so many steps with no cause, the tries count from zero again.
-_QUIET_STEPS = 200
+from d3lmpc_core.runtime.relearning.settings import RELEARNING
 
 ASKED = "it was asked to"
 MISMATCH = "it no longer behaves as in its data"
 BEHIND = "its neighbours have newer responses"
 
+Event = Enum("Event", "CAUSE READY NOT_READY ADOPTED SWITCHED FAILED WITHDRAWN WAITED SPENT RESET")
 
-class Request(NamedTuple):
-    cause: str
-    step: int
-    # 0 where a member only catches up with its neighbours.
-    generation: int
+
+class State(Enum):
+    IDLE = auto()
+    ACQUIRING = auto()  # Its neighbourhood probes, and acquires fresh data.
+    ANSWERED = auto()  # All have a candidate model, but one may also answer another request.
+    SWITCHING = auto()  # It has adopted its own, and the solver is being rebuilt.
+    PAUSED = auto()  # A try has failed.
+    GIVEN_UP = auto()  # Its tries are spent, until the cause is gone or the user asks.
+
+
+_WHILE_OPEN = {
+    Event.ADOPTED: State.SWITCHING,
+    Event.FAILED: State.PAUSED,
+    Event.WITHDRAWN: State.IDLE,
+}
+# An event that a state does not list leaves it as it is.
+TRANSITIONS = {
+    State.IDLE: {Event.CAUSE: State.ACQUIRING, Event.SPENT: State.GIVEN_UP},
+    State.ACQUIRING: {Event.READY: State.ANSWERED} | _WHILE_OPEN,
+    State.ANSWERED: {Event.NOT_READY: State.ACQUIRING} | _WHILE_OPEN,
+    State.SWITCHING: {Event.SWITCHED: State.IDLE},
+    State.PAUSED: {Event.WAITED: State.IDLE, Event.RESET: State.IDLE},
+    State.GIVEN_UP: {Event.RESET: State.IDLE},
+}
 
 
 @dataclass
-class _Record:
+class Request:
+    state: State = State.IDLE
+    # Of the present try. The generation is 0 where a member only catches up with its neighbours.
+    cause: str = ""
+    step: int = 0
+    generation: int = 0
+    # Whether the user's request waits for its turn.
+    asked: bool = False
     tries: int = 0
+    # The steps left of a pause, and those since there last was a cause.
     pause: int = 0
     quiet: int = 0
 
-
-class Attendance:
-    """Follows the readings of the members and their direct neighbours."""
-
-    def __init__(self, group: Group, store: ModelStore) -> None:
-        self._group, self._store = group, store
-        graph = group.network.graph
-        self._near = {j for i in group.members for j in (i, *graph.pred[i], *graph.succ[i])}
-        self.remote = group.network.ordered(self._near - group.index.keys())
-        # For those that are missing or left out: the steps in a row with a reading, or less those
-        # without.
-        self.streaks: dict[str, int] = {}
-
-    def observe(self, missing: Collection[str], left_out: Iterable[str]) -> None:
-        before = self.streaks
-        self.streaks = {i: max(before.get(i, 0), 0) + 1 for i in left_out if i in self._near}
-        self.streaks |= {i: min(before.get(i, 0), 0) - 1 for i in missing}
-
-    def causes(self) -> dict[str, str]:
-        group, causes = self._group, {}
-        for other, streak in self.streaks.items():
-            if -_GONE_STEPS < streak < _APPEARED_STEPS:
-                continue
-            graph = group.network.graph
-            for name in group.index.keys() & {other, *graph.succ[other], *graph.pred[other]}:
-                known = other not in self._store[name].dataset.left_out
-                expected = other in group.settings.optional
-                if streak > 0 and not known:
-                    causes[name] = f"{other} has appeared"
-                elif streak < 0 and known and (expected or group.policies[name].relearns):
-                    causes[name] = f"{other} is gone"
-        return causes
-
-
-class Requests:
-    """`open` holds the members' calls. A cause that persists gets `MOST_TRIES`, with pauses."""
-
-    def __init__(self) -> None:
-        self.open: dict[str, Request] = {}
-        self._records: dict[str, _Record] = {}
-
     @property
-    def pending(self) -> bool:
-        return bool(self._records)
+    def is_open(self) -> bool:
+        return self.state in (State.ACQUIRING, State.ANSWERED)
 
-    def reset(self, name: str) -> None:
-        self._records.pop(name, None)
+    def on(self, event: Event) -> bool:
+        """Returns whether the state has changed."""
+        before, self.state = self.state, TRANSITIONS[self.state].get(event, self.state)
+        return self.state is not before
 
-    def due(self, causes: Collection[str]) -> list[str]:
-        """Call once a step with the members that have a cause. Returns those that may call."""
-        for name, record in list(self._records.items()):
-            record.pause -= 1
-            record.quiet = 0 if name in causes or name in self.open else record.quiet + 1
-            if record.quiet > _QUIET_STEPS:
-                del self._records[name]
-        records = {name: self._records.get(name, _Record()) for name in causes}
-        return [
-            name
-            for name, record in records.items()
-            if name not in self.open and record.tries < MOST_TRIES and record.pause <= 0
-        ]
+    def tick(self, cause: str | None, step: int, generation: int) -> bool:
+        """Call once a step, with the cause if there is one. Returns whether a try begins."""
+        self.pause -= 1
+        self.quiet = 0 if cause or self.is_open else self.quiet + 1
+        if self.pause <= 0:
+            self.on(Event.WAITED)
+        if self.quiet > RELEARNING.quiet_steps:
+            self.reset()
+        if self.tries >= RELEARNING.tries:
+            self.on(Event.SPENT)
+        if not (cause and self.on(Event.CAUSE)):
+            return False
+        self.cause, self.step, self.generation = cause, step, generation * (cause != BEHIND)
+        self.asked, self.tries = False, self.tries + 1
+        return True
 
-    def begin(self, name: str, call: Request) -> None:
-        self.open[name] = call
-        self._records.setdefault(name, _Record()).tries += 1
-
-    def fail(self, name: str, hopeless: bool) -> bool:
+    def fail(self, hopeless: bool) -> bool:
         """Returns whether the member will try again."""
-        call, record = self.open.pop(name), self._records.setdefault(name, _Record())
-        record.pause = PAUSE_STEPS
-        if hopeless and call.cause != ASKED:
-            record.tries = MOST_TRIES
-        return record.tries < MOST_TRIES and call.cause != ASKED
+        self.on(Event.FAILED)
+        self.pause = RELEARNING.pause_steps
+        if hopeless and self.cause != ASKED:
+            self.tries = RELEARNING.tries
+        return self.tries < RELEARNING.tries and self.cause != ASKED
+
+    def reset(self) -> None:
+        self.on(Event.RESET)
+        self.tries = self.pause = 0

@@ -13,11 +13,11 @@ from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
-from d3lmpc_core.solvers.contract import Exchange, Preparation
+from d3lmpc_core.solvers.contract import Exchange, Preparation, Standing
 from d3lmpc_core.solvers.fast import metric
 from d3lmpc_core.solvers.fast.columns import Columns, Figures
 from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach
-from d3lmpc_core.solvers.fast.generations import Generations, Standing
+from d3lmpc_core.solvers.fast.generations import Generations
 from d3lmpc_core.solvers.fast.row_set import Effect, RowSet, own_rows
 from d3lmpc_core.solvers.fast.terminal.rows import TerminalSet, learn_terminal_set
 from d3lmpc_core.solvers.rows import Rows

@@ -1,7 +1,7 @@
 """What one subsystem learns on its own, from the recordings of its neighbourhood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,10 @@ class Figures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A subsystem's responses as it tells them to its partners, and what it keeps to itself."""
+    """A subsystem's responses as it sends them to its partners, and what it keeps to itself."""
 
-    payload: Payload
-    drift: Floats
+    payload: Payload = field(default_factory=dict)
+    drift: Floats = field(default_factory=lambda: np.zeros(0))
     # The size of its recorded signals, in units of its cost.
     scale: float = 1.0
     # See `Responses`.

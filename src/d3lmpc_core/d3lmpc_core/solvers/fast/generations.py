@@ -6,29 +6,18 @@ are marked with the responses that they were built on.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from d3lmpc_core.messages import Payload, checksum
 from d3lmpc_core.problem.dimensions import memory_size
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.solvers.contract import Standing
 from d3lmpc_core.solvers.fast.further_rows import SHAPES, TAIL
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 _GENERATION, _WITHOUT, _BUILT_ON, _PARTIAL = "_generation_", "_without_", "_built_on_", "_partial"
 _FLAG = np.zeros(0)
-
-
-class Standing(NamedTuple):
-    """Those of the members and partners that do not take their full part in a plan."""
-
-    # The responses were learned without these, so nobody misses them.
-    gone: frozenset[str] = frozenset()
-    # The rows of these lack responses of another generation.
-    partial: frozenset[str] = frozenset()
-    # The rows of these partners were built on responses that no longer hold.
-    outdated: frozenset[str] = frozenset()
 
 
 def marks(generations: Mapping[str, int], left_out: Iterable[str]) -> Payload:

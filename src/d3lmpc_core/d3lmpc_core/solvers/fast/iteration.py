@@ -22,7 +22,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
 from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
-from d3lmpc_core.solvers.fast.columns import learn_columns
+from d3lmpc_core.solvers.fast.columns import Columns
 from d3lmpc_core.solvers.fast.coupling_stack import CouplingStack
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
@@ -37,12 +37,11 @@ _AT_ONCE = 20
 
 
 def prepare(
-    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+    group: Group,
+    recordings: Mapping[str, Recording],
+    costs: Mapping[str, CostRoots],
+    columns: Mapping[str, Columns],
 ) -> Preparation[Solver]:
-    columns = {}
-    for name in group.members:
-        columns[name] = learn_columns(group.network, name, recordings, costs, group.settings)
-        yield None
     return FastSolver(group, (yield from learn_basis(group, columns, recordings, costs)))
 
 
@@ -51,6 +50,7 @@ class FastSolver:
 
     def __init__(self, group: Group, basis: Basis) -> None:
         self._group, self._basis, self.figures = group, basis, basis.figures
+        self.standing = basis.standing
         single = dict.fromkeys(group.iterating, 1)
         fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, *_VOTES, "data_scale"), single)
         fields |= CouplingStack.fields(group)
@@ -82,7 +82,7 @@ class FastSolver:
         of_v = Layout({name: basis.sizes["v"][name] for name in members})
         self._kernel = _native.Iteration(
             rule=self._stopping.kernel,
-            tuning=TUNING,
+            settings=TUNING,
             rows=rows.layout,
             shared=rows.shared,
             columns=of_v,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.identification.predictor import EXACT, Predictor, too_few_samples
+from d3lmpc_core.identification.predictor import Predictor, too_few_samples
 from d3lmpc_core.numerics.arrays import Floats, Ints, block_diagonal, triangular_factor
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.coupling import weighted_sums
@@ -146,7 +146,7 @@ class Patch:
     def variances(self, attempt: Attempt) -> dict[str, Floats]:
         """The field `variances` of `Responses`."""
         predictor, settings = self._predictor, self._settings
-        if predictor.noise < EXACT:
+        if predictor.is_exact:
             return {}
         free, horizon = np.s_[len(predictor.memory_std) :], settings.horizon
         errors = attempt.errors[settings.delay :][:horizon, :, free] / attempt.size[free]
@@ -219,7 +219,7 @@ def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints) -> tuple[Flo
 
 def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:
     """Refuse an input whose effect [time, state, input] on its own states is lost in the noise."""
-    if predictor.noise < EXACT:
+    if predictor.is_exact:
         return 0.0
     certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
     if (lost := certainty * _ERROR_LIMIT < 1).any():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
-from d3lmpc_core.identification.predictor import EXACT, Predictor
+from d3lmpc_core.identification.predictor import Predictor
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
@@ -69,7 +69,7 @@ def localized_responses(
     confined = patch.respond(aim)
     if 10 * aim <= confined.proven_leak <= _SMALL_LEAK:
         confined = patch.respond(confined.proven_leak)
-    exact = predictor.noise < EXACT
+    exact = predictor.is_exact
     if confined.proven_leak > (_GROSS_EXACT_LEAK if exact else _GROSS_LEAK):
         raise NotLocalizableError(name, settings.locality, confined.leak)
 

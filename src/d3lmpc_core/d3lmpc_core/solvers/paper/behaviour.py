@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.identification.hankel import Hankel, centre_of
+from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Network
@@ -99,8 +99,8 @@ def _from_hankel(
             raise DataError(f"{name} has a measured disturbance, which needs the solver fast")
     hankel = Hankel(network, everyone, recordings, horizon + 1)
     # The paper's plant is linear, so signals count from zero and not from their operating point.
-    x_centre = stack(centre_of(recordings[name].measured) for name in everyone)
-    u_centre = stack(centre_of(recordings[name].inputs) for name in everyone)
+    x_centre = stack(recordings[name].centre()[0] for name in everyone)
+    u_centre = stack(recordings[name].centre()[1] for name in everyone)
     x = hankel.measured + x_centre / hankel.measured_std
     u = hankel.inputs + u_centre / hankel.input_std
     # Windows of equal size keep the early ones of a growing run above the rounding of the late.

@@ -20,7 +20,7 @@ from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import global_rank
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers import stopping
-from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
+from d3lmpc_core.solvers.contract import Board, Preparation, Solver, Standing, StepStart
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.blocks import Blocks, arrange
 from d3lmpc_core.solvers.paper.columns import localized_column
@@ -35,7 +35,7 @@ _SETTLED = 0.05
 
 
 def prepare(
-    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots], _: object
 ) -> Preparation[Solver]:
     network, horizon, locality = group.network, group.settings.horizon, group.settings.locality
     return prepare_from(
@@ -44,7 +44,7 @@ def prepare(
 
 
 def prepare_centralized(
-    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots]
+    group: Group, recordings: Mapping[str, Recording], costs: Mapping[str, CostRoots], _: object
 ) -> Preparation[Solver]:
     """Lemma 3. The group must be the whole network."""
     global_rank(group.network, group.settings.horizon)
@@ -73,6 +73,7 @@ class PaperSolver:
 
     def __init__(self, group: Group, blocks: Blocks, figures: dict[str, Floats]) -> None:
         self._group, self._blocks, self.figures = group, blocks, figures
+        self.standing = Standing()
         self._rows = RowProgram(group, blocks.of_rows, blocks.scale, 1 / blocks.shares)
         single = dict.fromkeys(group.iterating, 1)
         scalars = dict.fromkeys(("unexplained", *stopping.FIELDS), single)

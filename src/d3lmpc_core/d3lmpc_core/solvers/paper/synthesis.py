@@ -1,5 +1,7 @@
 """Localized system level synthesis from data, and the controller that implements the result."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -27,7 +29,7 @@ class SystemResponse:
     phi_x: Floats
     phi_u: Floats
 
-    def controller(self) -> "ResponseController":
+    def controller(self) -> ResponseController:
         """A new controller that achieves this response, with a method `step(x)`.
 
         Raises:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.arx import fit_arx
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats
@@ -40,10 +41,10 @@ def long_response(
     hankel = Hankel(network, patch + network.ring(name, locality), recordings, 2)
     of_states, of_inputs = network.layout("states", patch), network.layout("inputs", patch)
     n, m, measured = of_states.size, of_inputs.size, hankel.of_measured.size
-    before = np.hstack([hankel.measured[:, 0], hankel.inputs[:, 0], np.ones((hankel.windows, 1))])
-    fit = scipy.linalg.lstsq(before, hankel.measured[:, 1, :n], cond=1e-10)[0]
-    noise = (before @ fit - hankel.measured[:, 1, :n]).std(axis=0).max()
-    a, b = fit[:n].T, fit[measured : measured + m].T
+    rows = hankel.rows(1)
+    fit = fit_arx(hankel.table[rows, :n], rows, (hankel.table, [1]))
+    noise = fit.errors.std(axis=0).max()
+    a, b = fit.weights[1:][:n].T, fit.weights[1:][measured : measured + m].T
     state_std, input_std = hankel.measured_std[:n], hankel.input_std[:m]
 
     inside = np.zeros(n, dtype=np.bool_)

@@ -1,0 +1,89 @@
+"""The thresholds of rehearsal. Each is a count, a factor, or a share of a signal's own size."""
+
+from typing import NamedTuple
+
+
+class ModelSettings(NamedTuple):
+    """For the model of the whole log. A signal's *change* is that of one step."""
+
+    # These bound the work for one subsystem. Of a longer log, evenly spaced rows are fitted.
+    order: int = 8
+    hops: int = 3
+    unknowns: int = 400
+    rows: int = 6000
+    # A network with no more signals is also fitted as one, since its graph may be wrong.
+    few_signals: int = 48
+    # Fewer noisy rows do not tell the noise, whatever the unknowns.
+    least_noisy_rows: int = 50
+    # Sensor noise hides slow dynamics from a low order, so the bootstrap models have a higher one.
+    bootstrap_order: int = 10
+    bootstrap_pairs: int = 2
+    # With an error below this share of the change, the model is as good as the plant.
+    nearly_exact: float = 0.005
+
+    # So many of the subsystems that correlate most with an error are tried as its cause, and at
+    # most the second number are added. Each try is a fit.
+    candidates: int = 6
+    drivers: int = 12
+    # A driver must explain this share of a state's change, and is needed if it leaves less than
+    # the second share of the error. Weaker links are within what feedback corrects.
+    least_share: float = 0.02
+    needed: float = 0.6
+
+    # The shares of a subsystem's change that nonlinear terms may make up: unremarked, and at all.
+    notable_nonlinearity: float = 0.1
+    gross_nonlinearity: float = 0.25
+    # Below this error there is no friction to look for. It is reported from this change of gain.
+    frictionless_error: float = 0.01
+    friction_gain: float = 1.1
+    # A joint slides while its speed stays above this share of its standard deviation.
+    sliding: float = 0.5
+
+
+class VerdictSettings(NamedTuple):
+    """A run's *movement* is the largest range of a signal within one quarter of it."""
+
+    # A run is judged after each of these numbers of steps, and ends as soon as its ending is clear.
+    looks: tuple[int, ...] = (40, 60, 90, 135, 200, 300, 450, 680, 1000)
+    # It is given up after so many iterations in all, and sooner where a real run waits for it.
+    iterations: int = 60_000
+    quick_iterations: int = 8000
+    # Movement is rest below this share of the largest, a runaway if it grows so many times over,
+    # and dying out if it shrinks to the third share over half a run.
+    rest: float = 0.003
+    runaway: float = 30.0
+    fading: float = 0.8
+    # Where inputs can undo each other, as on a grid, the model's own error makes them drift. So an
+    # error and a movement that are this small, this late, are no failure.
+    small: float = 0.1
+    late_steps: int = 450
+    # A loop has settled once it stays within this share of its largest excursion.
+    settled: float = 0.05
+    # The range of the loads on the inputs, in their standard deviations in the log, and the factor
+    # for a load that leaves the limits alone. Without offset_free it ends after so many steps.
+    loads: tuple[float, float] = (0.25, 1.0)
+    small_load: float = 0.05
+    pulse_steps: int = 5
+    # The inputs' gains are multiplied and divided by these. Noisy data must bear the least.
+    least_margin: float = 1.15
+    fair_margin: float = 1.4
+    wide_margin: float = 2.0
+
+
+class SearchSettings(NamedTuple):
+    # Costs, and numbers of messages, within these factors differ by less than the model can tell.
+    equal_cost: float = 1.1
+    equal_messages: float = 1.05
+    # A change of a setting must lower the cost by this factor for the next to be tried.
+    worthwhile: float = 1.02
+    # A fair margin is worth so many times the cost. Edges that are not needed must save the second.
+    price_of_margin: float = 1.5
+    price_of_edges: float = 1.25
+    # The steps of the run that gives a cost, and the bounds that keep `tune` within minutes.
+    cost_steps: int = 200
+    rounds: int = 3
+    trials: int = 48
+    verdicts: int = 6
+
+
+MODEL, VERDICT, SEARCH = ModelSettings(), VerdictSettings(), SearchSettings()

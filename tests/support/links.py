@@ -137,6 +137,19 @@ class Mesh:
                     heapq.heappush(self._queue, (arrival, next(self._order), number, message))
 
 
+class SlowShares(Mesh):
+    """Shares and bulletins may take several steps, while iterates still make their rounds."""
+
+    slow = None
+
+    def _post(self, number, message):
+        usual = self.faults
+        if self.slow and isinstance(message, Share | Bulletin):
+            self.faults = self.slow
+        super()._post(number, message)
+        self.faults = usual
+
+
 def split(names, count):
     return [[str(name) for name in part] for part in np.array_split(names, count)]
 

@@ -8,9 +8,9 @@ import pytest
 from benchmarks.fault_rigs import PERIOD, chain_rig
 from benchmarks.relearning_rigs import CHANGES, NOISE, POSITION, changed, relearning
 
-from d3lmpc_core.messages import Bulletin, Share, Status
+from d3lmpc_core.messages import Status
 from d3lmpc_core.runtime.exchange.rounds import Rounds
-from support.links import Faults, Mesh, split
+from support.links import Faults, SlowShares, split
 
 RIG = chain_rig(5, noise=NOISE)
 NAMES = RIG.network.names
@@ -18,19 +18,6 @@ KEYS = {"locality": 1, "horizon": 3, "realtime": True, "tolerance": 1e-2} | rele
 MOST_STEPS = 1500
 # Schedules in which neighbours command with responses of different generations.
 MIXING = (5, 8, 9, 2)
-
-
-class SlowShares(Mesh):
-    """Shares and bulletins may take several steps, while iterates still make their rounds."""
-
-    slow = None
-
-    def _post(self, number, message):
-        usual = self.faults
-        if self.slow and isinstance(message, Share | Bulletin):
-            self.faults = self.slow
-        super()._post(number, message)
-        self.faults = usual
 
 
 def generations(mesh):

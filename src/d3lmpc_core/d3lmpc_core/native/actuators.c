@@ -271,34 +271,38 @@ static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
     return PyBool_FromLong(any_raised);
 }
 
-/* Moves the levels of the last step to where a new model puts them, so that it is no jump. */
-static PyObject *rebase(ActuatorMonitor *self, NO_ARGUMENTS) {
-    for (Size s = 0; s < self->states.parts; s++) {
-        if (!self->continuity[self->member[s]].begun) continue;
-        predict(self->buffer, self->member[s], 1, self->predicted);
-        multiply_part(&self->effects, s, self->buffer->rows, NULL, self->added);
-        FOR_PART(k, self->states, s) {
-            LevelTrace *t = self->levels + k;
-            t->now = level_of(self, k);
-            t->reached.error += t->now.error - t->before.error;
-            t->reached.effect += t->now.effect - t->before.effect;
-            t->before = t->now;
-        }
+/* For a member with a new model. The last step's levels move to where that puts them, so that the
+ * switch is no jump, and the old model's error no longer counts as noise. */
+static void shift(ActuatorMonitor *self, Size s) {
+    predict(self->buffer, self->member[s], 1, self->predicted);
+    multiply_part(&self->effects, s, self->buffer->rows, NULL, self->added);
+    self->hypotheses[s].jump.noise = 0.0;
+    FOR_PART(k, self->states, s) {
+        LevelTrace *t = self->levels + k;
+        t->now = level_of(self, k);
+        t->reached.error += t->now.error - t->before.error;
+        t->reached.effect += t->now.effect - t->before.effect;
+        t->before = t->now;
     }
-    Py_RETURN_NONE;
 }
 
-static PyObject *reset(ActuatorMonitor *self, PyObject *argument) {
-    Size member = PyNumber_AsSsize_t(argument, NULL);
+static void forget(ActuatorMonitor *self, Size s) {
+    self->latched[s] = false;
+    self->hypotheses[s] = (Hypothesis){.jump.noise = self->hypotheses[s].jump.noise};
+    FOR_PART(k, self->states, s) self->traces[k] = (Trace){0};
+}
+
+static PyObject *for_member(ActuatorMonitor *self, PyObject *number,
+                            void action(ActuatorMonitor *, Size)) {
+    Size member = PyNumber_AsSsize_t(number, NULL);
     if (member == -1 && PyErr_Occurred()) return NULL;
-    for (Size s = 0; s < self->states.parts; s++) {
-        if (self->member[s] != member) continue;
-        self->latched[s] = false;
-        self->hypotheses[s] = (Hypothesis){.jump.noise = self->hypotheses[s].jump.noise};
-        FOR_PART(k, self->states, s) self->traces[k] = (Trace){0};
-    }
+    for (Size s = 0; s < self->states.parts; s++)
+        if (self->member[s] == member) action(self, s);
     Py_RETURN_NONE;
 }
 
-KERNEL_TYPE(ActuatorMonitor, actuators, METHOD(observe, METH_NOARGS), METHOD(rebase, METH_NOARGS),
+static PyObject *rebase(ActuatorMonitor *self, PyObject *m) { return for_member(self, m, shift); }
+static PyObject *reset(ActuatorMonitor *self, PyObject *m) { return for_member(self, m, forget); }
+
+KERNEL_TYPE(ActuatorMonitor, actuators, METHOD(observe, METH_NOARGS), METHOD(rebase, METH_O),
             METHOD(reset, METH_O));

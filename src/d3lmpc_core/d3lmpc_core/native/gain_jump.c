@@ -41,9 +41,11 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
         if (!jump->steps_left || healthy <= significant * (faulty + noise)) return false;
         jump->levels++;
     } else {
-        jump->noise += settings->noise_gain * (step.r_r - jump->noise);
+        /* What a healthy gain explains is no noise, or dither would blind this test. */
+        double rest = unexplained(step, least - 1, most - 1);
+        jump->noise += settings->noise_gain * (rest - jump->noise);
         double c = sudden.r_e / (sudden.e_e + 1e-300);
-        bool stands_out = unexplained(step, least - 1, most - 1) > settings->jump * noise;
+        bool stands_out = rest > settings->jump * noise;
         bool of_the_input =
             unexplained(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
         if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;

@@ -43,7 +43,6 @@ class ActuatorMonitor:
         state, old, weight = self._kernel.__getstate__(), self._effects, self._unit**-2.0
         self._bind(models)
         self._kernel.__setstate__(state)
-        self._kernel.rebase()
         products, squares = (
             np.bincount(self._states.owner, old.multiply(own).sum(axis=1) * weight, len(self._gain))
             for own in (self._effects, old)
@@ -54,6 +53,7 @@ class ActuatorMonitor:
         unexplained &= self._latched & (self._lag == 0)
         for name, age in data_ages.items():
             member = self._group.index[name]
+            self._kernel.rebase(member)
             late = (self._member == member) & (self._raised_at > self._step - age)
             if self.alarms[member] and not (late & unexplained).any():
                 self.reset(member)

@@ -75,6 +75,20 @@ def test_a_glitch_costs_one_wrong_command(seed, realtime, on_mismatch, value):
         u[:] = trace.u[step]
 
 
+def test_one_glitch_does_not_hide_the_next():
+    rig, k = rig_of(None)
+
+    def sense(step, y):
+        return reading(k, 0.8, [40])(step, reading(k, 4, [30])(step, y))
+
+    glitched, clear = rig.learn(), rig.learn()
+    trace = rig.run(glitched, 50, sense)
+    for step, x in enumerate(trace.x):
+        u = clear.step(x * rig.unit).u
+        assert (np.abs(u - trace.u[step]).max() < 5e-3) == (step not in (30, 40)), step
+        u[:] = trace.u[step]
+
+
 def test_a_glitch_at_the_first_step_does_not_outlast_it():
     rig, k = rig_of(None)
     trace = rig.run(rig.learn(policies={"on_mismatch": None}), 30, reading(k, 3276.7, [0]))

@@ -105,6 +105,20 @@ def test_a_speed_in_large_units_that_jumps_by_about_a_turn_is_no_wrapped_angle(s
     assert honest_run(seed, steps).findings == []
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wandering_load_on_single_states_is_no_weak_drive(seed):
+    random, a = np.random.default_rng(seed), 0.7 * np.eye(8)
+    u, x = random.uniform(-1, 1, (100, 8)), np.zeros((101, 8))
+    for k in range(100):
+        x[k + 1] = a @ x[k] + 0.3 * u[k]
+    controller = NetworkController(x, u, [], [1] * 8, [1] * 8, setpoint=0.3, on_mismatch="warn")
+    state, load = np.zeros((2, 8))
+    for _ in range(1500):
+        load = 0.9 * load + 0.3 * random.standard_normal(8)
+        state = a @ state + 0.3 * (controller.step(state) - load)
+        assert Status.MISMATCH not in controller.status
+
+
 @pytest.mark.parametrize("on_mismatch", [None, "warn"])
 def test_a_controller_from_arrays_judges_only_if_asked(caplog, on_mismatch):
     rig, _ = rig_of(None)

@@ -80,7 +80,7 @@ class CentralizedModel:
         self._rate = group.stacked("du_max")
         self._rated = np.flatnonzero(np.isfinite(self._rate))
         rates = np.tile(self._rate, horizon)
-        # The rows that change from step to step come first, and those that may yield last.
+        # The rows that change from step to step come first, and those that may be relaxed last.
         blocks = [
             (dynamics, np.zeros(horizon * n), np.zeros(horizon * n)),
             (sparse.kron(now - before, sparse.identity(m)) @ u, -rates, rates),

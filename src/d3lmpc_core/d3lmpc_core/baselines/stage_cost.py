@@ -17,7 +17,7 @@ _LONGEST_PREVIEW = 5000
 
 
 class StageCost:
-    """x'Qx - 2 x'(own_q setpoint + pull_x) + u'Ru - 2 u'pull_u, and a constant."""
+    """x'Qx - 2 x'(own_q setpoint + linear_x) + u'Ru - 2 u'linear_u, and a constant."""
 
     def __init__(self, group: Group) -> None:
         self.own_q, self.own_q_terminal, own_r = (
@@ -52,7 +52,7 @@ def _shared(group: Group, kind: str) -> tuple[Any, Floats]:
 
 
 class CostToGo:
-    """Without limits, all that follows x_H costs x_H' weight x_H - 2 x_H' pull(...) at best."""
+    """Without limits, all that follows x_H costs x_H' weight x_H - 2 x_H' linear(...) at best."""
 
     def __init__(self, a: Floats, b: Floats, cost: StageCost) -> None:
         if len(a) > _MOST_TAIL_STATES:

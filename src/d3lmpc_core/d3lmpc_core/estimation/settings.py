@@ -21,14 +21,11 @@ class ValidationSettings(NamedTuple):
     # step within a few steps, and the variance needs tens of samples.
     load_gain: float = 0.25
     noise_gain: float = 0.05
-    # An innovation enters the variance clipped to so many standard errors plus so many changes.
-    # Else one glitch would pass for noise for a long time.
+    # An innovation enters the variance clipped to so many standard errors. Else one glitch would
+    # pass for noise, and hide the next.
     clip_errors: float = 3.0
-    clip_changes: float = 0.1
     # The noise is at least this share of the log's range, since even exact data are rounded.
     least_noise: float = 1e-6
-    # By so many radians a wrap may differ from 2π, beyond what noise and movement explain.
-    wrap_slack: float = 0.05
 
     # A stuck sensor has repeated itself so often, and the movement that it missed exceeds so many
     # changes and standard errors. That movement fades by the memory in each step, so that a small

@@ -67,7 +67,7 @@ class Unwrapper:
         if not len(self._places):
             return x
         raw, x = x[self._places], x.copy()
-        # A value that no wrapping sensor gives stays as wild as it is, to be judged as such.
+        # A value that no wrapping sensor gives stays as it is, to be rejected as an outlier.
         in_range = np.abs(raw) < WRAPPED_RANGE
         self._added = np.where(in_range, whole_turns(self._last - raw), self._added)
         x[self._places] = raw + self._added

@@ -155,7 +155,7 @@ static Fault likeliest_fault(const Actuators *settings, const Sums *sums, double
     double gain = best_gain(sums, 0);
     Fault prompt = {0, gain, unexplained(sums, gain, 0)}, best = prompt;
     for (int lag = 1; lag < LAGS; lag++) {
-        gain = clip(best_gain(sums, lag), settings->least_late_gain, settings->most_late_gain);
+        gain = clip(best_gain(sums, lag), settings->least_gain, settings->most_gain);
         Fault late = {lag, gain, unexplained(sums, gain, lag)};
         if (late.unexplained < best.unexplained) best = late;
     }
@@ -193,13 +193,6 @@ static Evidence evidence(const ActuatorMonitor *self, Size s, const Sums *now, F
     return if_faulty > if_healthy + noise ? NONE : if_healthy > if_faulty + noise ? FRESH : WEAK;
 }
 
-static double steps_needed(const Actuators *settings, Fault fault, bool precise, double states) {
-    double needed = precise && fault.lag == 0 ? settings->steps_if_precise : settings->steps;
-    if (fault.lag == 0 && fault.gain > 1)
-        needed = precise ? settings->steps : settings->steps_if_stronger;
-    return needed + settings->further_steps_if_single * (states == 1);
-}
-
 /* Counts the steps in which inputs under an alarm act as they should. True once that clears it. */
 static bool clears(ActuatorMonitor *self, Size s, const Sums *now, double states) {
     const Actuators *settings = &self->settings;
@@ -230,8 +223,9 @@ static bool weigh(ActuatorMonitor *self, Size s, const Sums *now, double states)
     self->gain[s] = fault.gain;
     self->lag[s] = fault.lag;
     double left = larger(fault.unexplained, states);
-    bool precise = latest == FRESH && healthy > settings->precise * left;
-    return own->faulty_steps >= steps_needed(settings, fault, precise, states);
+    bool precise = latest == FRESH && !fault.lag && healthy > settings->precise * left;
+    double needed = precise ? settings->steps_if_precise : settings->steps;
+    return own->faulty_steps >= needed + settings->further_steps_if_single * (states == 1);
 }
 
 static bool jumped(ActuatorMonitor *self, Size s, int states) {

@@ -10,10 +10,9 @@
 #include "scalars.h"
 
 /* See supervision/settings.py. */
-SETTINGS(Actuators, least_gain, most_gain, least_late_gain, most_late_gain, smoothing, memory,
-         significant, decisive, precise, steps, steps_if_precise, steps_if_stronger,
-         further_steps_if_single, steps_to_clear, jump, jump_slack, jump_levels, jump_steps,
-         noise_gain);
+SETTINGS(Actuators, least_gain, most_gain, smoothing, memory, significant, decisive, precise, steps,
+         steps_if_precise, further_steps_if_single, steps_to_clear, jump, jump_slack, jump_levels,
+         jump_steps, noise_gain);
 
 /* A model's error and an input's effect on one state, in units of the noise of a change. */
 typedef struct {

@@ -136,8 +136,7 @@ static bool wraps(const SensorValidator *self, Size i) {
     double noise = self->settings.glitch_errors * signal->noise;
     /* A move that was expected to be large may be off by a turn through a wrong gain alone. */
     double move = fabs(signal->estimate - row_at(self->buffer, 1)[i]);
-    double slack = noise + move / 2 + self->settings.wrap_slack;
-    return noise < 1 && move < TURN / 4 && fabs(jump - TURN) < slack;
+    return noise < 1 && move < TURN / 4 && fabs(jump - TURN) < noise + move / 2;
 }
 
 static bool rejects_outlier(SensorValidator *self, Size m) {
@@ -176,12 +175,12 @@ static bool rejects(SensorValidator *self, Size m, bool ready) {
     return rejected;
 }
 
-static void update(const Validation *settings, Signal *signal, double innovation, double change) {
+static void update(const Validation *settings, Signal *signal, double innovation) {
     double noise = signal->noise, size = fabs(innovation);
     signal->load_before = signal->load;
     signal->load += settings->load_gain * innovation;
     signal->innovation = size > settings->glitch_errors * noise ? innovation : 0.0;
-    size = smaller(size, settings->clip_errors * noise + settings->clip_changes * change);
+    size = smaller(size, settings->clip_errors * noise);
     signal->variance += settings->noise_gain * (square(size) - signal->variance);
 }
 
@@ -210,7 +209,7 @@ static void observe_member(SensorValidator *self, Size m) {
     FOR_SIGNALS(i, m) {
         Signal *signal = self->signals + i;
         now[i] = usable ? self->x[i] : known ? signal->estimate : before[i];
-        update(&self->settings, signal, (now[i] - signal->estimate) * ready, self->change[i]);
+        update(&self->settings, signal, (now[i] - signal->estimate) * ready);
         if (recovered) signal->load = signal->innovation = 0.0;
     }
     buffer->usable[m] = usable;

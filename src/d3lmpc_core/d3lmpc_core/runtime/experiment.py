@@ -12,6 +12,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.supervision.fallback import Fallback
 
+# The samples from which a recording is worth finishing.
 _UNDER_WAY = 10
 
 

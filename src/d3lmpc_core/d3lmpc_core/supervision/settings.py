@@ -6,12 +6,9 @@ from typing import NamedTuple
 class ActuatorSettings(NamedTuple):
     """A gain is an input's effect over that in the data. Factors apply to sums of squares."""
 
-    # The gains of a healthy drive. A tuned loop bears about as much, and a noisy fit is that far
-    # off. A delayed drive gets a wider range, since a whole-step lag only approximates its delay.
+    # The gains of a healthy drive. A tuned loop bears about as much, and a noisy fit errs as far.
     least_gain: float = 0.55
     most_gain: float = 1.7
-    least_late_gain: float = 0.4
-    most_late_gain: float = 2.5
     # Below this gain a drive is reversed, and not merely dead with some noise on its estimate.
     reversed_gain: float = -0.2
     # Even an exact model is not trusted to below this share of the log's change in a step.
@@ -26,11 +23,10 @@ class ActuatorSettings(NamedTuple):
     significant: float = 4.0
     decisive: float = 10.0
     precise: float = 100.0
-    # The significant steps that raise an alarm. One load step can fake fewer. Under feedback, noise
-    # passes for a gain that is too high, and a single state has no second one to confirm it.
+    # The significant steps that raise an alarm. One load step can fake fewer. A single state has
+    # no second one to confirm a fault, so a wandering load can fake more.
     steps: int = 3
     steps_if_precise: int = 2
-    steps_if_stronger: int = 7
     further_steps_if_single: int = 2
     # The steps with a healthy gain that clear an alarm: more, so that it does not flicker.
     steps_to_clear: int = 7

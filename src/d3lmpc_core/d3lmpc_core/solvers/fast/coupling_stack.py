@@ -1,6 +1,6 @@
 """The rows of a group's couplings at the present step.
 
-Plans are made about each subsystem's own operating point, which a coupling's keeper has to be told.
+Plans are made about each subsystem's own operating point, which a coupling's keeper must know.
 """
 
 import numpy as np

@@ -29,9 +29,6 @@ from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
 from d3lmpc_core.solvers.fast.tuning import TUNING
 
 _VOTES = ("uphill", "lagging", "surplus", "objection", "leader", "extent")
-# Earlier steps leave a state on its limit only to within the tolerance. So a limit counts as not
-# held from so many times that.
-_UNHELD = 10.0
 # With no partner elsewhere and no deadline, so many iterations make one round.
 _AT_ONCE = 20
 
@@ -180,7 +177,7 @@ class FastSolver:
         return self._stopping.relative_residuals()
 
     def unheld_limits(self) -> dict[str, str]:
-        if not self._kernel.write_excess(_UNHELD):
+        if not self._kernel.write_excess(TUNING.unheld):
             return {}
         excess = self.rows.excess
         unheld = np.flatnonzero(excess)

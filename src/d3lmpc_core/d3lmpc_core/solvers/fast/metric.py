@@ -23,8 +23,6 @@ from d3lmpc_core.solvers.fast.tuning import TUNING
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 _WEIGHT, _CLAIMS = "_weight", "_claims"
-# In units of the rows' reach. A direction that columns move by less counts for less in a claim.
-_FAINT = 0.45
 
 
 class Claims(NamedTuple):
@@ -50,7 +48,7 @@ def as_payload(free: Blocks, reach: Floats, weight: Floats) -> Payload:
     the rows as no other can, such as a neighbour's where the own inputs are weak.
     """
     scaled = np.hstack(list(_blocks(free).values())) / reach[:, None]
-    gram = scaled @ scaled.T + _FAINT**2 * np.eye(len(scaled))
+    gram = scaled @ scaled.T + TUNING.faint_claim**2 * np.eye(len(scaled))
     claims = np.sqrt((scaled * np.linalg.solve(gram, scaled)).sum(axis=0).clip(min=0))
     return free | {_WEIGHT: weight, _CLAIMS: claims}
 

@@ -15,18 +15,14 @@ from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
+from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
 # Entries this far below the largest of their response are rounding error.
 _NEGLIGIBLE = 1e-11
-_NULL_LIMIT = 1e-3
-# A leak counts where it exceeds so many standard errors.
-_SIGNIFICANT = 4.0
-# The standard error of an input's effect, as a share of that effect, beyond which it is unknown.
-_ERROR_LIMIT = 1 / 3
 
 
 class Attempt(NamedTuple):
-    """Responses in units of the data's spread, indexed [time, signal, response]."""
+    """Responses in units of the data's standard deviation, indexed [time, signal, response]."""
 
     x: Floats
     u: Floats
@@ -109,7 +105,7 @@ class Patch:
             largest = np.maximum(largest, np.abs(x).max(axis=(0, 1)))
         leak, proven = (
             float(((np.abs(x) - margin * errors)[:, ~kept] / largest).max(initial=0.0))
-            for margin in (0.0, _SIGNIFICANT)
+            for margin in (0.0, RESPONSES.leak_errors)
         )
         self._require_seen(columns / largest, proven)
         on_itself = np.s_[:, self._of_states[self._name]]
@@ -129,14 +125,14 @@ class Patch:
         network, name = self._network, self._name
         predictor, settings = self._predictor, self._settings
         null_space = np.hstack([predictor.null_inputs, predictor.null_memory]) @ columns
-        if np.abs(null_space).max(initial=0.0) < _NULL_LIMIT:
+        if np.abs(null_space).max(initial=0.0) < RESPONSES.unexcited:
             return
         needed = regressor_count(network, name, settings)
         if predictor.windows < needed:
             raise too_few_samples(name, predictor.samples, predictor.windows, needed, settings)
         # What has no input cannot rest while a leak drives it, however the data were taken.
         driven = any(not network.sizes[i].inputs for i in network.sources(name, settings.locality))
-        if driven and leak > _NULL_LIMIT:
+        if driven and leak > RESPONSES.unexcited:
             raise NotLocalizableError(name, settings.locality, leak)
         raise DataError(
             f"the signals around {name} do not vary independently (rank {predictor.rank} of "
@@ -222,7 +218,7 @@ def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Flo
     if predictor.is_exact:
         return 0.0
     certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
-    if (lost := certainty * _ERROR_LIMIT < 1).any():
+    if (lost := certainty * RESPONSES.effect_error < 1).any():
         k = np.argmax(lost)
         raise DataError(
             f"the effect of {name}.u{k} is lost in the noise (its standard error is "

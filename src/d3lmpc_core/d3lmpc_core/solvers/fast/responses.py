@@ -17,15 +17,9 @@ from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.patch import Patch
 from d3lmpc_core.solvers.fast.tail import Tail
+from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
 _LEAST_LEAK, _NO_LEAK = 1e-12, 1e-6
-# A leak up to this share of the response may be left out of it.
-_SMALL_LEAK = 0.02
-# Beyond this a response is not local in any sense. Exact data show that the plant follows its
-# graph, so that an exact answer is in reach, and they are held to more.
-_GROSS_LEAK, _GROSS_EXACT_LEAK = 0.9, 0.25
-# Confining a response is a fight if that multiplies the root of its cost by more than this.
-_MOST_EFFORT = 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +61,10 @@ def localized_responses(
     # pay to fight a leak that stays: that takes huge inputs, which magnify it. So try twice.
     aim = max(predictor.noise / np.sqrt(predictor.windows), _LEAST_LEAK)
     confined = patch.respond(aim)
-    if 10 * aim <= confined.proven_leak <= _SMALL_LEAK:
+    if 10 * aim <= confined.proven_leak <= RESPONSES.small_leak:
         confined = patch.respond(confined.proven_leak)
     exact = predictor.is_exact
-    if confined.proven_leak > (_GROSS_EXACT_LEAK if exact else _GROSS_LEAK):
+    if confined.proven_leak > (RESPONSES.gross_exact_leak if exact else RESPONSES.gross_leak):
         raise NotLocalizableError(name, settings.locality, confined.leak)
 
     chosen = confined
@@ -79,11 +73,11 @@ def localized_responses(
             loose, free = patch.respond(None), np.s_[len(predictor.memory_std) :]
         except DataError:
             # The data do not show what happens once the border moves.
-            if confined.proven_leak > _SMALL_LEAK:
+            if confined.proven_leak > RESPONSES.small_leak:
                 raise NotLocalizableError(name, settings.locality, confined.leak) from None
         else:
             effort = (confined.size[free] / loose.size[free]).max(initial=0.0)
-            if confined.proven_leak > _SMALL_LEAK or effort > _MOST_EFFORT:
+            if confined.proven_leak > RESPONSES.small_leak or effort > RESPONSES.most_effort:
                 chosen = loose
     parts = *patch.parts(chosen), patch.variances(chosen)
     return Responses(*parts, confined.leak, confined.proven_leak, chosen.effect_error)

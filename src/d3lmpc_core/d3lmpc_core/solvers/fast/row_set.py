@@ -17,7 +17,7 @@ from d3lmpc_core.solvers.rows import Rows
 class RowSet:
     """Each row is a sum of signals at some steps of a plan. With the value z it costs
 
-        weight (z - reference - target)² + price z + firmness (its excess over low and high)²,
+        weight (z - reference - target)² + price z + penalty (its excess over low and high)²,
 
     where the reference is the same sum of the set-points. Each field is a number, or has an entry
     for each row.

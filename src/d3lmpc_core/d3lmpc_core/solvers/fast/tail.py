@@ -13,11 +13,8 @@ import scipy.linalg
 
 from d3lmpc_core.identification.predictor import PatchModel
 from d3lmpc_core.numerics.arrays import Floats, triangular_factor
+from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
-# The longest tail, in steps. The plan does not pay for what is left after that.
-MOST_STEPS = 600
-# A response has died away once it changes by less than this share of its largest signal.
-_DIED_AWAY = 1e-6
 _STEPS_AT_ONCE = 10
 # Shapes and rows weaker than this are left out.
 _FAINT = 1e-7
@@ -35,7 +32,9 @@ class TailLaw:
     def of(cls, model: PatchModel, state_cost: Floats, input_cost: Floats) -> "TailLaw":
         """The costs are roots of the weights on the patch's states and inputs."""
         on_states = state_cost @ np.eye(state_cost.shape[1], len(model.a))
-        return cls(model, *stationary_law(model.a, model.b, on_states, input_cost, MOST_STEPS))
+        return cls(
+            model, *stationary_law(model.a, model.b, on_states, input_cost, RESPONSES.tail_steps)
+        )
 
     def follow(self, causes: Floats, states: int) -> tuple[Floats, Floats]:
         """The states x(H+1..) and inputs u(H..) of each column of `causes`, until all are still."""
@@ -43,13 +42,13 @@ class TailLaw:
         closed = model.a + model.b @ self.gain
         z = [model.final @ causes]
         size = np.zeros(causes.shape[1])
-        while len(z) <= MOST_STEPS:
+        while len(z) <= RESPONSES.tail_steps:
             for _ in range(_STEPS_AT_ONCE):
                 z.append(closed @ z[-1])
             recent = np.array(z[-_STEPS_AT_ONCE - 1 :])
             size = np.maximum(size, np.abs(recent).max(axis=(0, 1)))
             # A measured disturbance stays, so its response only comes to rest.
-            if (np.ptp(recent[_STEPS_AT_ONCE // 2 :], axis=0) <= _DIED_AWAY * size).all():
+            if (np.ptp(recent[_STEPS_AT_ONCE // 2 :], axis=0) <= RESPONSES.died_away * size).all():
                 break
         path = np.array(z)
         return path[1:, :states], self.gain @ path[:-1]

@@ -1,4 +1,4 @@
-"""The constants of the iteration. None has a unit, so none depends on a plant's units."""
+"""The constants of `fast`. None has a unit, so none depends on a plant's units."""
 
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ class Tuning(NamedTuple):
     # already grown until nothing moves, and stiffness would only take long to agree on.
     relaxed_alone: float = 1e-4
     relaxed_together: float = 3e-2
-    # A larger multiplier of a limit that may yield is no start for the next step.
+    # A larger multiplier of a limit that may be relaxed is no start for the next step.
     multiplier_cap: float = 1e3
 
     # With noisy data, inputs are known to move a row if their effect exceeds so many standard
@@ -67,6 +67,32 @@ class Tuning(NamedTuple):
     # next one starts from zero. The usual size grows by at most the second factor in a step.
     leap: float = 20.0
     usual_growth: float = 5.0
+    # Earlier steps leave a state on its limit only to within the tolerance. So a limit counts as
+    # not held from so many times that.
+    unheld: float = 10.0
+    # A direction that columns move by less than this share of the reach counts less in a claim.
+    faint_claim: float = 0.45
 
 
-TUNING = Tuning()
+class ResponseSettings(NamedTuple):
+    """Of learning the responses. Sizes are shares of a response's largest entry."""
+
+    # A leak counts where it exceeds so many standard errors. Up to the share, it is left out.
+    leak_errors: float = 4.0
+    small_leak: float = 0.02
+    # Beyond this a response is not local in any sense. Exact data show that the plant follows its
+    # graph, so that an exact answer is in reach, and they are held to more.
+    gross_leak: float = 0.9
+    gross_exact_leak: float = 0.25
+    # Confining a response is not worth more than this factor on the root of its cost.
+    most_effort: float = 1.01
+    # With a larger part along directions that the data never took, a response is not known.
+    unexcited: float = 1e-3
+    # Nor is an input's effect, with a larger relative standard error: even its sign may be wrong.
+    effect_error: float = 1 / 3
+    # The longest tail, in steps, and the change below which it has died away sooner.
+    tail_steps: int = 600
+    died_away: float = 1e-6
+
+
+TUNING, RESPONSES = Tuning(), ResponseSettings()

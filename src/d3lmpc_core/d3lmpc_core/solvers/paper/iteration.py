@@ -28,7 +28,7 @@ from d3lmpc_core.solvers.paper.row_program import RowProgram
 from d3lmpc_core.solvers.violations import broken_limits
 
 _RELAXATION = 1.6
-# State limits are looked at every so many iterations. One gives way only if the rows around it
+# State limits are looked at every so many iterations. One is relaxed only if the rows around it
 # have settled to within this share of its violation.
 _LOOK_ITERATIONS = 10
 _SETTLED = 0.05
@@ -145,7 +145,7 @@ class PaperSolver:
                 rows.give_way(trajectory(psi))
 
     def _negligible(self) -> Floats:
-        """For each member, the violation below which a limit must not give way now."""
+        """For each member, the violation below which a limit must not be relaxed now."""
         group, rule, board = self._group, self._stopping, self.board
         # The residual of a partner that has stopped is zero.
         unexplained = np.minimum(board.heard("unexplained"), board.heard("residual"))

@@ -151,7 +151,7 @@ def _box_rows(rows: Rows, states: int, inputs: int) -> Ints:
 
 
 class _Program:
-    """Minimises z'Hz / 2 - pull'z with low <= faces @ z <= high, at any scale of z."""
+    """Minimises z'Hz / 2 - linear'z with low <= faces @ z <= high, at any scale of z."""
 
     def __init__(self, hessian: Floats, faces: Floats, tolerance: float) -> None:
         self._inverse, self._faces = scipy.linalg.inv(hessian), faces

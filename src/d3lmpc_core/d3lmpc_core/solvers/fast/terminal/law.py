@@ -14,10 +14,10 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.solvers.fast.tail import stationary_law
+from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
 STEPS = 120
 _RICCATI_STEPS = 400
-_LEAK_LIMIT = 0.02
 
 
 class LongResponse(NamedTuple):
@@ -66,7 +66,7 @@ def long_response(
         x.append(following * inside[:, None])
     sizes = np.abs(x).max(axis=(1, 2))
     decay = float((sizes[STEPS // 2 :].max() / sizes.max()) ** (2 / STEPS))
-    if not decay < 0.999 or leak > (_LEAK_LIMIT + 3 * noise) * sizes.max():
+    if not decay < 0.999 or leak > (RESPONSES.small_leak + 3 * noise) * sizes.max():
         raise DataError(
             f"no terminal set: the inputs around {name} cannot bring its response to rest within "
             f"{locality} hops; raise controller.locality, or use terminal: zero"

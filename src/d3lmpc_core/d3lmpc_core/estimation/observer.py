@@ -88,7 +88,7 @@ class DisturbanceObserver:
 
     def setpoints_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")
-        self._has_reference = self._group.settings.offset_free or bool(self._setpoint.any())
+        self._has_setpoint = bool(self._setpoint.any())
 
     def observe(
         self,
@@ -111,9 +111,11 @@ class DisturbanceObserver:
 
         start = StepStart(step, present, self._initial.copy(), None, None, last_input)
         if not self._at_origin:
-            start.base = self._base[self._states_now], self._base_input.copy()
-        if self._has_reference:
-            start.reference = self._setpoint, self._base_input * self._group.settings.offset_free
+            start.base = self._base.take(self._states_now), self._base_input.copy()
+        if start.base and self._group.settings.offset_free:
+            start.reference = self._setpoint, start.base[1]
+        elif self._has_setpoint:
+            start.reference = self._setpoint, np.zeros(len(last_input))
         if self._has_angles:
             self._turn_to_setpoints(start)
         return start

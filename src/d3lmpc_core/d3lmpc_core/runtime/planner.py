@@ -100,7 +100,9 @@ class Planner:
             self._unheard = self.rounds.neighbours - sent.keys()
             active = active & self._modelled
         self._sample, self._measurement = sample, valid
-        self._present = valid.usable & active & ~self._fallen
+        self._present = valid.usable & active
+        if any_of(self._fallen):
+            self._present &= ~self._fallen
         self._began = now - age
         if settings.realtime:
             self._deadline = self._began + TIMING.deadline * settings.period

@@ -64,14 +64,15 @@ class ActuatorMonitor:
 
     def observe(self, step: int, of_sensors: Sequence[Finding]) -> list[Finding]:
         """Judge the step before the newest, after the validator has found `of_sensors`."""
-        self._step, findings = step, list[Finding]()
+        self._step = step
         for found in of_sensors:
             if found.kind == WRAPPED_ANGLE:
                 member = self._group.index[found.subsystem]
                 self.alarms[member] = True
                 self._latched |= self._member == member
         if not (self._hypotheses and self._kernel.observe()):
-            return findings
+            return []
+        findings = []
         for k in np.flatnonzero(self._raised):
             (name, inputs), member = self._hypotheses[k], self._member[k]
             if not self.alarms[member]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Ints, Mask
-from d3lmpc_core.numerics.kernels import any_of
 
 # The first that applies is the status, and with none it is OPTIMAL.
 PRECEDENCE = (
@@ -20,8 +19,7 @@ PRECEDENCE = (
 
 
 def status_of(members: int, applies: Mapping[Status, Mask]) -> Ints:
-    status = np.zeros(members, dtype=np.int64)
-    for candidate in reversed(PRECEDENCE):
-        if candidate in applies and any_of(applies[candidate]):
-            status[applies[candidate]] = candidate
+    status = np.zeros(members, np.int64)
+    for candidate in sorted(applies, key=PRECEDENCE.index, reverse=True) if applies else ():
+        status[applies[candidate]] = candidate
     return status

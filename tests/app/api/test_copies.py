@@ -40,8 +40,9 @@ def run(controller, steps, copy_every=0, gain=1.0, noise=0.0):
         {"couplings": [GAP], "x_max": [0.25, 1], "x_soft": 1e3, "terminal": "tail"},
         {"terminal": "set_and_cost", "x_min": -1, "x_max": 1, "q": 1},
         {"solver": "paper"},
+        {"optional": [3], "angles": [0], "u_start": 0.1, "setpoint": 0},
     ],
-    ids=["limits", "estimators", "couplings", "terminal set", "paper"],
+    ids=["limits", "estimators", "couplings", "terminal set", "paper", "optional"],
 )
 def test_a_copy_gives_the_same_bits(keys):
     ours, copied = (NetworkController(*CHAIN, **LIMITS | keys) for _ in range(2))

@@ -8,10 +8,7 @@ import numpy as np
 
 from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.table import SignalTable
-from d3lmpc_core.identification.arx import (
-    has_rows_for,
-    information_criterion,
-)
+from d3lmpc_core.identification.arx import has_rows_for, information_criterion
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
@@ -109,7 +106,6 @@ class _Search:
         placed[self._rows - 1, : errors.shape[1]] = errors
         placed[self._rows - 2, errors.shape[1] :] = errors
         closeness = np.abs(placed.T @ self._known).max(axis=0)
-        ranked = dict.fromkeys(
-            self._owners[np.argsort(-closeness)[: 20 * MODEL.candidates]].tolist()
-        )
+        closest = np.argsort(-closeness)[: 20 * MODEL.candidates]
+        ranked = dict.fromkeys(self._owners[closest].tolist())
         return [names[k] for k in ranked if names[k] not in sources][: MODEL.candidates]

@@ -67,9 +67,8 @@ def best_model(table: SignalTable) -> Model:
     network = table.network
     graph, everyone = network.graph.to_undirected(as_view=True), network.names
     structures = {}
-    as_one = (
-        [_Search(table, everyone, everyone)] if table.values.shape[1] <= MODEL.few_signals else []
-    )
+    is_small = table.values.shape[1] <= MODEL.few_signals
+    as_one = [_Search(table, everyone, everyone)] if is_small else []
     for name in everyone:
         searches = [_Search(table, sources, [name]) for sources in _reaches(table, graph, name)]
         structures[name] = _best(name, searches + as_one)

@@ -7,11 +7,7 @@ import numpy as np
 from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.table import SignalTable
-from d3lmpc_core.identification.arx import (
-    ArxFit,
-    fit_arx,
-    has_rows_for,
-)
+from d3lmpc_core.identification.arx import ArxFit, fit_arx, has_rows_for
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
@@ -60,15 +56,13 @@ def _nonlinearities(table: SignalTable, name: str, order: int) -> list[Nonlinear
     terms = [values**2, values**3, values * np.abs(values)]
     terms += [np.sin(turned[rows - 1]), np.cos(turned[rows - 1])]
     stacked = np.hstack([table.values[np.ix_(rows, states)], *terms])
-    errors, rest = np.hsplit(
-        fit_arx(stacked, rows, table.past(columns, order)).errors, [len(states)]
-    )
+    linear = fit_arx(stacked, rows, table.past(columns, order))
+    errors, rest = np.hsplit(linear.errors, [len(states)])
     signals, found = network.measured_signals(name) + network.input_signals(name), []
     before, change = errors.std(axis=0), table.change(name, rows, order)
     for k, signal in enumerate(signals):
-        after = fit_arx(errors, np.arange(len(rows)), (rest[:, k :: len(own)], [0])).errors.std(
-            axis=0
-        )
+        own_terms = rest[:, k :: len(own)], [0]
+        after = fit_arx(errors, np.arange(len(rows)), own_terms).errors.std(axis=0)
         # Hidden states may be the cause of a smaller improvement.
         counts = after < IDENTIFICATION.improvement * before
         shares = np.sqrt((before**2 - after**2).clip(0)) / change * counts

@@ -157,9 +157,8 @@ class LoopSimulator:
         costly = table.all_states[self._costly]
         target = self.group.stacked("setpoint")[self._costly] - table.mean[costly]
         errors = np.abs(rows[:, costly] - target / table.std[costly]).max(axis=1, initial=0.0)
-        return bool(
-            errors[-len(rows) // 4 :].max() < VERDICT.small * errors[: len(rows) // 4].max()
-        )
+        early, late = errors[: len(rows) // 4], errors[-len(rows) // 4 :]
+        return bool(late.max() < VERDICT.small * early.max())
 
     def _watched(self, table: SignalTable, rows: Floats) -> Floats:
         """States with a cost must come to rest. Of the other signals only the rates must: an angle

@@ -5,11 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from d3lmpc.rehearsal.settings import MODEL
-from d3lmpc_core.identification.arx import (
-    ArxFit,
-    Term,
-    fit_arx,
-)
+from d3lmpc_core.identification.arx import ArxFit, Term, fit_arx
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network

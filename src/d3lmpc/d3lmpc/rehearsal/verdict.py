@@ -79,9 +79,8 @@ class Rehearsal:
     def nonlinearity_fault(self) -> str | None:
         """Why no settings can serve, if the log is too far from linear."""
         found = self.nonlinearity
-        return (
-            _nonlinearity_text(found) if found and found.share > MODEL.gross_nonlinearity else None
-        )
+        is_gross = found and found.share > MODEL.gross_nonlinearity
+        return _nonlinearity_text(found) if found and is_gross else None
 
     def failure(self, simulator: LoopSimulator) -> Verdict | None:
         """The verdict on a loop that fails without its limits. Against them it may lie still."""
@@ -168,9 +167,8 @@ class Rehearsal:
         verdict.gains = low, high = 1 / _margin(simulator, model, -1), _margin(simulator, model, 1)
         if verdict.margin >= VERDICT.fair_margin:
             return
-        failing = (
-            VERDICT.least_margin if verdict.margin < VERDICT.least_margin else VERDICT.fair_margin
-        )
+        least, fair = VERDICT.least_margin, VERDICT.fair_margin
+        failing = least if verdict.margin < least else fair
         gain = failing if high <= 1 / low else 1 / failing
         text = f"the loop fails if the inputs have {gain:.2f} times the effect that they seem to"
         if verdict.margin < VERDICT.least_margin and not self._exact:

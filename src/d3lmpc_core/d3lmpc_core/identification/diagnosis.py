@@ -68,9 +68,8 @@ class Diagnosis:
             )
             if self.error(shift=-1) < better / limits.improvement:
                 text += ", or lower data.input_shift by 1 if its inputs are logged a row early"
-            limit = (
-                limits.harmless_error if better < limits.decisive * error else limits.hopeless_error
-            )
+            decisive = better < limits.decisive * error
+            limit = limits.harmless_error if decisive else limits.hopeless_error
             return [Remedy(text, error > limit)]
         return []
 

@@ -125,10 +125,8 @@ class Regression:
             )
         if not (past := self._settings.history):
             return nested_fit(regressors, targets, self.known)
-        older, size = (
-            self._column[past - 1, -1],
-            IDENTIFICATION.past_noise * np.sqrt(len(regressors)),
-        )
+        older = self._column[past - 1, -1]
+        size = IDENTIFICATION.past_noise * np.sqrt(len(regressors))
         fit = nested_fit(
             np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
             np.concatenate([targets, np.zeros((older, *targets.shape[1:]))]),

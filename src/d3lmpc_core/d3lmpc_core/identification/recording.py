@@ -45,9 +45,8 @@ class Moments(NamedTuple):
         of the inputs, however small it is beside their standard deviation.
         """
         uncertainty = self.std / np.sqrt(self.rows) if any_mean else self.std
-        return np.where(
-            np.abs(self.mean) > IDENTIFICATION.significant * uncertainty, self.mean, 0.0
-        )
+        counts = np.abs(self.mean) > IDENTIFICATION.significant * uncertainty
+        return np.where(counts, self.mean, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

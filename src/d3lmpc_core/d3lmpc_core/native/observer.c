@@ -115,7 +115,8 @@ static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool
             advance_entry(self, i, value, past, transition);
         }
         if (starting) self->base_input[k] = past;
-        if (self->offset_free) self->base_input[k] += transition.gain * (last - self->base_input[k]);
+        if (self->offset_free)
+            self->base_input[k] += transition.gain * (last - self->base_input[k]);
     }
     if (starting) self->unstarted[m] = false;
     self->was_known[m] = self->known[m];

@@ -50,9 +50,8 @@ class Rounds:
         self._mail: dict[str, dict[int, Iterate]] = {name: {} for name in group.remote_partners}
 
         graph = group.network.graph
-        self.neighbours = remote & {
-            j for i in group.members for j in (*graph.pred[i], *graph.succ[i])
-        }
+        beside = {j for i in group.members for j in (*graph.pred[i], *graph.succ[i])}
+        self.neighbours = remote & beside
         self.silent = liveness.no_iterate
         self.left_out: set[str] = set()
         # Whether one of them was left out for its model version.

@@ -35,9 +35,8 @@ class Acquisition:
         self._group, self._name = group, name
         self.start, self.requests, self.generations = start, requests, generations
         self.sources = group.network.sources(name, group.settings.locality)
-        unknowns = max(
-            regressor_count(group.network, name, group.settings), RELEARNING.least_unknowns
-        )
+        unknowns = regressor_count(group.network, name, group.settings)
+        unknowns = max(unknowns, RELEARNING.least_unknowns)
         self._goals = [factor * unknowns for factor in RELEARNING.windows]
         self._most_steps = RELEARNING.steps_per_window * self._goals[-1]
         self._fit: Future[LocalModel | None] | None = None
@@ -65,9 +64,9 @@ class Acquisition:
         heard = {i: rows[i] for i in self.sources if max(rows.get(i, [-1])) >= self.start}
         self._count_windows(heard)
         missing = self._goals[0] - self._windows
-        self._next_look = self._age + min(
-            max(missing, RELEARNING.repeat_steps), RELEARNING.stalled_steps
-        )
+        # Neighbours' rows come only with their bulletins.
+        wait = min(max(missing, RELEARNING.repeat_steps), RELEARNING.stalled_steps)
+        self._next_look = self._age + wait
         if missing > 0:
             return
         del self._goals[0]

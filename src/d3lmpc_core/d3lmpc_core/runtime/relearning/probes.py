@@ -86,9 +86,8 @@ class Probes:
     def _has_room(self, name: str, probe: Probe, excitation: Excitation, x: Floats) -> bool:
         """A fault may have left a state outside its abort limits. Then the dither waits for it."""
         if probe.states is not None:
-            probe.change = np.maximum(
-                RELEARNING.change_memory * probe.change, np.abs(x - probe.states)
-            )
+            faded = RELEARNING.change_memory * probe.change
+            probe.change = np.maximum(faded, np.abs(x - probe.states))
         probe.states = x
         if (breach := excitation.breach(name, x)) and probe.has_begun:
             probe.refusal = Refusal.ABORTED

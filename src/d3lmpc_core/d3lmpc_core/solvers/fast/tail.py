@@ -32,9 +32,8 @@ class TailLaw:
     def of(cls, model: PatchModel, state_cost: Floats, input_cost: Floats) -> "TailLaw":
         """The costs are roots of the weights on the patch's states and inputs."""
         on_states = state_cost @ np.eye(state_cost.shape[1], len(model.a))
-        return cls(
-            model, *stationary_law(model.a, model.b, on_states, input_cost, RESPONSES.tail_steps)
-        )
+        law = stationary_law(model.a, model.b, on_states, input_cost, RESPONSES.tail_steps)
+        return cls(model, *law)
 
     def follow(self, causes: Floats, states: int) -> tuple[Floats, Floats]:
         """The states x(H+1..) and inputs u(H..) of each column of `causes`, until all are still."""

@@ -70,7 +70,12 @@ static PyObject *argument(Kernel *kernel, const char *name) {
     snprintf(key, sizeof key, "%.*s", (int)strcspn(name, "."), name);
     PyObject *value = PyDict_GetItemString(kernel->arguments, key);
     if (!value) return PyErr_Format(PyExc_TypeError, "the argument %s is missing", key);
-    return dot ? PyObject_GetAttrString(value, dot + 1) : Py_NewRef(value);
+    if (!dot) return Py_NewRef(value);
+    /* Interned, or Python's cache of attributes would keep a copy of the name from each binding. */
+    PyObject *attribute = PyUnicode_InternFromString(dot + 1);
+    value = attribute ? PyObject_GetAttr(value, attribute) : NULL;
+    Py_XDECREF(attribute);
+    return value;
 }
 
 /* Returns a new reference to a memoryview, which keeps the array where it is. */

@@ -43,3 +43,8 @@ def test_a_request_that_cannot_be_met_says_why(keys, subsystem, message):
 def test_an_arm_that_has_picked_up_5_kg_scores_as_one_that_learned_with_it(hops):
     """It moves to and fro while it probes. On a chain, those moves would spoil the fit."""
     assert pick_up(5.0, asked=True, hops=hops) < 1.2
+
+
+def test_a_payload_within_the_healthy_gains_starts_no_relearning_in_a_manoeuvre(caplog):
+    assert pick_up(5.0, asked=False) < 1.5
+    assert "probes" not in caplog.text

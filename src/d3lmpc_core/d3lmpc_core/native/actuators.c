@@ -232,9 +232,9 @@ static bool jumped(ActuatorMonitor *self, Size s, int states) {
     GainJump *jump = &self->hypotheses[s].jump;
     LevelTrace *levels = self->levels + self->states.starts[s];
     bool counts = self->continuity[self->member[s]].counts;
-    double noise = 0.0;
+    double noise = 0.0, gain = healthy_gain(&self->settings, &self->hypotheses[s].sums);
     FOR_PART(k, self->states, s) noise += noise_of(self, k);
-    if (!gain_has_jumped(jump, &self->settings, levels, states, counts, noise)) return false;
+    if (!gain_has_jumped(jump, &self->settings, levels, states, counts, noise, gain)) return false;
     self->gain[s] = 1 + jump->c;
     self->lag[s] = 0;
     return true;

@@ -18,7 +18,7 @@ static double unexplained(Products sums, double low, double high) {
 }
 
 bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *traces, int states,
-                     bool counts, double least_noise) {
+                     bool counts, double least_noise, double gain) {
     double least = settings->least_gain, most = settings->most_gain, slack = settings->jump_slack;
     double significant = settings->significant;
     Products sudden = {0}, step = {0}, since = {0};
@@ -41,11 +41,10 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
         if (!jump->steps_left || healthy <= significant * (faulty + noise)) return false;
         jump->levels++;
     } else {
-        /* What a healthy gain explains is no noise, or dither would blind this test. */
-        double rest = unexplained(step, least - 1, most - 1);
-        jump->noise += settings->noise_gain * (rest - jump->noise);
+        /* What the recent gain explains is no noise, or dither would blind this test. */
+        jump->noise += settings->noise_gain * (unexplained(step, gain - 1, gain - 1) - jump->noise);
         double c = sudden.r_e / (sudden.e_e + 1e-300);
-        bool stands_out = rest > settings->jump * noise;
+        bool stands_out = unexplained(step, least - 1, most - 1) > settings->jump * noise;
         bool of_the_input =
             unexplained(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
         if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;

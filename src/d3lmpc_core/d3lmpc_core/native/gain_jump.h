@@ -32,7 +32,7 @@ typedef struct {
     int steps_left, levels;
 } GainJump;
 
-/* Takes in `now` of each state, which `counts` unless it rests on a missing reading. Returns true
- * once the gain is found to be 1 + c. */
+/* Takes in `now` of each state, which `counts` unless it rests on a missing reading. `gain` is the
+ * healthy one that fits the recent steps. Returns true once the gain is found to be 1 + c. */
 bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *traces, int states,
-                     bool counts, double least_noise);
+                     bool counts, double least_noise, double gain);

@@ -5,7 +5,8 @@
 
 static void bind_board(Iteration *self) {
     Kernel *k = &self->kernel;
-    Size initial = length_of(k, "initial"), v = length_of(k, "v"), gradients = length_of(k, "gradients");
+    Size initial = length_of(k, "initial"), v = length_of(k, "v");
+    Size gradients = length_of(k, "gradients");
     require(v >= self->columns.size, "v", "lacks some members");
     require(gradients >= self->shared.size, "gradients", "lacks some members");
     self->forced = bind_matrix(k, "forced", self->shared, initial);

@@ -21,9 +21,10 @@ class ValidationSettings(NamedTuple):
     # step within a few steps, and the variance needs tens of samples.
     load_gain: float = 0.25
     noise_gain: float = 0.05
-    # An innovation enters the variance clipped to so many standard errors. Else one glitch would
-    # pass for noise, and hide the next.
+    # An innovation enters the variance clipped to so many standard errors, or one glitch would hide
+    # the next. So many changes on top let it grow fast where the log was cleaner than the run.
     clip_errors: float = 3.0
+    clip_changes: float = 0.1
     # The noise is at least this share of the log's range, since even exact data are rounded.
     least_noise: float = 1e-6
 

@@ -175,12 +175,12 @@ static bool rejects(SensorValidator *self, Size m, bool ready) {
     return rejected;
 }
 
-static void update(const Validation *settings, Signal *signal, double innovation) {
+static void update(const Validation *settings, Signal *signal, double innovation, double change) {
     double noise = signal->noise, size = fabs(innovation);
     signal->load_before = signal->load;
     signal->load += settings->load_gain * innovation;
     signal->innovation = size > settings->glitch_errors * noise ? innovation : 0.0;
-    size = smaller(size, settings->clip_errors * noise);
+    size = smaller(size, settings->clip_errors * noise + settings->clip_changes * change);
     signal->variance += settings->noise_gain * (square(size) - signal->variance);
 }
 
@@ -209,7 +209,7 @@ static void observe_member(SensorValidator *self, Size m) {
     FOR_SIGNALS(i, m) {
         Signal *signal = self->signals + i;
         now[i] = usable ? self->x[i] : known ? signal->estimate : before[i];
-        update(&self->settings, signal, (now[i] - signal->estimate) * ready);
+        update(&self->settings, signal, (now[i] - signal->estimate) * ready, self->change[i]);
         if (recovered) signal->load = signal->innovation = 0.0;
     }
     buffer->usable[m] = usable;

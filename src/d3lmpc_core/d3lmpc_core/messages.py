@@ -70,7 +70,7 @@ class Notice(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A fault of a sensor or a drive, or a turn that relearning took, with its step."""
+    """A fault of a sensor, a drive or the loop, or a turn that the controller took."""
 
     subsystem: str
     step: int
@@ -79,7 +79,7 @@ class Finding(NamedTuple):
 
     @property
     def is_fault(self) -> bool:
-        return self.kind not in ("probing", "relearned")
+        return self.kind not in ("probing", "relearned", "retrying")
 
 
 @dataclass(eq=False, slots=True)

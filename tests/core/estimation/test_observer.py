@@ -11,7 +11,7 @@ from d3lmpc_core.estimation.validation import Measurement
 @pytest.mark.parametrize("gain", [0.05, 0.25, 1.0])
 def test_the_steady_input_follows_the_applied_one_at_the_gain(gain):
     group, everyone = chain_rig(2).group(observer_gain=gain), np.ones(2, dtype=bool)
-    observer = DisturbanceObserver(group, np.zeros(4), np.zeros(2), np.zeros(4))
+    observer = DisturbanceObserver(group, np.zeros(4), np.zeros(2), np.zeros(4), np.ones(2, bool))
     reading = Measurement(np.zeros(4), everyone, everyone)
     starts = [observer.observe(k, reading, everyone, np.ones(2), True) for k in range(10)]
     assert [start.base[1][0] for start in starts] == pytest.approx(1 - (1 - gain) ** np.arange(10))

@@ -44,7 +44,7 @@ def learned_parts(solver, group, name, recordings):
         column = localized_column(network, name, behaviour, settings.locality)
         return {i: np.hstack([column.forced, column.free])[column.parts[i]] for i in column.patch}
     costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
-    predictor = Regression(network, name, recordings, settings).predictor()
+    predictor = Regression(network, name, recordings, settings).unchecked_predictor()
     found, own = localized_responses(network, name, predictor, costs, settings), network.sizes[name]
     return {i: np.hstack([found.forced[i][:, : own.states], found.free[i]]) for i in found.free}
 

@@ -23,14 +23,14 @@ from d3lmpc.api.arguments import (
 from d3lmpc.api.reference import follow
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import learn
-from d3lmpc.scenario.controller import ControllerKeys
+from d3lmpc.scenario.controller import ControllerKeys, OwnControllerKeys
 from d3lmpc.scenario.coupling_keys import Couplings
 from d3lmpc.scenario.couplings import with_couplings
 from d3lmpc.scenario.load import load_scenario, validated
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.dataset import DatasetFiles
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics import pickling
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
@@ -61,7 +61,7 @@ class NetworkController:
         disturbance_dims: Each subsystem's number of measured disturbances; by default none.
         directed: If false, each edge also counts the other way round.
         delay: With 1, `step` returns the input for the next step, as under `clock: realtime`.
-        horizon: Steps that each plan looks ahead.
+        horizon: Steps that each plan looks ahead, past the longest `dead_time`.
         locality: Hops within which a disturbance is confined.
         solver: The default, the paper's Algorithm 1, or that on one global Hankel matrix.
         tolerance: The residual at which to stop, relative to the size of the signals.
@@ -70,6 +70,8 @@ class NetworkController:
         history: Past samples that stand in for states that are not measured.
         offset_free: Remove the steady error under a constant load; by default with a set-point.
         observer_gain: The share of each step in the load estimate of `offset_free`, up to 1.
+        move_suppression: Each change of an input also costs so many times `r`.
+        dead_time: Whole steps by which a subsystem's inputs act late, up to 50.
         setpoint: The state to reach; by default zero.
         q: The weight of the states, which may also be a matrix.
         r: The weight of the inputs, likewise.
@@ -88,18 +90,20 @@ class NetworkController:
             `[{"terms": {"s1.x0": 1, "s0.x0": -1}, "weight": 6, "max": 0.15}]`.
         angles: The states of a subsystem that wrap at ±π, counted from 0.
         on_mismatch: With "warn", "fallback" or "relearn", readings and drives are judged as in a
-            scenario. `step` must then be given a plant's states in their order.
+            scenario, and harm gives `MISMATCH`. `step` must then be given a plant's states in
+            their order. Without it, `findings` still tell how the loop fares.
         feedback: The gain K of the fallback u_safe - K (x - setpoint); by default zero.
         dither: How far each input may be moved at random, to relearn. Without it, none ever is.
         abort_min: A state below this ends the probing.
         abort_max: A state above this does too.
         optional: The subsystems that may be absent, with NaN in their columns of the data.
-        subsystems: Keys from `setpoint` to `abort_max` for single subsystems, as
+        subsystems: Keys from `dead_time` to `abort_max` for single subsystems, as
             `{3: {"u_max": 0.1}}`.
 
     Attributes:
         status: After a step, how each subsystem's input came about.
         iterations: After a step, how many each subsystem took.
+        findings: After a step, what it found. Each has a `subsystem`, a `kind` and a `text`.
         planned_x: After a step, the planned states, with a row per step of the horizon.
         planned_u: The planned inputs likewise.
 
@@ -140,6 +144,8 @@ class NetworkController:
         history: int = Settings.history,
         offset_free: bool | None = None,
         observer_gain: float = Settings.observer_gain,
+        move_suppression: float = Settings.move_suppression,
+        dead_time: int = 0,
         setpoint: ArrayLike | None = None,
         q: ArrayLike | None = 1.0,
         r: ArrayLike | None = 1.0,
@@ -164,7 +170,7 @@ class NetworkController:
         optional: Iterable[int] = (),
         subsystems: dict[int, dict[str, Any]] | None = None,
     ) -> None:
-        delay = choice(delay, (0, 1), "delay", "; history covers a longer one")
+        delay = choice(delay, (0, 1), "delay", "; dead_time covers a longer one")
         controller_keys = {
             "horizon": horizon,
             "locality": locality,
@@ -175,6 +181,7 @@ class NetworkController:
             "history": history,
             "offset_free": offset_free,
             "observer_gain": observer_gain,
+            "move_suppression": move_suppression,
         }
         objective_keys = {
             "setpoint": setpoint,
@@ -202,7 +209,11 @@ class NetworkController:
             absent = tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional))
         network = with_couplings(network, shared.couplings)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
-        own = own_keys(network, objective_keys | policy_keys, subsystems)
+        own = own_keys(network, objective_keys | policy_keys | {"dead_time": dead_time}, subsystems)
+        dead_times = {
+            i: validated(OwnControllerKeys, {"dead_time": keys.pop("dead_time")}, i).dead_time
+            for i, keys in own.items()
+        }
         dithers = any(values["dither"] is not None for values in own.values())
         policies = {
             i: FaultPolicy.of(i, size, **{key: own[i].pop(key) for key in policy_keys})
@@ -210,7 +221,8 @@ class NetworkController:
         }
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
         objectives = {i: Objective.of(i, size, **own[i]) for i, size in network.sizes.items()}
-        settings = section.settings(period=1.0, realtime=bool(delay), has_setpoint=has_setpoint)
+        settings = section.settings(1.0, bool(delay), has_setpoint, dead_times)
+        settings = section.guarding_limits(settings, network, objectives.values())
         settings = replace(settings, relearns=dithers and can_relearn(settings), optional=absent)
         require_means_to_relearn(network, settings, policies)
         group = Group(network, objectives, settings, policies)
@@ -252,6 +264,7 @@ class NetworkController:
         self._group, self._loop, self._steps = group, loop, 0
         self.status: list[Status] = []
         self.iterations: list[int] = []
+        self.findings: list[Finding] = []
         self.planned_x: Floats | None = None
         self.planned_u: Floats | None = None
 
@@ -288,6 +301,7 @@ class NetworkController:
         self._steps += 1
         self.status = [Status(status) for status in commands.status]
         self.iterations = commands.iterations.tolist()
+        self.findings = list(commands.findings)
         self.planned_x, self.planned_u = commands.planned_x, commands.planned_u
         return commands.u.copy()
 

@@ -75,7 +75,7 @@ def best_model(table: SignalTable) -> Model:
     model = fit(table, structures)
     for name, (rows, weights, _) in model.fits.items():
         needed = max(MODEL.least_noisy_rows, IDENTIFICATION.rows_per_unknown * len(weights))
-        if len(rows) < needed and model.error_share(name) > IDENTIFICATION.rounding * 100:
+        if len(rows) < needed and model.error_share(name) > IDENTIFICATION.clean:
             raise DataError(
                 f"{name} has too few samples to judge a loop by: {len(rows)} noisy steps, where "
                 f"{needed} are the least; record several times as many"

@@ -26,7 +26,7 @@ _MOST_LABELS = 8
 _MOST_CELLS = 2_000_000
 _MOST_BARS = 5000
 # Of the findings that are no faults.
-_COLOURS = {"probing": "darkgoldenrod", "relearned": "green"}
+_COLOURS = {"probing": "darkgoldenrod", "relearned": "green", "retrying": "steelblue"}
 
 
 def draw(folder: Path, target: Path) -> Figure:

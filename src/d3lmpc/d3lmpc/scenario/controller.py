@@ -1,13 +1,17 @@
 """The `controller`, `cost` and `limits` sections."""
 
 import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
 from d3lmpc.scenario.base import Count, Number, Numbers, Section
 from d3lmpc_core.problem.capabilities import require_solver_can
-from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.settings import LONGEST_DEAD_TIME, Settings
 
 _log = logging.getLogger("d3lmpc")
 
@@ -16,6 +20,7 @@ class OwnControllerKeys(Section):
     """The keys that may differ from subsystem to subsystem."""
 
     on_mismatch: Literal["warn", "fallback", "relearn"] = "warn"
+    dead_time: Count = Field(0, ge=0, le=LONGEST_DEAD_TIME)
 
 
 class ControllerKeys(OwnControllerKeys):
@@ -31,12 +36,20 @@ class ControllerKeys(OwnControllerKeys):
     # None: on if the scenario has a set-point.
     offset_free: bool | None = None
     observer_gain: Number = Field(Settings.observer_gain, gt=0, le=1)
+    move_suppression: Number = Field(0.0, ge=0, le=1e9)
 
-    def settings(self, period: float, realtime: bool, has_setpoint: bool) -> Settings:
+    def settings(
+        self,
+        period: float,
+        realtime: bool,
+        has_setpoint: bool,
+        dead_times: Mapping[str, int] | None = None,
+    ) -> Settings:
         offset_free = has_setpoint if self.offset_free is None else self.offset_free
         values = self.model_dump(exclude=set(OwnControllerKeys.model_fields))
         values["offset_free"] = offset_free
         settings = Settings(**values, period=period, realtime=realtime)
+        settings = settings.with_dead_times(dead_times or {})
         require_solver_can(settings)
         unused = self.model_fields_set & {"locality", "tolerance", "max_iterations"}
         if self.solver == "centralized_model" and unused:
@@ -46,6 +59,15 @@ class ControllerKeys(OwnControllerKeys):
                 ", ".join(f"controller.{key}" for key in sorted(unused)),
             )
         return settings
+
+    def guarding_limits(
+        self, settings: Settings, network: Network, objectives: Iterable[Objective]
+    ) -> Settings:
+        """A limit on a state takes a load estimate too, unless `offset_free` is turned off."""
+        if self.offset_free is not None or settings.solver != "fast" or settings.has_terminal_set:
+            return settings
+        shared = any(own.kind == "x" and own.limited for own in network.couplings)
+        return replace(settings, guards_limits=shared or any(o.limits_states for o in objectives))
 
 
 class Cost(Section):

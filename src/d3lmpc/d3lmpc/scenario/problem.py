@@ -75,8 +75,12 @@ class Problem:
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
         setpoints.append(scenario.reference.file)
         has_setpoint = any(setpoint is not None for setpoint in setpoints)
+        dead_times = dict.fromkeys(self.network.names, scenario.controller.dead_time) | {
+            name: _merged(scenario.controller, own.controller)["dead_time"]
+            for name, own in overrides.items()
+        }
         self.settings = scenario.controller.settings(
-            scenario.period, scenario.clock == "realtime", has_setpoint
+            scenario.period, scenario.clock == "realtime", has_setpoint, dead_times
         )
         dithers = scenario.data.dither is not None
         dithers |= any(own.data.dither is not None for own in overrides.values())
@@ -103,6 +107,9 @@ class Problem:
             self.objectives[name], self.excitations[name], self.policies[name] = shared[key]
             if self.settings.has_terminal_set:
                 require_terminal_set(name, self.objectives[name], size, self.settings)
+        self.settings = scenario.controller.guarding_limits(
+            self.settings, self.network, set(self.objectives.values())
+        )
         self.objectives = scenario.reference.followed(
             self.objectives, self.network, scenario.period
         )

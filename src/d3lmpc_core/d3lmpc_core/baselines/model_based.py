@@ -55,7 +55,8 @@ class ModelBased:
             handshake.advance([])
         x, u = np.zeros(a.shape[0]), np.zeros(b.shape[1])
         self._outbox: list[Output] = []
-        model = GroupModel(handshake.result, (x, u), x, one_step={}, datasets={})
+        follows_load = np.zeros(len(group.members), dtype=np.bool_)
+        model = GroupModel(handshake.result, (x, u), x, follows_load, one_step={}, datasets={})
         self._planner = Planner(group, model, InputLimiter(group), Liveness(), self._outbox)
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0

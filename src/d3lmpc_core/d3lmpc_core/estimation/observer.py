@@ -15,15 +15,20 @@ class DisturbanceObserver:
 
     Any average of past transitions (ξ, u, ξ+) is itself a transition of an affine plant. So
     deviations from the averaged ξ and u follow the learned responses, plus the averaged ξ+ - ξ as
-    a constant drift. Under `offset_free` that average follows the plant, at the `observer_gain`. It
-    then absorbs unknown loads with no model, and the input is charged for its distance from its
-    own average, so that a steady input is free and leaves no steady error. The arithmetic is in
-    native/observer.c.
+    a constant drift. Where that average follows the plant, at the `observer_gain`, it absorbs
+    unknown loads and the model's bias. Under `offset_free` the input is also charged for its
+    distance from its own average, so that a steady input is free and leaves no steady error. The
+    arithmetic is in native/observer.c.
     """
 
-    def __init__(self, group: Group, measured: Floats, inputs: Floats, drift: Floats) -> None:
-        """`measured` and `inputs` are the data's operating point, and `drift` the drift there."""
-        self._group = group
+    def __init__(
+        self, group: Group, measured: Floats, inputs: Floats, drift: Floats, follows: Mask
+    ) -> None:
+        """`measured` and `inputs` are the data's operating point, and `drift` the drift there.
+
+        For the members that it `follows`, the average follows the plant.
+        """
+        self._group, self._follows = group, follows[group.of_states.owner]
         settings = group.settings
         lags = settings.history + 1, settings.history + settings.delay
         now = settings.history * len(measured) + np.arange(len(measured))
@@ -41,7 +46,7 @@ class DisturbanceObserver:
         self._base = stack([measured] * lags[0] + [inputs] * lags[1])
         self._base_input, self._drift = stack([inputs]), np.zeros(size)
         self._drift[self._states_now] = drift
-        self._at_origin = not (settings.offset_free or self._base.any() or inputs.any())
+        self._at_origin = not (follows.any() or self._base.any() or inputs.any())
         self._of_data = self._base.copy(), inputs, self._drift.copy()
         self._memory = self._base.copy()
         self._step: int | None = None
@@ -59,8 +64,7 @@ class DisturbanceObserver:
             inputs=group.of_inputs,
             history=settings.history,
             delay=settings.delay,
-            offset_free=int(settings.offset_free),
-            gain=settings.observer_gain,
+            gain=settings.observer_gain * follows,
             x=self._x,
             last_input=self._last_input,
             corrected=self._corrected,
@@ -70,7 +74,7 @@ class DisturbanceObserver:
             was_known=self._was_known,
             # These start from their first reading, as if at rest: the data do not tell the load on
             # a running plant, or the turn that an angle is on.
-            unstarted=(bumpless | with_angles) & settings.offset_free,
+            unstarted=(bumpless | with_angles) & follows,
             memory=self._memory,
             base=self._base,
             base_input=self._base_input,
@@ -83,8 +87,7 @@ class DisturbanceObserver:
     def switch(self, drift: Floats) -> None:
         """Take the drift of a new model. An estimate that follows the plant holds for any model."""
         self._of_data[2][self._states_now] = drift
-        if not self._group.settings.offset_free:
-            self._drift[self._states_now] = drift
+        self._drift[self._states_now[~self._follows]] = drift[~self._follows]
 
     def setpoints_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")
@@ -133,7 +136,7 @@ class DisturbanceObserver:
         group = self._group
         setpoints = group.setpoints(start.step, 1)[0] if group.previewing else self._setpoint
         turns = whole_turns(self._memory[self._states_now] - setpoints) * self._angles
-        if start.base is not None and group.settings.offset_free:
-            start.base = start.base[0] - turns, start.base[1]
-        else:
-            start.initial[self._deviations] -= turns * start.present[group.of_states.owner]
+        if start.base is not None:
+            start.base = start.base[0] - turns * self._follows, start.base[1]
+        present = start.present[group.of_states.owner]
+        start.initial[self._deviations] -= turns * (present & ~self._follows)

@@ -37,6 +37,8 @@ class ValidationSettings(NamedTuple):
     stuck_memory: float = 0.8
     # Moves within this share are the same quantum, even if the readings came in single precision.
     same_move: float = 1e-3
+    # A state cruises while its pace keeps to within this share. No sensor is then taken for stuck.
+    steady_pace: float = 0.1
 
 
 VALIDATION = ValidationSettings()

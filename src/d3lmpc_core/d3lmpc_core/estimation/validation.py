@@ -48,6 +48,8 @@ class SensorValidator:
         signals, members = len(self._owner), len(group.members)
         # `resolution` is the quantum that each sensor has shown, or zero.
         self._x, self._corrected, self.resolution, *self._range = np.zeros((5, signals))
+        # The running mean of each model's error.
+        self.load = np.zeros(signals)
         self._heard, self._known, self._recovered = np.zeros((3, members), dtype=np.bool_)
         self._wrapped, self._outlying, self._stuck = np.zeros((3, signals), dtype=np.bool_)
         self._has_wrapped = np.zeros(signals, dtype=np.bool_)
@@ -105,6 +107,7 @@ class SensorValidator:
             recovered=self._recovered,
             corrected=self._corrected,
             resolution=self.resolution,
+            load=self.load,
             wrapped=self._wrapped,
             outlying=self._outlying,
             stuck=self._stuck,

@@ -8,6 +8,7 @@ import numpy as np
 from d3lmpc_core.identification.recording import Moments, Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
 from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
 
 # A matrix with more entries than this keeps only evenly spaced windows, but ten for each row.
 _MOST_ENTRIES = 30_000_000
@@ -28,8 +29,9 @@ class Hankel:
         names: Sequence[str],
         recordings: Mapping[str, Recording],
         depth: int,
-        offset_free: bool = False,
+        settings: Settings | None = None,
     ) -> None:
+        """`settings` are those of the plans that will be made about its operating point."""
         self.of_measured: Layout = network.layout("measured", names)
         self.of_inputs: Layout = network.layout("inputs", names)
         chosen = [recordings[name] for name in names]
@@ -37,7 +39,8 @@ class Hankel:
         measured = Moments.joined(r.measured_moments for r in chosen)
         inputs = Moments.joined(r.input_moments for r in chosen)
         # Each subsystem's operating point comes from all of its samples, so that all agree on it.
-        self.centre: Floats = np.concatenate([measured.centre(), inputs.centre(offset_free)])
+        centres = zip(*(r.centre(settings) for r in chosen), strict=True)
+        self.centre: Floats = np.concatenate([own for kind in centres for own in kind])
         self.std: Floats = np.concatenate([measured.std, inputs.std])
         self.std[self.std == 0] = 1.0
         count = self.of_measured.size

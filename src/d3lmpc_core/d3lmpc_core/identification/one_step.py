@@ -29,6 +29,7 @@ class OneStepModel:
     low: Floats
     high: Floats
     mean_input: Floats
+    input_range: Floats
 
     @classmethod
     def fit(
@@ -60,6 +61,7 @@ class OneStepModel:
             low=np.nanmin(recordings[name].measured, axis=0),
             high=np.nanmax(recordings[name].measured, axis=0),
             mean_input=recordings[name].input_moments.mean,
+            input_range=np.nanmax(inputs := recordings[name].inputs, 0) - np.nanmin(inputs, 0),
         )
 
     @classmethod
@@ -67,7 +69,8 @@ class OneStepModel:
         """For a subsystem with no data. It is wider than any reading, so that all are valid."""
         weights = np.zeros((history + 1, size.measured, size.measured + size.inputs))
         wide = np.full(size.measured, 1e50)
-        return cls({name: weights}, 0 * wide, wide, wide, -wide, wide, np.zeros(size.inputs))
+        inputs = np.zeros(size.inputs)
+        return cls({name: weights}, 0 * wide, wide, wide, -wide, wide, inputs, inputs + 1e50)
 
     def drift(self, name: str, points: Mapping[str, Floats]) -> Floats:
         """The change of the readings of `name` in one step, from rest at these points."""

@@ -78,6 +78,12 @@ class Predictor:
     def is_exact(self) -> bool:
         return self.noise < IDENTIFICATION.exact
 
+    def follows_load(self, settings: Settings) -> bool:
+        """Whether the owner estimates its load. Clean data give plans no bias to take out."""
+        return settings.offset_free or (
+            settings.guards_limits and self.noise > IDENTIFICATION.clean
+        )
+
 
 class Regression:
     """The regressors and targets of one subsystem, with regressors in order of time."""
@@ -85,12 +91,10 @@ class Regression:
     def __init__(
         self, network: Network, name: str, recordings: Mapping[str, Recording], settings: Settings
     ) -> None:
-        self.name, self._settings = name, settings
-        self._network, self._recordings = network, recordings
+        self.name, self.settings = name, settings
+        self.network, self.recordings = network, recordings
         patch, ring = network.patch(name, settings.locality), network.ring(name, settings.locality)
-        self.hankel = hankel = Hankel(
-            network, patch + ring, recordings, settings.depth, settings.offset_free
-        )
+        self.hankel = hankel = Hankel(network, patch + ring, recordings, settings.depth, settings)
         self._size = network.sizes[name]
         self._copies = copies_around(hankel, network, patch + ring, name)
         self.states = _first(hankel, network, patch)
@@ -120,10 +124,10 @@ class Regression:
         regressors, targets = self.regressors[windows], self.targets[windows]
         if not len(regressors):
             raise DataError(
-                f"{self.name} and its neighbours have no {self._settings.depth} complete samples "
+                f"{self.name} and its neighbours have no {self.settings.depth} complete samples "
                 "in a row; record longer episodes, or shorten controller.horizon"
             )
-        if not (past := self._settings.history):
+        if not (past := self.settings.history):
             return nested_fit(regressors, targets, self.known)
         older = self._column[past - 1, -1]
         size = IDENTIFICATION.past_noise * np.sqrt(len(regressors))
@@ -145,28 +149,22 @@ class Regression:
         """
         tested = int(IDENTIFICATION.held_back * self.hankel.windows)
         # Windows overlap, so those next to the tested ones would give their samples away.
-        fitted = self.hankel.windows - tested - (self._settings.depth - 1)
+        fitted = self.hankel.windows - tested - (self.settings.depth - 1)
         if min(tested, fitted) < 1:
             return np.nan, np.nan
         errors, changes = self._squared_errors(self.coefficients(slice(fitted)).weights)
         error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
         return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
 
-    def predictor(self) -> Predictor:
-        """The predictor, unless the data show that it cannot be trusted."""
-        predictor = self.unchecked_predictor()
-        self.require_trust(predictor)
-        return predictor
-
     def require_trust(self, predictor: Predictor) -> None:
         """Refuse data that are too few, out of step, short of a state, or unpredictable."""
-        name, settings = self.name, self._settings
+        name, settings = self.name, self.settings
         # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
         windows, needed = self.regressors.shape
         if windows < needed and (settings.history or not predictor.is_exact):
             raise too_few_samples(name, predictor.samples, windows, needed, settings)
         if predictor.error_share > IDENTIFICATION.small_error:
-            fit = Diagnosis(self._network, name, self._recordings, settings.history)
+            fit = Diagnosis(self.network, name, self.recordings, settings.history)
             for remedy in fit.remedies():
                 if remedy.grave:
                     raise DataError(remedy.text)
@@ -182,7 +180,7 @@ class Regression:
         fit = self.coefficients()
         weights, rank = fit.weights, fit.rank
         memory, memory_std = self._memory()
-        first = self._settings.history + self._settings.delay
+        first = self.settings.history + self.settings.delay
         inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
 
         stacked = weights.reshape(-1, weights.shape[2])
@@ -216,7 +214,7 @@ class Regression:
             null_inputs=fit.null_space[:, inputs],
             errors=errors,
             sensitivity=fit.sensitivity(np.hstack([units, recorded])),
-            onward=self._onward(weights, inputs, memory) if self._settings.has_tail else None,
+            onward=self._onward(weights, inputs, memory) if self.settings.has_tail else None,
         )
 
     def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:
@@ -225,7 +223,7 @@ class Regression:
         if not self._copies:
             return weights, memory
         apart, recorded = weights.copy(), memory.copy()
-        present = self._column[self._settings.history, self.states[self.own_states]]
+        present = self._column[self.settings.history, self.states[self.own_states]]
         for copies in (self._column[:, signals] for signals in self._copies):
             apart[:, :, copies[:, 0]] = own_part(weights, copies, self.own_states, present)
             recorded[copies[:, 1:]] = memory[copies[:, :1]]
@@ -233,7 +231,7 @@ class Regression:
 
     def _onward(self, weights: Floats, inputs: Ints, memory: Floats) -> PatchModel:
         """The patch's extended state is its states, its disturbances, then its past by time."""
-        past, last, n = self._settings.history, len(self._column), len(self.states)
+        past, last, n = self.settings.history, len(self._column), len(self.states)
         disturbances = np.setdiff1d(np.arange(self._patch_measured), self.states)
         own_inputs = self.hankel.of_measured.size + self.inputs
         # The signals of one time, of which the present lacks the inputs.
@@ -260,17 +258,17 @@ class Regression:
         own = self.own_states
         actual = self.targets[:, : len(weights), own]
         predicted = (weights[:, own] @ self.regressors.T).transpose(2, 0, 1)
-        present = self.hankel.at(self._settings.history, self.states[own]).T[:, None]
+        present = self.hankel.at(self.settings.history, self.states[own]).T[:, None]
         return ((actual - predicted) ** 2).sum(axis=1), ((actual - present) ** 2).sum(axis=1)
 
     def _memory(self) -> tuple[Floats, Floats]:
         """The regressors that each entry of the owner's extended state sets, and its std."""
-        hankel, past = self.hankel, self._settings.history
+        hankel, past = self.hankel, self.settings.history
         measured, inputs = (
             hankel.of_measured.indices(self.name),
             hankel.of_inputs.indices(self.name),
         )
-        committed = past + self._settings.delay
+        committed = past + self.settings.delay
         columns = np.concatenate(
             [
                 self._column[: past + 1, measured].ravel(),

@@ -1,7 +1,7 @@
 """One subsystem's recorded signals."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.settings import Settings
 
 # Step numbers travel as floats, which hold whole numbers up to this exactly.
 EXACT_STEPS = 2**53
@@ -41,8 +42,8 @@ class Moments(NamedTuple):
     def centre(self, any_mean: bool = False) -> Floats:
         """The operating point of each column: zero where the data surround it, else their mean.
 
-        With `any_mean`, every mean counts that is not mere chance: offset-free control needs that
-        of the inputs, however small it is beside their standard deviation.
+        With `any_mean`, every mean counts that is not mere chance, however small it is beside the
+        standard deviation.
         """
         uncertainty = self.std / np.sqrt(self.rows) if any_mean else self.std
         counts = np.abs(self.mean) > IDENTIFICATION.significant * uncertainty
@@ -69,9 +70,38 @@ class Recording:
     def input_moments(self) -> Moments:
         return Moments.of(self.inputs)
 
-    def centre(self, offset_free: bool = False) -> tuple[Floats, Floats]:
-        """The operating point of the readings and of the inputs. Zero if there are none."""
-        return self.measured_moments.centre(), self.input_moments.centre(offset_free)
+    def centre(self, settings: Settings | None = None) -> tuple[Floats, Floats]:
+        """The operating point of the readings and of the inputs. Zero if there are none.
+
+        A model that is not exact is unbiased only about the data's mean. Zero is kept where the
+        data surround it, since a linear plant rests there exactly, and where a method needs it.
+        """
+        if settings is None or settings.solver != "fast" or settings.has_terminal_set:
+            return self._centres[False]
+        if settings.offset_free:
+            return self._centres[False][0], self._centres[True][1]
+        return self._centres[self._is_one_sided]
+
+    @cached_property
+    def _centres(self) -> list[tuple[Floats, Floats]]:
+        measured, inputs = self.measured_moments, self.input_moments
+        return [(measured.centre(any_mean), inputs.centre(any_mean)) for any_mean in (False, True)]
+
+    @cached_property
+    def _is_one_sided(self) -> bool:
+        """A state may wander to one side by chance, but dither does not."""
+        inputs = self.input_moments
+        return bool(self._centres[False][0].any() or (np.abs(inputs.mean) > inputs.std).any())
+
+    def as_acting(self, dead_time: int) -> "Recording":
+        """With each input in the row in which it acts, so many steps after its own."""
+        if not (dead_time and len(self.steps)):
+            return self
+        # The steps between two episodes are not known, so no input carries over.
+        rows = np.maximum(np.arange(len(self.steps)) - dead_time, 0)
+        known = self.steps - self.steps[rows] == dead_time
+        known[:dead_time] = False
+        return replace(self, inputs=np.where(known[:, None], self.inputs[rows], np.nan))
 
 
 def split_by_subsystem(

@@ -10,6 +10,8 @@ class IdentificationSettings(NamedTuple):
     # this much weaker than the strongest are rounding in an ARX fit. Logs are often saved as text.
     exact: float = 1e-9
     rounding: float = 1e-8
+    # Up to this share, errors are those of a linear plant whose log was saved with few digits.
+    clean: float = 1e-6
     # With fewer rows for each unknown, a fit absorbs too much noise to be compared with another.
     rows_per_unknown: int = 3
     # A mean or a constant counts from so many standard deviations. Less may be chance, which would
@@ -35,6 +37,11 @@ class IdentificationSettings(NamedTuple):
     hopeless_error: float = 0.8
     # So many further steps of history are tried. Each costs every variant a row in each episode.
     extra_history: int = 2
+
+    # A dead time is sought beside so many past readings, and with so many lags of the inputs to
+    # spare. The lags within it hold less than the share of all that the inputs explain.
+    dead_time_order: int = 3
+    dead_time_share: float = 0.002
 
 
 IDENTIFICATION = IdentificationSettings()

@@ -4,10 +4,13 @@
  * that the model expects from an input, and y the change seen once all else is accounted for. A
  * healthy drive gives y = g p with g near 1, and a faulty one y = g p(k - lag) with another g or a
  * lag. An alarm needs such a fault to explain several steps far better than any healthy g does.
- * Noise and load steps are explained by neither, and so prove nothing.
+ * Noise and load steps are explained by neither, and so prove nothing. A periodic load and the
+ * answer to it would look like any fault, so that explanation is tried last.
  *
  * There is a hypothesis for each input, and one for all of a member's inputs together. */
-#include "gain_jump.h"
+#include <string.h>
+
+#include "periodic_load.h"
 #include "regressors.h"
 
 /* Delays are looked for below so many steps. */
@@ -47,9 +50,10 @@ typedef struct {
     /* From the buffer's earlier rows to what a hypothesis' inputs add to each of its states. */
     Matrix effects;
     double *added, *predicted;
-    const double *unit, *resolution;
+    const double *unit, *resolution, *safe_effect, *bases;
     Trace *traces;
     LevelTrace *levels;
+    RecentLevels *recent;
     /* For each member. */
     Continuity *continuity;
     Flag *alarms;
@@ -73,6 +77,8 @@ static PyObject *actuators_new(PyTypeObject *type, PyObject *positional, PyObjec
     self->signals = bind_indices(k, "signals", states, buffer->measured.size);
     self->effects = bind_matrix(k, "effects", self->states, (buffer->depth - 2) * buffer->width);
     const double *first_effect = bind_floats(k, "first_effect", states);
+    self->safe_effect = bind_floats(k, "safe_effect", states);
+    self->bases = bind_floats(k, "bases", FREQUENCIES * 3 * RECENT_STEPS);
     self->unit = bind_floats(k, "unit", states);
     self->resolution = bind_floats(k, "resolution", buffer->measured.size);
     self->alarms = bind_flags(k, "alarms", members);
@@ -86,7 +92,12 @@ static PyObject *actuators_new(PyTypeObject *type, PyObject *positional, PyObjec
     self->hypotheses = NEW_STATE(k, count, Hypothesis);
     self->continuity = NEW_STATE(k, members, Continuity);
     self->levels = NEW_STATE(k, states, LevelTrace);
-    for (Size j = 0; self->levels && j < states; j++) self->levels[j].now.effect = first_effect[j];
+    self->recent = NEW_STATE(k, states, RecentLevels);
+    for (Size j = 0; self->recent && j < states; j++) {
+        self->levels[j].now.effect = first_effect[j] - self->safe_effect[j];
+        for (int step = 0; step < RECENT_STEPS; step++)
+            self->recent[j].levels[step] = self->levels[j].now;
+    }
     return finish_binding(k);
 }
 
@@ -107,7 +118,7 @@ static double healthy_gain(const Actuators *settings, const Sums *sums) {
 static Level level_of(const ActuatorMonitor *self, Size k) {
     Size i = self->signals[k];
     double error = row_at(self->buffer, 1)[i] - self->predicted[i];
-    return (Level){error / self->unit[k], self->added[k] / self->unit[k]};
+    return (Level){error / self->unit[k], self->added[k] / self->unit[k] - self->safe_effect[k]};
 }
 
 /* Returns that step's terms of the sums, which are zero where a reading was missing. */
@@ -120,6 +131,9 @@ static Sums take_step(ActuatorMonitor *self, Size s) {
         Trace *trace = &self->traces[k];
         Level before = self->levels[k].now;
         Level level = self->levels[k].now = continuity.begun ? level_of(self, k) : before;
+        Level *recent = self->recent[k].levels;
+        memmove(recent + 1, recent, (RECENT_STEPS - 1) * sizeof(Level));
+        recent[0] = level;
         for (int lag = LAGS - 1; lag > 0; lag--) {
             trace->p[lag] = trace->p[lag - 1];
             trace->change[lag] = trace->change[lag - 1];
@@ -240,6 +254,19 @@ static bool jumped(ActuatorMonitor *self, Size s, int states) {
     return true;
 }
 
+/* A run may be noisier than its log, so what the fault leaves unexplained counts as noise too. */
+static bool is_periodic(const ActuatorMonitor *self, Size s, int states) {
+    const Actuators *settings = &self->settings;
+    const RecentLevels *recent = self->recent + self->states.starts[s];
+    double noise = 0.0;
+    FOR_PART(k, self->states, s) noise += noise_of(self, k);
+    double left = unexplained(&self->hypotheses[s].sums, self->gain[s], (int)self->lag[s]);
+    /* A change has the noise of two levels. */
+    noise = larger(noise, left * (1 - settings->memory)) * RECENT_STEPS / 2;
+    PeriodicFit fit = fit_periodic_load(recent, states, self->bases, settings);
+    return fit.left < settings->periodic_noise * noise + settings->periodic_share * fit.whole;
+}
+
 static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
     for (Size m = 0; m < self->buffer->measured.parts; m++) {
         predict(self->buffer, m, 1, self->predicted);
@@ -258,6 +285,7 @@ static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
             any_cleared = true;
         }
         bool proven = weigh(self, s, &now, states);
+        proven = proven && !self->latched[s] && !is_periodic(self, s, states);
         any_raised |= self->raised[s] = (jumped(self, s, states) || proven) && !self->latched[s];
     }
     for (Size s = 0; any_cleared && s < self->states.parts; s++)

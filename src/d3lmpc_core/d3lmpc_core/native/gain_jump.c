@@ -1,20 +1,9 @@
 #include "gain_jump.h"
 
-/* The products of a change r of the error and a change e of the effect. */
-typedef struct {
-    double r_r, r_e, e_e;
-} Products;
-
 static void add(Products *sums, double r, double e) {
     sums->r_r += r * r;
     sums->r_e += r * e;
     sums->e_e += e * e;
-}
-
-/* The least |r - c e|² for c between `low` and `high`. */
-static double unexplained(Products sums, double low, double high) {
-    double c = clip(sums.r_e / (sums.e_e + 1e-300), low, high);
-    return sums.r_r - c * (2 * sums.r_e - c * sums.e_e);
 }
 
 bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *traces, int states,
@@ -34,19 +23,20 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
     }
     double noise = larger(jump->noise, least_noise);
     if (jump->steps_left) {
-        double faulty = unexplained(since, jump->c - slack, jump->c + slack);
-        double healthy = unexplained(since, least - 1, most - 1);
+        double faulty = least_squares(since, jump->c - slack, jump->c + slack);
+        double healthy = least_squares(since, least - 1, most - 1);
         jump->steps_left--;
         if (faulty > significant * noise + healthy / settings->decisive) jump->steps_left = 0;
         if (!jump->steps_left || healthy <= significant * (faulty + noise)) return false;
         jump->levels++;
     } else {
         /* What the recent gain explains is no noise, or dither would blind this test. */
-        jump->noise += settings->noise_gain * (unexplained(step, gain - 1, gain - 1) - jump->noise);
+        double left = least_squares(step, gain - 1, gain - 1);
+        jump->noise += settings->noise_gain * (left - jump->noise);
         double c = sudden.r_e / (sudden.e_e + 1e-300);
-        bool stands_out = unexplained(step, least - 1, most - 1) > settings->jump * noise;
+        bool stands_out = least_squares(step, least - 1, most - 1) > settings->jump * noise;
         bool of_the_input =
-            unexplained(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
+            least_squares(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
         if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;
         *jump = (GainJump){.noise = noise, .c = c, .steps_left = settings->jump_steps};
     }

@@ -12,12 +12,24 @@
 /* See supervision/settings.py. */
 SETTINGS(Actuators, least_gain, most_gain, smoothing, memory, significant, decisive, precise, steps,
          steps_if_precise, further_steps_if_single, steps_to_clear, jump, jump_slack, jump_levels,
-         jump_steps, noise_gain);
+         jump_steps, noise_gain, periodic_noise, periodic_share);
 
-/* A model's error and an input's effect on one state, in units of the noise of a change. */
+/* A model's error and an input's effect on one state, in units of the noise of a change. The effect
+ * counts from that of the safe input, which is where a drive that is dead or reversed has its zero. */
 typedef struct {
     double error, effect;
 } Level;
+
+/* The products of a change r of the error and a change e of the effect. */
+typedef struct {
+    double r_r, r_e, e_e;
+} Products;
+
+/* The least |r - c e|² for c between `low` and `high`. */
+static inline double least_squares(Products sums, double low, double high) {
+    double c = clip(sums.r_e / (sums.e_e + 1e-300), low, high);
+    return sums.r_r - c * (2 * sums.r_e - c * sums.e_e);
+}
 
 /* One state under a hypothesis: at this step, at the step before, and at the last level. */
 typedef struct {

@@ -2,11 +2,12 @@
 #include "binding.h"
 
 extern PyType_Spec product_spec, stopping_spec, iteration_spec, regressors_spec, validator_spec,
-    actuators_spec, observer_spec, limiter_spec;
+    actuators_spec, observer_spec, limiter_spec, loop_monitor_spec;
 
 static int add_types(PyObject *module) {
     PyType_Spec *specs[] = {&product_spec,   &stopping_spec,  &iteration_spec, &regressors_spec,
-                            &validator_spec, &actuators_spec, &observer_spec,  &limiter_spec};
+                            &validator_spec, &actuators_spec, &observer_spec,  &limiter_spec,
+                            &loop_monitor_spec};
     for (size_t k = 0; k < sizeof specs / sizeof *specs; k++) {
         PyObject *type = PyType_FromSpec(specs[k]);
         int failed = !type || PyModule_AddType(module, (PyTypeObject *)type);

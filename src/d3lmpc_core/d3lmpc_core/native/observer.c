@@ -9,8 +9,9 @@ typedef struct {
     Kernel kernel;
     Layout measured, inputs;
     Size measured_lags, input_lags, size;
-    bool offset_free, delayed;
-    double gain;
+    bool delayed;
+    /* For each member. With zero, it estimates no load. */
+    const double *gain;
     /* This step's measurement and last input, and the corrections of the last step's readings. */
     const double *x, *last_input, *corrected;
     const Flag *known, *present, *bumpless;
@@ -33,9 +34,8 @@ static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject
     Size members = self->measured.parts, signals = self->measured.size;
     self->inputs = bind_layout(k, "inputs", members);
     Size history = bind_size(k, "history"), inputs = self->inputs.size;
-    self->offset_free = bind_size(k, "offset_free");
     self->delayed = bind_size(k, "delay");
-    self->gain = bind_number(k, "gain");
+    self->gain = bind_floats(k, "gain", members);
     self->measured_lags = history + 1;
     self->input_lags = history + self->delayed;
     Size size = self->size = self->measured_lags * signals + self->input_lags * inputs;
@@ -66,9 +66,9 @@ static void follow_drift(DisturbanceObserver *self, Size i) {
     self->drift[i] = self->drift_before[i] + self->last_gain[i] * (change - self->drift_before[i]);
 }
 
-/* A member's step: whether it follows a known one, is its first, and is planned for. */
+/* A member's step: whether it follows a known one, is its first, is planned for, and has a load. */
 typedef struct {
-    bool continuing, starting, present;
+    bool continuing, starting, present, estimating;
     double gain;
 } Transition;
 
@@ -81,7 +81,7 @@ static inline void advance_entry(DisturbanceObserver *self, Size i, double value
         self->base[i] = rest;
         self->drift[i] = 0.0;
     }
-    if (self->offset_free) {
+    if (transition.estimating) {
         self->before[i] = before;
         self->drift_before[i] = self->drift[i];
         self->last_gain[i] = transition.gain;
@@ -96,7 +96,8 @@ static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool
     Size signals = self->measured.size, inputs = self->inputs.size;
     bool continuing = follows && self->known[m] && self->was_known[m];
     bool starting = self->unstarted[m] && self->known[m];
-    Transition transition = {continuing, starting, self->present[m], continuing ? self->gain : 0.0};
+    double gain = self->gain[m];
+    Transition transition = {continuing, starting, self->present[m], gain > 0, continuing * gain};
     /* After a gap, the best guess of the past is the present; at first, the steady input. */
     FOR_PART(k, self->measured, m) {
         for (Size lag = 0, i = k; lag < self->measured_lags; lag++, i += signals) {
@@ -105,7 +106,7 @@ static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool
             advance_entry(self, i, value, self->x[k], transition);
         }
     }
-    bool acted = self->bumpless[m] || was_applied || !self->offset_free;
+    bool acted = self->bumpless[m] || was_applied || !transition.estimating;
     FOR_PART(k, self->inputs, m) {
         double last = self->last_input[k], past = acted ? last : self->base_input[k];
         Size i = self->measured_lags * signals + k;
@@ -115,7 +116,7 @@ static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool
             advance_entry(self, i, value, past, transition);
         }
         if (starting) self->base_input[k] = past;
-        if (self->offset_free)
+        if (transition.estimating)
             self->base_input[k] += transition.gain * (last - self->base_input[k]);
     }
     if (starting) self->unstarted[m] = false;
@@ -131,11 +132,13 @@ static PyObject *advance(DisturbanceObserver *self, PyObject *arguments) {
 
 /* Takes the last transition again, as if it had led to the corrected readings. */
 static PyObject *correct(DisturbanceObserver *self, NO_ARGUMENTS) {
-    for (Size k = 0; k < self->measured.size; k++) {
-        if (isnan(self->corrected[k])) continue;
-        Size i = (self->measured_lags - 1) * self->measured.size + k;
-        self->memory[i] = self->corrected[k];
-        if (self->offset_free) follow_drift(self, i);
+    for (Size m = 0; m < self->measured.parts; m++) {
+        FOR_PART(k, self->measured, m) {
+            if (isnan(self->corrected[k])) continue;
+            Size i = (self->measured_lags - 1) * self->measured.size + k;
+            self->memory[i] = self->corrected[k];
+            if (self->gain[m] > 0) follow_drift(self, i);
+        }
     }
     Py_RETURN_NONE;
 }

@@ -9,7 +9,7 @@
 /* See estimation/settings.py. */
 SETTINGS(Validation, outlier_ranges, bridged_steps, glitch_errors, glitch_ratio, load_gain,
          noise_gain, clip_errors, clip_changes, stuck_repeats, stuck_memory, stuck_changes,
-         stuck_errors, same_move);
+         stuck_errors, same_move, steady_pace);
 
 typedef struct {
     bool stuck;

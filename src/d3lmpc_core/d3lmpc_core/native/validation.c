@@ -11,12 +11,16 @@ typedef struct {
     double load, load_before, variance, noise;
     /* The reading less the estimate, if that is large enough to be a glitch. Else zero. */
     double innovation;
+    /* Its move in a step, averaged over a few steps and over twice as many. */
+    double pace, earlier_pace;
     StuckTest repeats;
 } Signal;
 
 /* A member's steps in a row with a good value, without a valid reading, and with an outlier. */
 typedef struct {
     int64_t known, invalid, outlying;
+    /* A plant may start anywhere, so its first reading is no outlier. */
+    bool begun;
 } Streaks;
 
 typedef struct {
@@ -35,7 +39,7 @@ typedef struct {
     Streaks *streaks;
     /* The outcome, beside the buffer's newest row and its `usable`. See `Measurement`. */
     Flag *known, *recovered;
-    double *corrected, *resolution;
+    double *corrected, *resolution, *loads;
     /* The signals that have just been found so, and the range that an outlier has left. */
     Flag *wrapped, *outlying, *stuck;
     double *range_low, *range_high;
@@ -63,6 +67,7 @@ static PyObject *validator_new(PyTypeObject *type, PyObject *positional, PyObjec
     self->recovered = bind_flags(k, "recovered", members);
     self->corrected = bind_floats(k, "corrected", signals);
     self->resolution = bind_floats(k, "resolution", signals);
+    self->loads = bind_floats(k, "load", signals);
     self->wrapped = bind_flags(k, "wrapped", signals);
     self->outlying = bind_flags(k, "outlying", signals);
     self->stuck = bind_flags(k, "stuck", signals);
@@ -157,15 +162,35 @@ static bool rejects_outlier(SensorValidator *self, Size m) {
     return false;
 }
 
+/* Whether a state moves at a steady pace that the model expects. Then a speed has reason to repeat
+ * itself, and the model's error drifts as the plant leaves its log. */
+static bool cruises(SensorValidator *self, Size m) {
+    double gain = self->settings.load_gain, share = self->settings.steady_pace;
+    bool any = false;
+    FOR_SIGNALS(i, m) {
+        Signal *signal = self->signals + i;
+        double move = self->x[i] - row_at(self->buffer, 1)[i];
+        if (!self->is_state[i] || isnan(move)) continue;
+        signal->pace += 2 * gain * (move - signal->pace);
+        signal->earlier_pace += gain * (move - signal->earlier_pace);
+        double slack = share * fabs(signal->earlier_pace);
+        any |= move != 0 && fabs(signal->pace - signal->earlier_pace) < slack &&
+               fabs(signal->load) < 2 * slack;
+    }
+    return any;
+}
+
 static bool rejects(SensorValidator *self, Size m, bool ready) {
     const Validation *settings = &self->settings;
-    bool rejected = rejects_outlier(self, m);
+    bool rejected = self->streaks[m].begun && rejects_outlier(self, m);
+    bool cruising = ready && cruises(self, m);
     FOR_SIGNALS(i, m) {
         if (!self->is_state[i]) continue;
         Signal *signal = self->signals + i;
         StuckTest *test = &signal->repeats;
         double error = self->x[i] - self->predicted[i];
         if (ready && wraps(self, i)) self->wrapped[i] = self->news = true;
+        if (cruising) test->repeats = 0, test->missed = 0.0;
         if (repeats(test, settings, self->x[i], self->resolution + i) && ready &&
             newly_stuck(test, settings, error, signal->load, signal->noise, self->change[i]))
             self->stuck[i] = self->news = true;
@@ -203,6 +228,7 @@ static void observe_member(SensorValidator *self, Size m) {
         recovered |= recovers(self, i);
     }
     bool usable = !(self->judged[m] && rejects(self, m, ready)) && self->heard[m];
+    streaks->begun |= usable;
     streaks->invalid = usable ? 0 : streaks->invalid + 1;
     bool known = usable || (ready && streaks->invalid <= self->settings.bridged_steps);
     streaks->known = recovered ? 1 : known ? streaks->known + 1 : 0;
@@ -211,6 +237,7 @@ static void observe_member(SensorValidator *self, Size m) {
         now[i] = usable ? self->x[i] : known ? signal->estimate : before[i];
         update(&self->settings, signal, (now[i] - signal->estimate) * ready, self->change[i]);
         if (recovered) signal->load = signal->innovation = 0.0;
+        self->loads[i] = signal->load;
     }
     buffer->usable[m] = usable;
     self->known[m] = known;

@@ -24,6 +24,8 @@ def require_solver_can(settings: Settings) -> None:
         (settings.has_terminal_set, f"terminal: {settings.terminal}", "zero"),
         (settings.has_tail and not oracle, "terminal: tail", "none"),
         (settings.history > 0, "history", "0"),
+        (settings.dead_times, "dead_time", "0"),
+        (settings.move_suppression, "move_suppression", "0"),
         (settings.offset_free, "offset_free, which a set-point turns on", "false"),
         (settings.realtime and not oracle, "clock: realtime", "lockstep"),
     ):
@@ -86,6 +88,8 @@ def require_terminal_set(name: str, objective: Objective, size: Size, settings: 
     """Refuse what the set and its certificate do not cover."""
     unsupported = {
         "controller.history": settings.history,
+        "controller.dead_time": settings.dead_times,
+        "controller.move_suppression": settings.move_suppression,
         "measured disturbances": size.disturbances,
         "a set-point": settings.offset_free or objective.setpoint.any(),
         "limits.du_max": np.isfinite(objective.du_max).any(),

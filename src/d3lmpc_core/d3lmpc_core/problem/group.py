@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.fault_policy import FaultPolicy
@@ -97,6 +97,11 @@ class Group:
         difference = states - setpoints
         wrapped = (difference + np.pi) % (2 * np.pi) - np.pi
         return np.where(self.angles[self.states_in_measured], wrapped, difference)
+
+    def costly_states(self) -> Mask:
+        """Those that have a weight, and so a set-point that counts."""
+        own = (self.objectives[name] for name in self.members)
+        return stack(np.diag(o.q + o.q_terminal) for o in own) > 0
 
     def stacked(self, key: str) -> Floats:
         """One vector of the members' objectives, such as `u_max`."""

@@ -94,6 +94,10 @@ class Objective:
         return normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
 
     @property
+    def limits_states(self) -> bool:
+        return bool(len(self.x_polytope) or np.isfinite([self.x_min, self.x_max]).any())
+
+    @property
     def hard_box(self) -> tuple[Floats, Floats]:
         """`x_min` and `x_max` without the soft ones."""
         soft = np.isfinite(self.x_soft)

@@ -132,8 +132,7 @@ class Controller:
         self.group.objectives[name] = Objective.of(name, self.group.network.sizes[name], **values)
         self._limiter.limits_changed()
         if self.planner is not None:
-            self.planner.solver.limits_changed()
-            self.planner.observer.setpoints_changed()
+            self.planner.objectives_changed()
         self._changed_while_learning = True
 
     def relearn(self, name: str) -> None:
@@ -151,8 +150,8 @@ class Controller:
         """Whoever activates a member asks it to try again, so its alarms are cleared."""
         index = self.group.index[name]
         self.active[index] = True
-        if self.planner is not None and self.planner.actuators is not None:
-            self.planner.actuators.reset(index)
+        if self.planner is not None and self.planner.supervisor is not None:
+            self.planner.supervisor.reset(index)
         if self._learner.relearner is not None:
             self._learner.relearner.reset(name)
 

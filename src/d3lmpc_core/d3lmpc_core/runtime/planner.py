@@ -1,6 +1,7 @@
 """One step of control, from a sample to commands."""
 
 import math
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -11,6 +12,7 @@ from d3lmpc_core.messages import Commands, Finding, Notice, Output, Status
 from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.numerics.kernels import all_of, any_of
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.delay_line import DelayLine
 from d3lmpc_core.runtime.exchange.liveness import Liveness
 from d3lmpc_core.runtime.exchange.rounds import Rounds
 from d3lmpc_core.runtime.exchange.settings import TIMING
@@ -18,9 +20,9 @@ from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning.protocol import GroupModel
 from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.relearning.relearner import Relearner
-from d3lmpc_core.supervision.actuators import ActuatorMonitor
 from d3lmpc_core.supervision.fallback import Fallback
 from d3lmpc_core.supervision.status import status_of
+from d3lmpc_core.supervision.supervisor import Supervisor
 from d3lmpc_core.supervision.throttle import WarningThrottle
 
 
@@ -42,14 +44,15 @@ class Planner:
         self._group, self._limiter, self._outbox = group, limiter, outbox
         self._relearner, policies = relearner, group.policies.values()
         self._fallback = Fallback(group, [own.feedback for own in policies])
-        self._falls_back = np.array([own.on_mismatch == "fallback" for own in policies])
-        self._throttle = WarningThrottle(group)
-        self.observer = DisturbanceObserver(group, *model.centre, model.solver.operating_drift())
-        self.validator = self.actuators = None
+        self._throttle, self._delay_line = WarningThrottle(group), DelayLine(group)
+        drift = model.solver.operating_drift()
+        self.observer = DisturbanceObserver(group, *model.centre, drift, model.follows_load)
+        self.validator = self.supervisor = None
         if model.one_step:
             self.validator = SensorValidator(group, model.one_step)
-            self.actuators = ActuatorMonitor(group, model.one_step, self.validator)
+            self.supervisor = Supervisor(group, model.one_step, self.validator)
         self.rounds = Rounds(group, model.solver, liveness, outbox, model.versions)
+        self._named: set[str] = set()
         self._use(model)
         self.missed_deadlines = np.zeros(len(group.members), dtype=np.int64)
 
@@ -67,9 +70,9 @@ class Planner:
         renewed = np.array([model.datasets[name] is not earlier[name] for name in members])
         ages = {i: model.datasets[i].age(self.rounds.step) for i in compress(members, renewed)}
         self.observer.switch(model.solver.operating_drift())
-        if self.validator and self.actuators:
+        if self.validator and self.supervisor:
             self.validator.switch(model.one_step, renewed)
-            self.actuators.switch(model.one_step, ages)
+            self.supervisor.switch(model.one_step, ages)
         self.rounds.use(model.solver, model.versions)
         if self._relearner:
             self._relearner.switched(ages.keys())
@@ -80,6 +83,14 @@ class Planner:
         self.rounds.silent |= self.solver.standing.gone - group.index.keys()
         unmodelled = {name for name, own in model.datasets.items() if name in own.left_out}
         self._modelled: Mask = np.array([name not in unmodelled for name in group.members])
+        self._held = [own for own in self.solver.held_inputs if own.text not in self._named]
+        self._named = {own.text for own in self.solver.held_inputs}
+
+    def objectives_changed(self) -> None:
+        self.solver.limits_changed()
+        self.observer.setpoints_changed()
+        if self.supervisor:
+            self.supervisor.objectives_changed()
 
     @property
     def solving(self) -> bool:
@@ -88,15 +99,15 @@ class Planner:
     def begin(self, sample: Sample, active: Mask, now: float, age: float) -> None:
         """`age` is how long ago the sample's first state came in."""
         settings, limiter, step = self._group.settings, self._limiter, sample.step
-        sent = self.rounds.sent_signals()
-        if self.validator and self.actuators:
-            valid, found = self.validator.observe(step, sample.x, sample.usable, limiter.last, sent)
-            self._findings = found + self.actuators.observe(step, found)
-            self._fallen = self.actuators.alarms & self._falls_back
+        sent, acting = self.rounds.sent_signals(), self._delay_line.advance(step, limiter.last)
+        if self.validator and self.supervisor:
+            valid, found = self.validator.observe(step, sample.x, sample.usable, acting, sent)
+            relearning = self._relearner.requesting() if self._relearner else []
+            self._findings = found + self.supervisor.before_plan(step, found, relearning)
+            self._fallen = self.supervisor.fallen.copy()
         else:
             valid = Measurement.unvalidated(self._group, sample.x, sample.usable)
         if self._relearner:
-            self._fallen |= self._relearner.oscillation.falls_back
             self._unheard = self.rounds.neighbours - sent.keys()
             active = active & self._modelled
         self._sample, self._measurement = sample, valid
@@ -106,9 +117,8 @@ class Planner:
         self._began = now - age
         if settings.realtime:
             self._deadline = self._began + TIMING.deadline * settings.period
-        start = self.observer.observe(
-            step, valid, self._present, limiter.last, limiter.has_commanded
-        )
+        start = self.observer.observe(step, valid, self._present, acting, limiter.has_commanded)
+        start.under_way = self._delay_line.under_way()
         self.rounds.begin(start, valid, now)
 
     def wake_time(self) -> float:
@@ -129,13 +139,21 @@ class Planner:
         step = sample.step + self._group.settings.delay
 
         planned_x, planned_u = solver.plan()
+        planned_u = self._delay_line.as_commands(planned_u)
         planned = self._present & active
         if not all_of(finite := np.isfinite(planned_u)):
             planned[self._group.of_inputs.owner[~finite.all(axis=0)]] = False
         self._limiter.remember(step, planned_u, planned)
+        findings = self._findings
+        if self.supervisor:
+            findings += self.supervisor.after_plan(sample.step, planned, planned_x, planned_u[0])
+        if self._held:
+            findings += [
+                Finding(name, sample.step, "held input", text) for name, text in self._held
+            ]
+            self._held = []
         applies = self._quality_of_plans(planned)
         u = self._inputs(planned_u[0], planned, active, applies)
-        findings = self._findings
         if relearner:
             findings += relearner.take_findings(sample.step)
         for found in findings:
@@ -152,9 +170,10 @@ class Planner:
             seconds=now - self._began,
             findings=tuple(findings),
         )
-        if relearner and self.actuators:
+        if relearner and self.supervisor:
             usable, outdated = self._measurement.usable, self.rounds.saw_other_version
-            relearner.observe(commands, usable, self._unheard, outdated, self.actuators)
+            acting = replace(commands, u=self._delay_line.acting(u))
+            relearner.observe(acting, usable, self._unheard, outdated, self.supervisor)
         return commands
 
     def _quality_of_plans(self, planned: Mask) -> dict[Status, Mask]:
@@ -180,8 +199,8 @@ class Planner:
     ) -> Floats:
         """From the plan, an earlier one, the fallback or the safe input. Adds to `applies`."""
         probes = self._relearner and self._relearner.probes
-        if self.actuators and any_of(self.actuators.alarms):
-            applies[Status.MISMATCH] = self.actuators.alarms
+        if self.supervisor and any_of(self.supervisor.alarms):
+            applies[Status.MISMATCH] = self.supervisor.alarms
         if all_of(planned) and not (probes and probes.active):
             return self._limiter.admit(wanted)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from d3lmpc_core.messages import Payload
+from d3lmpc_core.messages import Notice, Payload
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
 from d3lmpc_core.problem.group import Group
 
@@ -76,7 +76,10 @@ class StepStart:
     # The operating point, and the point that the cost is measured from. None if all are zero.
     base: tuple[Floats, Floats] | None
     reference: tuple[Floats, Floats] | None
+    # The input that acts before the plan's first, and those that a dead time has already decided:
+    # a row for each step from the plan's first on, with NaN where the input is still free.
     previous_input: Floats
+    under_way: Floats | None = None
 
 
 class Standing(NamedTuple):
@@ -101,6 +104,8 @@ class Solver(Protocol):
     # Figures from learning, such as the leak.
     figures: dict[str, Floats]
     standing: Standing
+    # What to say of each input that no plan moves, since its effect is not known.
+    held_inputs: Sequence[Notice]
 
     def solve(self, start: StepStart) -> Iterator[tuple[str, ...]]:
         """Iterate until all are done, yielding the fields of each round. May be cut short."""

@@ -1,7 +1,7 @@
 """A subsystem's cost and limits as rows: linear functions of its part of a trajectory.
 
-Each row has a weight and an interval of its own. A full weight matrix, a polytope's face and an
-input's rate are just further rows.
+Each row has a weight and an interval of its own. A full weight matrix, a polytope's face, and
+an input's move or rate are just further rows.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ import numpy as np
 from d3lmpc_core.numerics.arrays import Floats, Mask, matrix_root
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
+
+MOVE = "u_move"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ class Rows:
                 roots = np.array([matrix_root(weight) for weight in weights])
                 parts.append((f"{kind}_cost", roots @ signals, 1.0, -np.inf, np.inf))
             parts.append((f"{kind}_polytope", faces[:, :-1] @ signals, 0.0, -np.inf, faces[:, -1]))
+        if settings.move_suppression:
+            # The first move is from a known input, which is that row's origin.
+            moves = matrix_root(objective.r) @ np.diff(u, axis=0, prepend=0.0)
+            parts.append((MOVE, moves, settings.move_suppression, -np.inf, np.inf))
         if with_rates:
             # The first input's rate is measured from a known input, so it narrows its box instead.
             changes = np.diff(u, axis=0, prepend=u[:1])

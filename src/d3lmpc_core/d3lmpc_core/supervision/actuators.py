@@ -8,9 +8,19 @@ from d3lmpc_core import _native
 from d3lmpc_core.estimation.validation import WRAPPED_ANGLE, SensorValidator
 from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.messages import Finding
-from d3lmpc_core.numerics.arrays import Layout, sparse_from_blocks, stack
+from d3lmpc_core.numerics.arrays import Floats, Layout, sparse_from_blocks, stack
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.supervision.settings import ACTUATORS
+
+
+def _sine_bases(steps: int = 12, frequencies: int = 64) -> Floats:
+    """See native/periodic_load.h."""
+    phases = np.outer((np.arange(frequencies) + 0.5) * np.pi / frequencies, np.arange(steps))
+    waves = np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=2)
+    return np.linalg.qr(waves)[0].transpose(0, 2, 1).flatten()
+
+
+_SINE_BASES = _sine_bases()
 
 
 class ActuatorMonitor:
@@ -108,6 +118,8 @@ class ActuatorMonitor:
             signals=signals,
             effects=self._effects,
             first_effect=self._effects @ first / self._unit,
+            safe_effect=self._effects @ buffer.rows_with(group.stacked("u_safe")) / self._unit,
+            bases=_SINE_BASES,
             unit=self._unit,
             resolution=self._validator.resolution,
             alarms=self.alarms,

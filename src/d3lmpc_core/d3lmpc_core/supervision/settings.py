@@ -41,22 +41,83 @@ class ActuatorSettings(NamedTuple):
     # The gain of the running estimate of that noise.
     noise_gain: float = 0.1
 
+    # A periodic load can mimic any gain and any lag. So there is no alarm while a sine explains the
+    # model's recent errors to within so many times their noise, or all but this share of them.
+    periodic_noise: float = 2.0
+    periodic_share: float = 0.01
 
-class OscillationSettings(NamedTuple):
-    # A planned input swings if it turns back by so many times its dither, which its answer to the
-    # dither does not, or by this share of the span between its limits.
+
+class LoopSettings(NamedTuple):
+    """A signal's *range* is that of the log. An input's is at most the span between its limits."""
+
+    # A finding ends after so many steps without its fact.
+    quiet_steps: int = 60
+    # A step in which a fact does not hold takes back so many in which it did. So noise about a
+    # threshold never adds up.
+    lapse: float = 3.0
+    # Errors and loads count from so many standard errors of the model, and this share of a change.
+    noise_errors: float = 2.0
+    resolution: float = 0.02
+
+    # The error is judged by its peak in windows of so many steps, and so many of them make a trend.
+    window: int = 8
+    windows: int = 4
+    # An error whose rise shrinks below this share of the last one is levelling off.
+    levelling: float = 0.9
+    # A load that has grown by this factor along with the error is the model's own error.
+    load_growth: float = 2.0
+
+    # An input swings if it turns back by the first share of its range, and widely from the second.
+    small_swing: float = 0.05
+    large_swing: float = 0.5
+    # Swings that take more steps are separate load steps.
+    swing_steps: int = 50
+    # So many large swings, over so many steps, are an oscillation, unless the last has faded to
+    # this share of that two cycles before.
+    swings: int = 5
+    lasting_steps: int = 30
+    fading: float = 0.8
+    # Unlike noise, an oscillation keeps its pace to within the share, and its size to the factor.
+    # One that grows may do so by the last factor in a swing.
+    like_duration: float = 0.25
+    like_size: float = 1.4
+    steepest: float = 3.0
+    # Swings grow by themselves if three cycles each gain the first factor, or two the second.
+    slow_growth: float = 1.05
+    fast_growth: float = 1.4
+    total_growth: float = 3.0
+
+    # An input is at a limit within the first share of its range. A state is far from its set-point
+    # by the second share of its own, and comes nearer if a trend takes the third off its error.
+    at_limit: float = 1e-3
+    far: float = 0.1
+    nearer: float = 0.005
+
+    # A limit is exceeded by this share of the range and the noise, for so many steps.
+    least_excess: float = 0.005
+    exceeded_steps: int = 30
+    # A signal is outside the data by so many ranges, for so many steps.
+    outside_ranges: float = 1.0
+    outside_steps: int = 10
+
+
+class FallbackSettings(NamedTuple):
+    # Control is tried again after a pause of so many steps, which grows with each relapse.
+    first_pause: int = 100
+    pause_growth: int = 2
+    longest_pause: int = 6400
+    # For so many steps after that, a mere warning of the loop monitors is a relapse too. After the
+    # second number without one, the next pause is the first again.
+    probation_steps: int = 200
+    forgiven_steps: int = 1000
+
+    # A member that relearns falls back after so many swings under an alarm: by so many times its
+    # dither, which its answer to the dither is not, or by this share of the span of its limits.
+    swings: int = 4
     dithers: float = 4.0
     span: float = 0.9
-    # Swings further apart than so many steps are separate load steps.
-    steps_apart: int = 25
-    # So many swings do harm under an alarm. A new model has no alarm against it, so it takes more,
-    # and they must have grown by a factor over the first few, as under a periodic load they do not.
-    swings: int = 4
-    swings_on_trial: int = 6
-    first_swings: int = 3
-    growth: float = 2.0
-    # A new model is on trial for so many steps. Later swings have other causes.
+    # A new model is on trial for so many steps. Later harm has other causes.
     trial_steps: int = 500
 
 
-ACTUATORS, OSCILLATION = ActuatorSettings(), OscillationSettings()
+ACTUATORS, LOOP, FALLBACK = ActuatorSettings(), LoopSettings(), FallbackSettings()

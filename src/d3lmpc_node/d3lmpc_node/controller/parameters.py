@@ -15,7 +15,7 @@ from d3lmpc_core.problem.settings import Settings
 # Parameter name: field of `Settings`, description.
 FIXED = {
     "period": ("period", "Seconds from one step to the next."),
-    "controller.horizon": ("horizon", "Steps that each plan looks ahead."),
+    "controller.horizon": ("free_horizon", "Steps that each plan looks ahead."),
     "controller.locality": ("locality", "Hops within which a disturbance is confined."),
     "controller.solver": ("solver", "The distributed solver."),
     "controller.tolerance": ("tolerance", "Residual at which to stop, relative to the signals."),

@@ -12,7 +12,7 @@ from d3lmpc_core.identification.predictor import Regression
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import regressor_count
-from d3lmpc_core.solvers.fast.responses import localized_responses
+from d3lmpc_core.solvers.fast.columns import checked_responses
 
 # Beyond these, control is noticeably worse than it could be.
 _NOTABLE_DOUBT = 0.05
@@ -54,9 +54,8 @@ def assess(
         predictor = regression.unchecked_predictor()
         result.rank, result.condition = predictor.rank, predictor.condition
         result.error, judged_error = regression.held_back_errors()
-        regression.require_trust(predictor)
-        responses = localized_responses(network, name, predictor, costs, settings)
-        result.leak, result.doubt = responses.leak, responses.effect_error
+        responses = checked_responses(regression, predictor, costs)
+        result.leak, result.doubt = responses.leak, responses.effect_errors.max(initial=0.0)
     except DataError as fault:
         result.fault = fault
         if isinstance(fault, NotLocalizableError):

@@ -13,7 +13,7 @@ from d3lmpc_core.problem.group import Group
 # No subsystem has this name, so it can stand beside theirs in a payload.
 _CHECKSUM = "_seal"
 # Raise it with each change to what the solvers exchange, so that releases refuse to mix.
-_PROTOCOL = 2
+_PROTOCOL = 3
 
 
 def with_checksum(share: Share, group: Group) -> Share:
@@ -43,6 +43,7 @@ def _checksum(share: Share, group: Group) -> float:
         own.history,
         own.delay,
         own.terminal,
+        bool(own.move_suppression),
     )
     size = tuple(group.network.sizes[share.sender])
     about = (share.sender, share.stage, size, agreed, *["adaptive"] * own.adaptive)

@@ -67,7 +67,8 @@ class Identifier:
     def identify(self, name: str, dataset: Dataset) -> LocalModel:
         """A model that passes all the checks of learning. Else it raises a `DataError`."""
         model, settings = LocalModel(self.group, name, dataset), self.group.settings
-        columns = Columns(drift=np.zeros(self.group.network.sizes[name].states))
+        drift = np.zeros(self.group.network.sizes[name].states)
+        columns = Columns(drift=drift, follows_load=settings.offset_free)
         if settings.solver == "fast" and name not in dataset.left_out:
             network, recordings = without(self.group.network, dataset.left_out), dataset.recordings
             columns = learn_columns(network, name, recordings, self.costs, settings)
@@ -84,7 +85,7 @@ class Identifier:
         if recording is None:
             size = self.group.network.sizes[name]
             return np.zeros(size.measured + size.inputs)
-        return np.concatenate(recording.centre(self.group.settings.offset_free))
+        return np.concatenate(recording.centre(self.group.settings))
 
 
 def _measured_steps(recording: Recording) -> Floats:

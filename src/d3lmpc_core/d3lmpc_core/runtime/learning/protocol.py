@@ -11,7 +11,7 @@ from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.identification.recording import EXACT_STEPS, Recording, require_movement
 from d3lmpc_core.identification.saved_data import absent_from, no_recording
 from d3lmpc_core.messages import Payload
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.problem.cost_roots import CostRoots, cost_roots
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.learning.local_model import Identifier
@@ -30,7 +30,9 @@ class GroupModel(NamedTuple):
     # The operating point of the members' readings and inputs, and the readings' means.
     centre: tuple[Floats, Floats]
     means: Floats
-    # Empty for a controller that neither judges its readings nor remembers them.
+    # The members that estimate their load.
+    follows_load: Mask
+    # Empty for a baseline that is given the model.
     one_step: Mapping[str, OneStepModel]
     # Only where models may change: what the members learned from, and see `Rounds`.
     datasets: Mapping[str, Dataset]
@@ -61,22 +63,23 @@ def learn(
     models = yield from store.update(Identifier(group, first, costs))
     columns = {name: model.columns for name, model in models.items()}
     solver = yield from SOLVERS[settings.solver](group, first, costs, columns)
-    judges = any(policy.on_mismatch for policy in group.policies.values())
-    remembers, one_step = settings.offset_free or settings.history, {}
-    for name in models if judges or remembers or settings.adaptive else ():
+    one_step = {}
+    for name in models:
         one_step[name] = models[name].one_step
         yield None
 
-    measured, inputs = zip(*(r.centre(settings.offset_free) for r in own.values()), strict=True)
+    measured, inputs = zip(*(r.centre(settings) for r in own.values()), strict=True)
     means = stack(r.measured_moments.centre(any_mean=True) for r in own.values())
     datasets = {name: model.dataset for name, model in models.items() if settings.adaptive}
-    return GroupModel(solver, (stack(measured), stack(inputs)), means, one_step, datasets)
+    centre, follows = (stack(measured), stack(inputs)), [c.follows_load for c in columns.values()]
+    return GroupModel(solver, centre, means, np.array(follows), one_step, datasets)
 
 
 def _checked(group: Group, name: str, recording: Recording) -> Recording:
     if absent_from({name: recording}, group.settings.optional):
         return no_recording(group.network.sizes[name])
     own = unwrapped(recording, group.policies[name].angles)
+    own = own.as_acting(group.settings.dead_time(name))
     require_movement(group.network, name, own)
     return own
 

@@ -11,6 +11,7 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.parts import without
 from d3lmpc_core.runtime.learning.local_model import Identifier, LocalModel
 from d3lmpc_core.runtime.relearning.settings import RELEARNING
+from d3lmpc_core.solvers.fast.patch import lost_in_noise
 
 
 class HopelessError(DataError):
@@ -26,6 +27,9 @@ def candidate(
             require_movement(old.group.network, source, recording)
         _require_gone(old, fresh)
         new = identifier.identify(old.name, fresh)
+        for k, error in new.columns.held.items():
+            if k not in old.columns.held:
+                raise DataError(lost_in_noise(old.name, k, error, int(new.columns.figures.samples)))
         if must_beat and fresh.left_out == old.dataset.left_out:
             _require_better(old, fresh)
     except DataError as error:

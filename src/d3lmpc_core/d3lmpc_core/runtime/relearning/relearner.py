@@ -26,8 +26,7 @@ from d3lmpc_core.runtime.relearning.probes import Probes, Refusal
 from d3lmpc_core.runtime.relearning.requests import ASKED, BEHIND, MISMATCH, Event, Request, State
 from d3lmpc_core.runtime.relearning.settings import RELEARNING
 from d3lmpc_core.solvers.fast.generations import newest_generations
-from d3lmpc_core.supervision.actuators import ActuatorMonitor
-from d3lmpc_core.supervision.oscillation import OscillationMonitor
+from d3lmpc_core.supervision.supervisor import Supervisor
 
 _REFUSALS = {
     Refusal.NO_DITHER: "{} has no data.dither to probe with",
@@ -49,9 +48,8 @@ class Relearner:
     ) -> None:
         self._group, self._store, self._background = group, store, background
         self._liveness, self._repeat_shares = liveness, repeat_shares
-        self.probes, self.oscillation = Probes(group, outbox), OscillationMonitor(group)
+        self.probes = Probes(group, outbox)
         self._board = BulletinBoard(group, outbox)
-        self._relearns = np.array([own.relearns for own in group.policies.values()])
         # Only of the members that have had a cause lately.
         self._requests: dict[str, Request] = {}
         self._acquisitions: dict[str, Acquisition] = {}
@@ -63,6 +61,7 @@ class Relearner:
         self._behind: dict[str, dict[str, int]] = {}
         self._unmodelled: set[str] = set()
         self._mismatched: list[str] = []
+        self._rejected: set[str] = set()
         self._rejections: Counter[str] = Counter()
         self._findings: list[Finding] = []
         self._step, self._outdated_steps, self.due = -1, 0, False
@@ -97,7 +96,7 @@ class Relearner:
         usable: Mask,
         unheard: set[str],
         outdated: bool,
-        actuators: ActuatorMonitor,
+        supervisor: Supervisor,
     ) -> None:
         """`unheard` neighbours gave no reading. `outdated`: a partner had another model version."""
         step, liveness, board = commands.measured_step % EXACT_STEPS, self._liveness, self._board
@@ -108,8 +107,8 @@ class Relearner:
         self.probes.record(commands, usable)
         invalid = (self._group.members[index] for index in np.flatnonzero(~usable))
         liveness.count_step(unheard.union(invalid), self._unmodelled)
-        if self._mismatched or self.oscillation.watching or actuators.alarms.any():
-            self._watch_oscillation(commands, actuators)
+        if self._mismatched or self._rejected or supervisor.alarms.any():
+            self._take_alarms(supervisor)
         self.due = bool(
             (self._mismatched or self._behind or liveness.absent_for or liveness.present_for)
             or (board.heard or board.own or self._requests or self._acquisitions or outdated)
@@ -118,7 +117,7 @@ class Relearner:
     def work(self) -> None:
         self.due, network = False, self._group.network
         self._update_requests()
-        notes, open_ = self._board.heard | self._board.own, self._open()
+        notes, open_ = self._board.heard | self._board.own, self.requesting()
         for name in self._board.own.keys() | open_:
             notes[name] = self._with_request(name, notes.get(name, SILENCE))
         self._keep_rows()
@@ -137,7 +136,6 @@ class Relearner:
     def switched(self, renewed: Collection[str]) -> None:
         """The new models of these members are in force."""
         for name in renewed:
-            self.oscillation.reset(self._group.index[name], on_trial=True)
             if name in self._requests and self._requests[name].on(Event.SWITCHED):
                 samples = int(self._store[name].columns.figures.samples)
                 self._find(
@@ -146,7 +144,6 @@ class Relearner:
 
     def reset(self, name: str) -> None:
         """Let a member try its model, and relearning, as if for the first time."""
-        self.oscillation.reset(self._group.index[name])
         self._requests.get(name, Request()).reset()
         self._rejections[name] = 0
 
@@ -154,20 +151,16 @@ class Relearner:
         findings, self._findings = self._findings, []
         return [own._replace(step=step) for own in findings]
 
-    def _watch_oscillation(self, commands: Commands, actuators: ActuatorMonitor) -> None:
-        members, monitor = self._group.members, self.oscillation
-        watched = self._relearns | np.isin(members, self._open())
-        assert commands.planned_u is not None
-        new = monitor.observe(actuators, watched, commands.measured_step, commands.planned_u[0])
-        for name in compress(members, new):
-            self._rejections[name] += 1
-            self._find(name, "mismatch", "falls back, since its new responses make the loop swing")
-        alarmed = compress(members, actuators.alarms | monitor.rejected)
+    def _take_alarms(self, supervisor: Supervisor) -> None:
+        members, earlier = self._group.members, self._rejected
+        self._rejected = set(compress(members, supervisor.rejected))
+        self._rejections.update(self._rejected - earlier)
+        alarmed = compress(members, supervisor.alarms)
         self._mismatched = [name for name in alarmed if self._rejections[name] < RELEARNING.tries]
 
     def _causes(self) -> dict[str, str]:
         """Why each member should relearn. A later cause comes before an earlier one."""
-        group, liveness, open_ = self._group, self._liveness, self._open()
+        group, liveness, open_ = self._group, self._liveness, self.requesting()
         causes = {i: BEHIND for i in self._behind if i in open_ or not self._can_catch_up(i)}
         for other, steps in liveness.present_for.items():
             for name in self._members_beside(other) if steps >= RELEARNING.appeared_steps else ():
@@ -308,7 +301,7 @@ class Relearner:
         ring = {j for name in driven for j in network.graph.predecessors(name)}
         self.probes.ask(network.ordered((in_patch | ring) & group.index.keys()), self._step)
 
-        names = {*self.probes.active, *self._open(), *self._failures}
+        names = {*self.probes.active, *self.requesting(), *self._failures}
         notes = {name: self._note_of(name)._replace(in_patch=name in in_patch) for name in names}
         if self._outdated_steps and self._outdated_steps % RELEARNING.outdated_steps == 0:
             for name in group.members:
@@ -338,7 +331,7 @@ class Relearner:
         answered = own.state is State.ANSWERED
         return note._replace(generation=own.generation, requested_at=own.step, answered=answered)
 
-    def _open(self) -> list[str]:
+    def requesting(self) -> list[str]:
         return [name for name, request in self._requests.items() if request.is_open]
 
     def _reaching(self, name: str) -> list[str]:

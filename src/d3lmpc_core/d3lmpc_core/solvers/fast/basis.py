@@ -8,7 +8,7 @@ import scipy.sparse
 
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.messages import Payload
+from d3lmpc_core.messages import Notice, Payload
 from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.dimensions import memory_size
@@ -18,6 +18,7 @@ from d3lmpc_core.solvers.fast import metric
 from d3lmpc_core.solvers.fast.columns import Columns, Figures
 from d3lmpc_core.solvers.fast.further_rows import Blocks, CouplingRows, Reach
 from d3lmpc_core.solvers.fast.generations import Generations
+from d3lmpc_core.solvers.fast.patch import lost_in_noise
 from d3lmpc_core.solvers.fast.row_set import Effect, RowSet, own_rows
 from d3lmpc_core.solvers.fast.terminal.rows import TerminalSet, learn_terminal_set
 from d3lmpc_core.solvers.rows import Rows
@@ -51,6 +52,8 @@ class Basis:
     # The lengths of initial, v and the shared rows, for each member and partner.
     sizes: dict[str, dict[str, int]]
     drift: Floats
+    # The members' inputs that are held, since their effect is not known, with what to say of each.
+    held: dict[int, Notice]
     # The size of each member's recorded signals, in units of its cost.
     data_scale: Floats
     figures: dict[str, Floats]
@@ -120,11 +123,21 @@ def learn_basis(
         claims={name: metric.Claims.of(payloads[name], of_v) for name in group.members},
         sizes=sizes,
         drift=stack(own.drift for own in columns.values()),
+        held={
+            group.of_inputs[i].start + k: _held(i, k, error, int(own.figures.samples))
+            for i, own in columns.items()
+            for k, error in own.held.items()
+        },
         data_scale=np.array([own.scale for own in columns.values()]),
         figures=figures,
         terminal=terminal,
         standing=standing,
     )
+
+
+def _held(name: str, number: int, error: float, samples: int) -> Notice:
+    text = f"{name}.u{number} is held, since {lost_in_noise(name, number, error, samples)}"
+    return Notice(name, text)
 
 
 def _member(

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc_core.identification.predictor import Regression
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.dead_time import dead_time_in, dead_time_text
+from d3lmpc_core.identification.predictor import Predictor, Regression
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Payload
 from d3lmpc_core.numerics.arrays import Floats
@@ -14,7 +16,8 @@ from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.solvers.fast.further_rows import as_payload
-from d3lmpc_core.solvers.fast.responses import localized_responses
+from d3lmpc_core.solvers.fast.responses import Responses, localized_responses
+from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
 _DEVIATIONS_IN_RANGE = 4.0
 
@@ -36,9 +39,20 @@ class Columns:
     drift: Floats = field(default_factory=lambda: np.zeros(0))
     # The size of its recorded signals, in units of its cost.
     scale: float = 1.0
-    # See `Responses`.
-    effect_error: float = 0.0
+    # See `Responses` and `Predictor`.
+    effect_errors: Floats = field(default_factory=lambda: np.zeros(0))
+    follows_load: bool = False
     figures: Figures = Figures()  # noqa: RUF009
+
+    @property
+    def effect_error(self) -> float:
+        return float(self.effect_errors.max(initial=0.0))
+
+    @property
+    def held(self) -> dict[int, float]:
+        """The inputs whose effect is lost in the noise, each with its relative standard error."""
+        errors = enumerate(self.effect_errors.tolist())
+        return {k: error for k, error in errors if error > RESPONSES.effect_error}
 
 
 def learn_columns(
@@ -50,16 +64,39 @@ def learn_columns(
     drift: Floats | None = None,
 ) -> Columns:
     """`drift` replaces that of the data, for plans about another operating point than theirs."""
-    predictor = Regression(network, name, recordings, settings).predictor()
+    regression = Regression(network, name, recordings, settings)
+    predictor = regression.unchecked_predictor()
     if drift is not None:
         predictor = replace(predictor, drift=drift)
-    responses = localized_responses(network, name, predictor, costs, settings)
+    responses = checked_responses(regression, predictor, costs)
     states = recordings[name].measured_moments.std[: network.sizes[name].states]
     inputs = recordings[name].input_moments.std
     return Columns(
         payload=as_payload(responses, _DEVIATIONS_IN_RANGE * np.append(states, inputs)),
         drift=predictor.drift,
         scale=float(np.abs(np.append(costs[name].q * states, costs[name].r * inputs)).max()),
-        effect_error=responses.effect_error,
+        effect_errors=responses.effect_errors,
+        follows_load=predictor.follows_load(settings),
         figures=Figures(predictor.samples, predictor.condition, predictor.noise, responses.leak),
     )
+
+
+def checked_responses(
+    regression: Regression, predictor: Predictor, costs: Mapping[str, CostRoots]
+) -> Responses:
+    """Raises a `DataError` if the data cannot serve. A dead time explains any of its symptoms."""
+    network, name, settings = regression.network, regression.name, regression.settings
+
+    def require_no_dead_time() -> None:
+        if (late := dead_time_in(network, name, regression.recordings)) > settings.history:
+            raise DataError(dead_time_text(name, settings.dead_time(name) + late)) from None
+
+    try:
+        regression.require_trust(predictor)
+        responses = localized_responses(network, name, predictor, costs, settings)
+    except DataError:
+        require_no_dead_time()
+        raise
+    if (responses.effect_errors > RESPONSES.effect_error).any():
+        require_no_dead_time()
+    return responses

@@ -64,8 +64,15 @@ class Reach:
         """Also returns what the rows make of the tail: [row, time, signal]."""
         root = block_diagonal([cost.q, cost.r])
         blocks, mixes = self._past_horizon({name: root})
-        rows = RowSet(reach=np.ones(len(mixes)), weight=1.0, in_horizon=False)
-        return rows, blocks, mixes @ root
+        of_tail = mixes @ root
+        if suppression := self._settings.move_suppression:
+            on_inputs = np.sqrt(suppression) * root[len(cost.q) :]
+            moves = self._moves_past_horizon(name, on_inputs, mixes.shape[1])
+            blocks = {j: np.vstack([block, moves[j]]) for j, block in blocks.items()}
+            # Set-points and steady inputs make no moves.
+            of_tail = np.pad(of_tail, [(0, len(moves[name])), (0, 0), (0, 0)])
+        rows = RowSet(reach=np.ones(len(of_tail)), weight=1.0, in_horizon=False)
+        return rows, blocks, of_tail
 
     def coupling_rows(self, coupling: Coupling) -> tuple[CouplingRows, Blocks]:
         horizon = self._settings.horizon
@@ -103,6 +110,15 @@ class Reach:
         mixes = telling_mixes(self._free(blocks))
         by_time = mixes.reshape(len(mixes), steps, mixes.shape[1] // steps)
         return {j: mixes @ block for j, block in blocks.items()}, by_time
+
+    def _moves_past_horizon(self, name: str, cost: Floats, steps: int) -> Blocks:
+        """Few rows that stand for the changes of `cost` @ (x, u) from the horizon's end on."""
+        blocks = {}
+        for j in self._reaching(name):
+            own, later = (self._signals(name, self._heard[j], count) for count in (None, steps))
+            blocks[j] = np.concatenate(cost @ np.diff(later, axis=0, prepend=own[-1:]))
+        mixes = telling_mixes(self._free(blocks))
+        return {j: mixes @ block for j, block in blocks.items()}
 
     def _sum(self, factors: Mapping[str, Floats], steps: int | None) -> Blocks:
         """Σ factors[i] @ (x_i, u_i) at each step of the horizon, or at so many past it."""

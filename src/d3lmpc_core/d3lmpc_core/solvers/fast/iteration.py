@@ -10,12 +10,13 @@ with a broadcast to the partners before each. The arithmetic is in native/iterat
 """
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from d3lmpc_core import _native
 from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.messages import Notice
 from d3lmpc_core.numerics.arrays import Floats, Layout
 from d3lmpc_core.problem.cost_roots import CostRoots
 from d3lmpc_core.problem.group import Group
@@ -48,6 +49,7 @@ class FastSolver:
     def __init__(self, group: Group, basis: Basis) -> None:
         self._group, self._basis, self.figures = group, basis, basis.figures
         self.standing = basis.standing
+        self.held_inputs: Sequence[Notice] = list(basis.held.values())
         single = dict.fromkeys(group.iterating, 1)
         fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, *_VOTES, "data_scale"), single)
         fields |= CouplingStack.fields(group)

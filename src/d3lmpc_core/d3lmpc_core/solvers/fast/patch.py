@@ -14,7 +14,7 @@ from d3lmpc_core.problem.coupling import weighted_sums
 from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.solvers.fast.tail import Tail, TailLaw
+from d3lmpc_core.solvers.fast.tail import Tail, TailLaw, with_last_input
 from d3lmpc_core.solvers.fast.tuning import RESPONSES
 
 # Entries this far below the largest of their response are rounding error.
@@ -33,7 +33,8 @@ class Attempt(NamedTuple):
     largest: Floats
     leak: float
     proven_leak: float
-    effect_error: float
+    # For each of the owner's inputs, the standard error of its effect as a share of that effect.
+    effect_errors: Floats
 
 
 class Patch:
@@ -70,6 +71,8 @@ class Patch:
         self._q = np.vstack([q, on_states]) * predictor.state_std
         self._q_terminal = np.vstack([q_terminal, on_states]) * predictor.state_std
         self._r = np.vstack([r.reshape(m, m), on_inputs]) * predictor.input_std
+        moves = np.sqrt(settings.move_suppression) * r.reshape(m, m) * predictor.input_std
+        self._moves = moves if settings.move_suppression else moves[:0]
 
     def respond(self, aim: float | None) -> Attempt:
         """Press the states at the patch's border down to about `aim`, or with None let them be."""
@@ -81,6 +84,7 @@ class Patch:
                 *q @ states[settings.delay : -1],
                 (self._q_terminal * kept) @ states[-1],
                 *self._r @ self._inputs,
+                *self._moves @ np.diff(self._inputs, axis=0, prepend=0.0),
             ]
         )
         insistence = np.abs(cost).max() / np.sqrt(aim or 1.0)
@@ -88,8 +92,11 @@ class Patch:
         law = None
         if predictor.onward is not None:
             border = insistence * np.eye(len(kept))[~kept]
-            law = TailLaw.of(predictor.onward, np.vstack([border, q]), self._r)
-            cost = np.vstack([cost, law.to_go @ predictor.onward.final])
+            onward = predictor.onward
+            if len(self._moves):
+                onward = with_last_input(onward, self._inputs[-1])
+            law = TailLaw.of(onward, np.vstack([border, q]), self._r, self._moves)
+            cost = np.vstack([cost, law.to_go @ onward.final])
         own = self._of_inputs.indices(self._name)
         columns, alone = _least_cost(
             np.vstack([escaping, cost]), settings.horizon, len(self._r.T), own
@@ -109,11 +116,26 @@ class Patch:
         )
         self._require_seen(columns / largest, proven)
         on_itself = np.s_[:, self._of_states[self._name]]
-        effect = (states @ alone)[on_itself], self._errors(alone)[on_itself]
-        effect_error = _require_effect(self._name, predictor, *effect)
+        effect_errors = _relative_errors(
+            (states @ alone)[on_itself], self._errors(alone)[on_itself]
+        )
+        effect_errors *= not predictor.is_exact
         x[:, ~kept] = errors[:, ~kept] = 0.0
         size = np.linalg.norm(cost @ columns, axis=0)
-        return Attempt(x, u, errors, size, largest, leak, proven, effect_error)
+        return Attempt(x, u, errors, size, largest, leak, proven, effect_errors)
+
+    def require_some_effect(self, attempt: Attempt) -> None:
+        """An input whose effect is lost in the noise can be held only if others around it act."""
+        errors = attempt.effect_errors
+        if not (errors > RESPONSES.effect_error).any() or errors.min() <= RESPONSES.effect_error:
+            return
+        first = np.eye(self._states.shape[2], self._of_inputs.size)
+        effects, uncertainty = self._states @ first, self._errors(first)
+        for other in (name for name in self._names if name != self._name):
+            own = np.s_[:, self._of_states[other], self._of_inputs[other]]
+            if (_relative_errors(effects[own], uncertainty[own]) < RESPONSES.sure_error).any():
+                return
+        raise DataError(lost_in_noise(self._name, 0, errors[0], self._predictor.samples))
 
     def _errors(self, columns: Floats) -> Floats:
         """The standard errors of the states in these responses."""
@@ -169,7 +191,7 @@ class Patch:
         start[0, self._of_states[self._name]] = present
         drift_x = np.concatenate([start, x[:-1, :, :memory]]).cumsum(axis=0)
         drift_u = u[:, :, :memory].cumsum(axis=0) - u[:, :, :memory]
-        if not (settings.offset_free or predictor.drift.any()):
+        if not (predictor.follows_load(settings) or predictor.drift.any()):
             # No drift will ever come, so its responses would only be multiplied by zero.
             drift_x[:] = drift_u[:] = 0.0
         x, u = (
@@ -213,16 +235,14 @@ def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints) -> tuple[Flo
     return responses, alone
 
 
-def _require_effect(name: str, predictor: Predictor, effect: Floats, errors: Floats) -> float:
-    """Refuse an input whose effect [time, state, input] on its own states is lost in the noise."""
-    if predictor.is_exact:
-        return 0.0
-    certainty = (np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300
-    if (lost := certainty * RESPONSES.effect_error < 1).any():
-        k = np.argmax(lost)
-        raise DataError(
-            f"the effect of {name}.u{k} is lost in the noise (its standard error is "
-            f"{1 / certainty[k]:.0%} of it); record more than {predictor.samples} samples, "
-            "give that input more dither of its own, or lengthen the period"
-        )
-    return float(1 / certainty.min(initial=np.inf))
+def _relative_errors(effect: Floats, errors: Floats) -> Floats:
+    """For each input, where its effect [time, state, input] is best known."""
+    return np.asarray(1 / ((np.abs(effect) / (errors + 1e-300)).max(axis=(0, 1)) + 1e-300))
+
+
+def lost_in_noise(name: str, number: int, error: float, samples: int) -> str:
+    return (
+        f"the effect of {name}.u{number} is lost in the noise (its standard error is "
+        f"{error:.0%} of it); record more than {samples} samples, "
+        "give that input more dither of its own, or lengthen the period"
+    )

@@ -41,8 +41,8 @@ class Responses:
     leak: float
     # The part of the leak that noise does not explain.
     proven_leak: float
-    # The standard error of the effect of the owner's least known input, as a share of it.
-    effect_error: float
+    # For each of the owner's inputs, the standard error of its effect as a share of that effect.
+    effect_errors: Floats
 
 
 def localized_responses(
@@ -79,5 +79,6 @@ def localized_responses(
             effort = (confined.size[free] / loose.size[free]).max(initial=0.0)
             if confined.proven_leak > RESPONSES.small_leak or effort > RESPONSES.most_effort:
                 chosen = loose
+    patch.require_some_effect(chosen)
     parts = *patch.parts(chosen), patch.variances(chosen)
-    return Responses(*parts, confined.leak, confined.proven_leak, chosen.effect_error)
+    return Responses(*parts, confined.leak, confined.proven_leak, chosen.effect_errors)

@@ -14,7 +14,7 @@ from d3lmpc_core.solvers.fast.basis import Basis
 from d3lmpc_core.solvers.fast.further_rows import CouplingRows
 from d3lmpc_core.solvers.fast.row_set import RowSet, own_rows, rate_rows
 from d3lmpc_core.solvers.fast.terminal.rows import OWN_SHARE
-from d3lmpc_core.solvers.rows import Rows
+from d3lmpc_core.solvers.rows import MOVE, Rows
 
 # Every row counts for this little in the size of the signals, or its rounding would keep a plant
 # at rest iterating.
@@ -32,7 +32,7 @@ class RowStack:
         self._group, self._basis = group, basis
         members, horizon = group.members, group.settings.horizon
         self._objectives: dict[str, Objective] = {}
-        self._matrices: dict[str, Floats] = {}
+        self._rows: dict[str, Rows] = {}
         self._sets = {name: self._sets_of(name) for name in members}
         self.shared = Layout({name: basis.sizes["rows"][name] for name in members})
         self.layout = Layout({name: sum(map(len, own)) for name, own in self._sets.items()})
@@ -46,13 +46,14 @@ class RowStack:
             self._write(name)
         self.origin[:] = self._target
 
-        states, inputs, sums, held = [], [], [], []
+        states, inputs, sums, held, moves = [], [], [], [], []
         self.couplings: list[tuple[slice, CouplingRows]] = []
         for name in members:
             own, n, top = basis.members[name], group.network.sizes[name], self.layout[name].start
             places = top + np.arange(horizon * len(own.effect.reach)).reshape(horizon, -1)
             states.append(places[:, : n.states])
             inputs.append(places[:, n.states : n.states + n.inputs])
+            moves.append(places[0, [label.startswith(MOVE) for label in self._rows[name].labels]])
             kept = {id(coupling.rows): coupling for coupling in own.couplings}
             for rows, place in self._places(name):
                 if rows.sums is not None:
@@ -64,10 +65,12 @@ class RowStack:
             held += [(top, group.of_states[name].start, x), (top, left, u)]
         self.states: Ints = np.hstack(states)
         self.inputs: Ints = np.hstack(inputs)
+        self._first_moves: Ints = np.concatenate(moves)
+        self._no_states = np.zeros(group.of_states.size)
         self.sums = sparse_from_blocks(sums, (size, size))
         signals = group.of_states.size + group.of_inputs.size
         self._held = Product(sparse_from_blocks(held, (size, signals)))
-        self._take_rates()
+        self._take_input_limits()
 
         self._of_metrics = Layout(
             {name: sum(map(len, own)) ** 2 for name, own in self._sets.items()}
@@ -79,7 +82,7 @@ class RowStack:
         settings, own = self._group.settings, self._basis.members[name]
         self._objectives[name] = objective = self._group.objectives[name]
         rows, terminal = Rows.of(objective, settings), self._basis.terminal
-        self._matrices[name] = rows.matrix
+        self._rows[name] = rows
         sets = [own_rows(name, rows, own.effect, settings), *own.further]
         if terminal:
             sets += terminal.rows[name]
@@ -103,12 +106,15 @@ class RowStack:
             counted = np.sqrt(rows.weight) * rows.in_horizon
             self.in_cost_units[place] = np.maximum(counted, _LEAST_SIZE / rows.reach)
 
-    def _take_rates(self) -> None:
+    def _take_input_limits(self) -> None:
         group = self._group
         rate = group.stacked("du_max")
         self._rates = np.outer([-1, 1], rate) if np.isfinite(rate).any() else None
         self._input_box = group.stacked("u_min"), group.stacked("u_max")
-        self.low[self.inputs[0]], self.high[self.inputs[0]] = self._input_box
+        if held := list(self._basis.held):
+            low, high = self._input_box
+            low[held] = high[held] = group.first_inputs().clip(low, high)[held]
+        self.low[self.inputs], self.high[self.inputs] = self._input_box
 
     def refresh_limits(self) -> bool:
         """Take the limits anew from the objectives. False if that takes other rows than these."""
@@ -118,7 +124,7 @@ class RowStack:
                     return False
                 self._sets[name] = self._sets_of(name)
                 self._write(name)
-        self._take_rates()
+        self._take_input_limits()
         return True
 
     def write_metric(self, name: str, loads: Floats) -> None:
@@ -142,7 +148,7 @@ class RowStack:
     def _on_signals(self, name: str) -> list[Floats]:
         """A member's own and tail rows on its states, and on its inputs: [row, time, signal]."""
         horizon, size = self._group.settings.horizon, self._group.network.sizes[name]
-        matrix = np.vstack(list(self._matrices[name]))
+        matrix = np.vstack(list(self._rows[name].matrix))
         x, u = np.hsplit(matrix, [horizon * size.states])
         own = np.concatenate([np.stack(np.hsplit(s, horizon), axis=1) for s in (x, u)], axis=2)
         if (tail := self._basis.members[name].tail) is not None:
@@ -186,6 +192,13 @@ class RowStack:
             self.low[first], self.high[first] = (start.previous_input + self._rates).clip(
                 *self._input_box
             )
+        if len(self._first_moves):
+            last = self._held(self._no_states, start.previous_input)
+            self.origin[self._first_moves] = last[self._first_moves]
+        if start.under_way is not None:
+            decided = ~np.isnan(start.under_way)
+            rows = self.inputs[: len(decided)][decided]
+            self.low[rows] = self.high[rows] = start.under_way[decided]
 
     def _previewed(self, start: StepStart) -> Floats:
         group, states = self._group, len(self.states.T)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from d3lmpc_core.identification.predictor import PatchModel
 from d3lmpc_core.numerics.arrays import Floats, triangular_factor
@@ -29,10 +28,18 @@ class TailLaw:
     to_go: Floats
 
     @classmethod
-    def of(cls, model: PatchModel, state_cost: Floats, input_cost: Floats) -> "TailLaw":
-        """The costs are roots of the weights on the patch's states and inputs."""
-        on_states = state_cost @ np.eye(state_cost.shape[1], len(model.a))
-        law = stationary_law(model.a, model.b, on_states, input_cost, RESPONSES.tail_steps)
+    def of(
+        cls, model: PatchModel, state_cost: Floats, input_cost: Floats, move_cost: Floats
+    ) -> "TailLaw":
+        """The costs are roots of the weights on the patch's states, inputs and their moves.
+
+        If moves have a cost, the model must be one `with_last_input`.
+        """
+        n, m = model.b.shape
+        on_states = state_cost @ np.eye(state_cost.shape[1], n)
+        moves = np.eye(m, m + n) - np.eye(m, m + n, n)
+        stage = np.vstack([input_cost @ np.eye(m, m + n), move_cost @ moves])
+        law = stationary_law(model.a, model.b, on_states, stage, RESPONSES.tail_steps)
         return cls(model, *law)
 
     def follow(self, causes: Floats, states: int) -> tuple[Floats, Floats]:
@@ -51,6 +58,14 @@ class TailLaw:
                 break
         path = np.array(z)
         return path[1:, :states], self.gain @ path[:-1]
+
+
+def with_last_input(model: PatchModel, final: Floats) -> PatchModel:
+    """The same model, whose state ends with the last input. `final` gives the horizon's last."""
+    m = len(final)
+    return PatchModel(
+        np.pad(model.a, (0, m)), np.vstack([model.b, np.eye(m)]), np.vstack([model.final, final])
+    )
 
 
 class Tail(NamedTuple):
@@ -86,11 +101,12 @@ def telling_mixes(free: Floats) -> Floats:
 def stationary_law(a: Floats, b: Floats, q: Floats, r: Floats, steps: int) -> tuple[Floats, Floats]:
     """The gain, and the root of the cost from the next state on, for the weights' roots q and r.
 
-    This is the Riccati recursion on square roots, which bears weights many orders apart, and modes
-    that no input reaches.
+    r weighs the inputs, and if it has further columns, the state beside them. This is the Riccati
+    recursion on square roots, which bears weights many orders apart, and modes that no input
+    reaches.
     """
     m = b.shape[1]
-    stage = scipy.linalg.block_diag(r, np.zeros((0, len(a))))
+    stage = np.pad(r, [(0, 0), (0, m + len(a) - r.shape[1])])
     after: Floats = np.zeros((0, len(a)))
     gain: Floats = np.zeros((m, len(a)))
     for _ in range(steps):

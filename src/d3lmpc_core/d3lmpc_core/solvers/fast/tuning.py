@@ -89,7 +89,10 @@ class ResponseSettings(NamedTuple):
     # With a larger part along directions that the data never took, a response is not known.
     unexcited: float = 1e-3
     # Nor is an input's effect, with a larger relative standard error: even its sign may be wrong.
+    # Such an input is held, if another of its patch is known better than the second share, which
+    # the best of many unknown ones is not by chance.
     effect_error: float = 1 / 3
+    sure_error: float = 0.2
     # The longest tail, in steps, and the change below which it has died away sooner.
     tail_steps: int = 600
     died_away: float = 1e-6

@@ -9,11 +9,12 @@ size of each state. So those columns of Φ, Ψ and Λ are held multiplied by |x_
 unit vector along x_j. Nothing is divided by a state, and x_j = 0 is the limit of a small x_j.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.messages import Notice
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import require_solver_can
 from d3lmpc_core.problem.cost_roots import CostRoots
@@ -74,6 +75,7 @@ class PaperSolver:
     def __init__(self, group: Group, blocks: Blocks, figures: dict[str, Floats]) -> None:
         self._group, self._blocks, self.figures = group, blocks, figures
         self.standing = Standing()
+        self.held_inputs: Sequence[Notice] = ()
         self._rows = RowProgram(group, blocks.of_rows, blocks.scale, 1 / blocks.shares)
         single = dict.fromkeys(group.iterating, 1)
         scalars = dict.fromkeys(("unexplained", *stopping.FIELDS), single)

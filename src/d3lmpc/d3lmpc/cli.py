@@ -62,19 +62,21 @@ def _plot(options: argparse.Namespace) -> int:
 def _check(options: argparse.Namespace) -> int:
     from d3lmpc.commands.check import check
 
-    problem, given = resolve(options.scenario, split_arguments(options.arguments))
+    arguments, runs = _arguments_and_runs(options.arguments)
+    problem, given = resolve(options.scenario, arguments)
     if given.model_fields_set:
         raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc check`")
-    return check(problem, options.out)
+    return check(problem, options.out, runs, options.strict)
 
 
 def _tune(options: argparse.Namespace) -> int:
     from d3lmpc.commands.tune import tune
 
-    scenario, given = resolve_scenario(options.scenario, split_arguments(options.arguments))
+    arguments, runs = _arguments_and_runs(options.arguments)
+    scenario, given = resolve_scenario(options.scenario, arguments)
     if given.model_fields_set:
         raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc tune`")
-    return tune(scenario, options.out, options.overwrite)
+    return tune(scenario, options.out, options.overwrite, runs, options.strict)
 
 
 def _probe(options: argparse.Namespace) -> int:
@@ -105,6 +107,15 @@ def _arguments(options: argparse.Namespace) -> dict[str, str]:
     return split_arguments(options.arguments) | {k: v for k, v in flags.items() if v is not None}
 
 
+def _arguments_and_runs(words: Sequence[str]) -> tuple[dict[str, str], list[Path]]:
+    runs = [word for word in words if Path(word).is_dir()]
+    for word in (word for word in words if word not in runs and ":=" not in word):
+        raise InputError(
+            f"expected an argument of the form name:=value or a run's folder, not {word}"
+        )
+    return split_arguments(word for word in words if word not in runs), list(map(Path, runs))
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="d3lmpc", description="Data-driven, distributed and localized predictive control."
@@ -127,7 +138,16 @@ def _parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         command.add_argument("scenario", help=f"a YAML file, or one of {', '.join(GENERATED)}")
-        command.add_argument("arguments", nargs="*", default=[], metavar="NAME:=VALUE")
+        judges = action in (_check, _tune)
+        command.add_argument(
+            "arguments",
+            nargs="*",
+            default=[],
+            metavar="NAME:=VALUE",
+            help="or the folder of an earlier run, as further evidence" if judges else None,
+        )
+        if judges:
+            command.add_argument("--strict", action="store_true", help="exit with 2 if unproven")
         if action is _check:
             command.add_argument(
                 "--out", type=Path, metavar="DIR", help="for a verdict and a picture"
@@ -198,7 +218,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         return int(options.action(options))
     except D3lmpcError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         return error.exit_status
     except OSError as error:
         print(f"error: {error}", file=sys.stderr)

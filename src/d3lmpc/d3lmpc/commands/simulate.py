@@ -4,12 +4,13 @@ from pathlib import Path
 
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.verdict import warn_if_rehearsal_fails
+from d3lmpc.rehearsal.verdict import warn_of_verdict
 from d3lmpc.results.conclusion import conclude
-from d3lmpc.results.folder import NODES, claim_folder
+from d3lmpc.results.folder import LOG, NODES, claim_folder
 from d3lmpc.results.tables import RunTables, write_log
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.errors import RunError
+from d3lmpc_core.errors import DataError, RunError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
@@ -17,16 +18,23 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
     """Write a run's folder, print its summary, and return the exit status."""
     progress, status, error = Progress(), "completed", ""
     claim_folder(name, out, overwrite, problem.scenario, only_check=True)
+    recorded: dict[str, Recording] = {}
     try:
-        simulation = Simulation(problem, progress)
+        simulation = Simulation(problem, progress, recorded.update)
+    except DataError as refusal:
+        if recorded:
+            path = claim_folder(name, out, overwrite, problem.scenario) / LOG
+            write_log(path, problem.group(), recorded)
+            refusal.add_note(f"the recording is kept as {path}")
+        raise
     finally:
         progress.close()
     if simulation.learned.recorded is None and isinstance(simulation.stepper, InProcessLoop):
-        warn_if_rehearsal_fails(simulation.stepper)
+        warn_of_verdict(problem, simulation.stepper)
     folder = claim_folder(name, out, overwrite, problem.scenario)
     simulation.files.target = folder / NODES
     if simulation.learned.recorded is not None:
-        write_log(folder, simulation.group, simulation.learned.recorded)
+        write_log(folder / LOG, simulation.group, simulation.learned.recorded)
     tables, final_state = RunTables(folder, simulation.group), simulation.simulator.x
     try:
         for step in simulation:

@@ -1,33 +1,40 @@
 """`d3lmpc tune`: from a log, costs and limits to a scenario whose loop works."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from d3lmpc.commands.check.data import data_to_judge, still_signals
-from d3lmpc.commands.check.loop import describe
+from d3lmpc.commands.check.data import fresh_recording, still_signals
+from d3lmpc.commands.check.loop import describe, describe_runs, listed
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.search import LADDERS, Trial
-from d3lmpc.rehearsal.settings import SEARCH
+from d3lmpc.rehearsal.search import GENTLE, LADDERS, Trial, value_of
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
+from d3lmpc.results.tables import write_log
 from d3lmpc.scenario.load import dump_scenario, validated
 from d3lmpc.scenario.problem import Problem
-from d3lmpc.scenario.schema import Scenario
+from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.atomic_write import write_atomically
-from d3lmpc_core.errors import InputError
+from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
+from d3lmpc_core.problem.settings import Settings
 
 # What a simulated plant is recorded for, unless the scenario says.
 _SAMPLES = 1500
-_MOST_EDGE_LINES = 8
+_MOST_LINES = 8
 
 
-def tune(scenario: Scenario, out: Path, overwrite: bool) -> int:
-    """Write the scenario with the keys that it leaves open filled in, and print why."""
+def tune(
+    scenario: Scenario, out: Path, overwrite: bool, runs: Sequence[Path] = (), strict: bool = False
+) -> int:
+    """Write the scenario with the keys that it leaves open filled in, and print why.
+
+    The exit status is 2 if it is `strict` and anything is unproven.
+    """
     out = expand_home(out)
     _require_writable(out, overwrite)
     scenario = _with_data_fixed(_without_assumed_graph(scenario))
@@ -37,32 +44,50 @@ def tune(scenario: Scenario, out: Path, overwrite: bool) -> int:
             f"the solver {problem.settings.solver} learns nothing, so it has no tuning"
         )
     free = [key for key in LADDERS if key not in scenario.controller.model_fields_set]
+    whole, recorded = problem, None
     try:
-        recordings = data_to_judge(problem, progress)
+        if (recordings := problem.given_data()) is None:
+            recordings = recorded = fresh_recording(problem, progress)
         problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
         with threadpool_limits(1):
             found = tune_loop(
-                problem.group(),
+                problem,
                 recordings,
+                runs,
                 free,
                 may_add_edges=_may_add_edges(scenario),
                 on_trial=lambda: progress.show("rehearsing", next(count), None),
             )
             reasons = list(_reasons(found, free))
+    except DataError as error:
+        if recorded is not None:
+            error.add_note(f"the recording is kept as {_keep(whole, recorded, out)}")
+        raise
     finally:
         progress.close()
     out.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(out, dump_scenario(_tuned(scenario, found, free)).encode())
+    write_atomically(out, dump_scenario(_tuned(problem, found, free)).encode())
 
     verdict = found.chosen.verdict
     assert verdict is not None
     print(*reasons, "", *describe(verdict, found.rehearsal, scenario.period), sep="\n")
-    for text in verdict.advice:
-        print(f"  advice: {text}")
-    print(f"\nwritten to {out}")
-    return 0
+    for line in describe_runs(found.rehearsal):
+        print(line)
+    if verdict.unproven:
+        print("\nverdict: unproven")
+    print(*listed([], verdict.unproven, verdict.advice), f"\nwritten to {out}", sep="\n")
+    return DataError.exit_status if strict and verdict.unproven else 0
+
+
+def _keep(problem: Problem, recordings: Mapping[str, Recording], out: Path) -> Path:
+    """Beside `out`, under a name that no file has."""
+    endings = itertools.chain([".log.csv"], (f".log{k}.csv" for k in itertools.count(2)))
+    path = next(path for path in map(out.with_suffix, endings) if not path.exists())
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_log(path, problem.group(), recordings)
+    return path
 
 
 def _require_writable(out: Path, overwrite: bool) -> None:
@@ -103,9 +128,23 @@ def _with_data_fixed(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"data": data.model_copy(update={"samples": _SAMPLES})})
 
 
-def _tuned(scenario: Scenario, found: Tuning, free: Collection[str]) -> Scenario:
-    chosen = {key: getattr(found.chosen.settings, key) for key in free}
+def _tuned(problem: Problem, found: Tuning, free: Collection[str]) -> Scenario:
+    """Keys that only make a loop gentler are left out where it needs none of that."""
+    scenario, settings, network = problem.scenario, found.chosen.settings, problem.network
+    chosen = {key: value_of(settings, key) for key in free}
+    chosen = {k: own for k, own in chosen.items() if k not in GENTLE or own != getattr(Settings, k)}
+    given, subsystems = problem.dead_times_given(), dict(scenario.subsystems)
+    late = {name: steps for name, steps in settings.dead_times if name not in given}
+    driven = {settings.dead_time(name) for name, size in network.sizes.items() if size.inputs}
+    if late and len(driven) == 1:
+        chosen["dead_time"], late = driven.pop(), {}
+    for name, steps in late.items():
+        own = subsystems.get(name, Subsystem())
+        controller = own.controller.model_copy(update={"dead_time": steps})
+        subsystems[name] = own.model_copy(update={"controller": controller})
     changes: dict[str, object] = {"controller": scenario.controller.model_copy(update=chosen)}
+    if late:
+        changes["subsystems"] = subsystems
     if found.edges:
         edges = scenario.topology.edges + [(edge.driver, edge.driven) for edge in found.edges]
         changes["topology"] = scenario.topology.model_copy(update={"edges": edges})
@@ -115,23 +154,31 @@ def _tuned(scenario: Scenario, found: Tuning, free: Collection[str]) -> Scenario
 def _reasons(found: Tuning, free: Collection[str]) -> Iterator[str]:
     chosen, trials = found.chosen, found.search.trials
     yield (
-        f"Rehearsed {len(trials)} settings. Of those that pass and cost within "
-        f"{SEARCH.equal_cost - 1:.0%} of the best, these take about\nthe fewest messages, "
-        f"{chosen.messages:,.0f} a step. Beside each is what its nearest alternatives do.\n"
+        f"Rehearsed {len(trials)} settings. These do best over {len(chosen.costs)} models that the "
+        f"log allows, with {chosen.messages:,.0f} messages a step.\nBeside each is what its nearest "
+        "alternatives do.\n"
     )
     for key in LADDERS:
-        value = getattr(chosen.settings, key)
+        value = value_of(chosen.settings, key)
         others = found.search.alternatives(chosen, key) if key in free else []
-        texts = [f"{getattr(other.settings, key)}: {_against(other, chosen)}" for other in others]
+        texts = [f"{_shown(value_of(o.settings, key))}: {_against(o, chosen)}" for o in others]
         default = "the only choice" if key in free else "as the scenario gives it"
-        yield f"{key:<9}{value!s:<6}" + f"\n{'':15}".join(texts or [default])
-    for edge in found.edges[:_MOST_EDGE_LINES]:
+        yield f"{key:<8} {_shown(value):<5} " + f"\n{'':{max(len(key), 8) + 7}}".join(
+            texts or [default]
+        )
+    for name, steps in chosen.settings.dead_times[:_MOST_LINES]:
+        yield f"dead_time {steps} for {name}"
+    for edge in found.edges[:_MOST_LINES]:
         yield (
             f"edge     {edge.driver} -> {edge.driven} cuts the one-step error from "
             f"{edge.before:.0%} to {edge.after:.0%} of the change"
         )
-    if len(found.edges) > _MOST_EDGE_LINES:
-        yield f"edge     and {len(found.edges) - _MOST_EDGE_LINES} more"
+    if len(found.edges) > _MOST_LINES:
+        yield f"edge     and {len(found.edges) - _MOST_LINES} more"
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _against(other: Trial, chosen: Trial) -> str:

@@ -20,7 +20,7 @@ from d3lmpc.launcher.respawn import MOST_TRIES, Respawner
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
-from d3lmpc.rehearsal.verdict import warn_if_rehearsal_fails
+from d3lmpc.rehearsal.verdict import warn_of_verdict
 from d3lmpc.results.conclusion import conclude
 from d3lmpc.results.folder import NODES, claim_folder
 from d3lmpc.results.summary import write_summary
@@ -56,7 +56,7 @@ class Run:
         if data is not None and len(data) == len(problem.network.names):
             # Learning once here refuses unusable data before any process starts.
             try:
-                warn_if_rehearsal_fails(solvers.from_data(problem.group(), data))
+                warn_of_verdict(problem, solvers.from_data(problem.group(), data))
             except NotLocalizableError as error:
                 if error.cure:
                     raise

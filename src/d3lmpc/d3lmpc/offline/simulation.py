@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,9 @@ from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 from d3lmpc_core.problem.group import Group
 
+# Is given a recording before it is learned from, and perhaps refused.
+OnRecorded = Callable[[dict[str, Recording]], None]
+
 
 @dataclass(frozen=True, eq=False)
 class Learned:
@@ -29,7 +32,11 @@ class Learned:
 
 
 def learn(
-    problem: Problem, group: Group, files: DatasetFiles, progress: Progress | None = None
+    problem: Problem,
+    group: Group,
+    files: DatasetFiles,
+    progress: Progress | None = None,
+    on_recorded: OnRecorded | None = None,
 ) -> Learned:
     """The controllers of `group`, the whole network, from given data or a simulated recording."""
     recordings = recorded = None
@@ -38,6 +45,8 @@ def learn(
             return Learned(solvers.from_model(group, problem.simulator(record=False).plant))
         if (recordings := problem.given_data()) is None:
             recordings = recorded = record(problem, progress)
+            if on_recorded is not None:
+                on_recorded(recorded)
         loop = solvers.from_data(group, recordings, progress, files)
     except NotLocalizableError as error:
         if error.cure:
@@ -49,12 +58,17 @@ def learn(
 class Simulation:
     """Building one records and learns. Iterating over it runs the closed loop."""
 
-    def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        progress: Progress | None = None,
+        on_recorded: OnRecorded | None = None,
+    ) -> None:
         self._problem, self.group = problem, problem.group()
         self.simulator = problem.simulator(record=False)
         # A simulation says nothing of the real plant, so it adds nothing to the saved data.
         self.files = DatasetFiles(self.group, problem.scenario.data.saved, None)
-        self.learned = learn(problem, self.group, self.files, progress)
+        self.learned = learn(problem, self.group, self.files, progress, on_recorded)
         self.stepper = self.learned.stepper
 
     def __iter__(self) -> Iterator[StepRecord]:

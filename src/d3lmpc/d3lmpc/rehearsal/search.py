@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from d3lmpc.offline import solvers
+from d3lmpc.rehearsal.cost import cost_per_step
 from d3lmpc.rehearsal.settings import SEARCH, VERDICT
-from d3lmpc.rehearsal.simulator import LoopSimulator, Run
+from d3lmpc.rehearsal.simulator import LoopSimulator
 from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.size import largest_regression
 from d3lmpc_core.errors import InputError
@@ -19,7 +20,6 @@ from d3lmpc_core.problem.capabilities import (
     require_solver_can,
     require_terminal_set,
 )
-from d3lmpc_core.problem.cost import cost_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -29,10 +29,26 @@ from d3lmpc_core.problem.settings import Settings
 LADDERS: dict[str, Sequence[Any]] = {
     "history": (0, 1, 2, 3, 4, 6),
     "terminal": ("none", "tail"),
-    "locality": (0, 1, 2, 3, 4),
+    "move_suppression": (0.0, 1.0, 10.0, 100.0, 1000.0),
+    "observer_gain": (0.02, 0.05, 0.1, 0.25),
+    "locality": (0, 1, 2, 3, 4, 6),
     "horizon": (3, 5, 10, 20, 40),
 }
+# The keys that make a loop gentler than its weights, with values that are gentle indeed.
+GENTLE: dict[str, Any] = {"move_suppression": 100.0, "observer_gain": 0.05}
 _START: dict[str, Any] = {"history": 1, "terminal": "none", "locality": 2, "horizon": 5}
+_START |= {key: getattr(Settings, key) for key in GENTLE}
+
+
+def value_of(settings: Settings, key: str) -> Any:
+    """As a scenario gives it."""
+    return settings.free_horizon if key == "horizon" else getattr(settings, key)
+
+
+def changed(settings: Settings, **keys: Any) -> Settings:
+    if "horizon" in keys:
+        keys["horizon"] += settings.horizon - settings.free_horizon
+    return replace(settings, **keys)
 
 
 @dataclass(eq=False)
@@ -41,7 +57,11 @@ class Trial:
 
     settings: Settings
     failure: str | None = None
-    learned: bool = False
+    # Why they could not even be learned, if so.
+    refusal: InputError | None = None
+    # The cost on each model that the log allows, as far as it was worth running them.
+    costs: list[float] = field(default_factory=list)
+    # Their geometric mean, so that each model has the same say however costly it is.
     cost: float = math.inf
     # Those that all controllers together receive in a step.
     messages: float = math.inf
@@ -64,15 +84,15 @@ class Search:
         self.trials: dict[Settings, Trial] = {}
 
     def choose(self, given: Settings, free: Collection[str]) -> Trial | None:
-        """Of the trials about as good as the best, that with the fewest messages. None if all fail.
+        """The trial that does best over the models that the log allows. None if all fail.
 
-        A fair margin against wrong gains comes before both.
+        A fair margin against wrong gains comes before that, and fewer messages after it.
         """
         ladders = {key: self.ladder(given, key) for key in LADDERS if key in free}
         start = {
             key: _START[key] if _START[key] in ladders[key] else ladders[key][-1] for key in ladders
         }
-        best = self._first_that_settles(replace(given, **start), ladders)
+        best = self._first_that_settles(changed(given, **start), ladders)
         if best is None:
             return None
         self._descend(best, ladders)
@@ -81,47 +101,49 @@ class Search:
     def alternatives(self, trial: Trial, key: str) -> list[Trial]:
         """The trials one rung below and above this one, on the ladder of `key`."""
         ladder = self.ladder(trial.settings, key)
-        place = ladder.index(getattr(trial.settings, key))
+        place = ladder.index(value_of(trial.settings, key))
         values = ladder[max(place - 1, 0) : place] + ladder[place + 1 : place + 2]
-        return [self.trial(replace(trial.settings, **{key: value})) for value in values]
+        return [self.trial(changed(trial.settings, **{key: value})) for value in values]
 
     def cure(self, given: Settings) -> dict[str, Any] | None:
         """The first change of one key, or else of two, with which the loop passes."""
-        larger = {
-            key: [value for value in self.ladder(given, key) if value > getattr(given, key)]
-            for key in ("history", "locality", "horizon")
-        }
+        history, locality, horizon, suppression = (
+            [{key: value} for value in self.ladder(given, key) if value > value_of(given, key)]
+            for key in ("history", "locality", "horizon", "move_suppression")
+        )
         tail = [{"terminal": "tail"}] * (
             given.terminal == "none" and "tail" in self.ladder(given, "terminal")
         )
-        history, locality, horizon = ([{key: v} for v in larger[key]] for key in larger)
-        changes: list[dict[str, Any]] = [
-            *history[:1],
-            *tail,
-            *locality[:1],
-            *horizon,
-            *history[1:3],
-        ]
+        changes = [*history[:1], *tail, *locality[:1], *horizon, *history[1:3], *suppression[:3]]
         changes += [one | other for one in history[:3] for other in tail + locality[:1]]
         for change in changes:
-            if self._judged(Trial(replace(given, **change))).failure is None:
+            if self._judged(Trial(changed(given, **change))).failure is None:
                 return change
         return None
 
     def trial(self, settings: Settings) -> Trial:
         if settings in self.trials:
             return self.trials[settings]
+        best = min(self.trials.values(), key=lambda trial: trial.cost, default=None)
         trial = self.trials[settings] = Trial(settings)
         if (simulator := self._learn(trial)) is None:
             return trial
         if verdict := self._rehearsal.failure(simulator):
             trial.verdict, trial.failure = verdict, verdict.fault
             return trial
-        run, group = simulator.noisy_run(self._rehearsal.model, SEARCH.cost_steps), simulator.group
+        group, rival = simulator.group, best.costs if best else []
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
-        trial.cost = _cost(group, run)
-        # Each iteration is two broadcasts to the partners.
-        trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
+        for run in self._rehearsal.noisy_runs(simulator):
+            trial.costs.append(cost_per_step(group, run))
+            trial.cost = _mean(trial.costs)
+            if len(trial.costs) == 1:
+                # Each iteration is two broadcasts to the partners.
+                trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
+            if best is not None and 1 < len(trial.costs) < len(rival):
+                ratio = trial.cost / _mean(rival[: len(trial.costs)])
+                if ratio > SEARCH.hopeless:
+                    trial.cost = ratio * best.cost
+                    break
         return trial
 
     def _judged(self, trial: Trial) -> Trial:
@@ -141,20 +163,21 @@ class Search:
                 learned = solvers.from_data(group, self._recordings)
             simulator = LoopSimulator(group, self._recordings, learned)
         except InputError as error:
-            trial.failure = str(error)
+            trial.failure, trial.refusal = str(error), error.with_traceback(None)
             return None
-        trial.learned = True
         return simulator
 
     def ladder(self, given: Settings, key: str) -> list[Any]:
         values = list(LADDERS[key])
         if key == "history":
             values = [value for value in values if value < max(self._rehearsal.model.order, 2)]
+        if key == "observer_gain" and not (given.offset_free or given.guards_limits):
+            values = [Settings.observer_gain]
         if key == "locality":
             names = self.network.names
             reach = [sum(len(self.network.outgoing(i, hops)) for i in names) for hops in values]
             values = [v for k, v in enumerate(values) if k == 0 or reach[k] > reach[k - 1]]
-        return [value for value in values if self._allowed(replace(given, **{key: value}))]
+        return [value for value in values if self._allowed(changed(given, **{key: value}))]
 
     def _allowed(self, settings: Settings) -> bool:
         try:
@@ -172,18 +195,20 @@ class Search:
     ) -> Trial | None:
         def values(key: str) -> list[Any]:
             """From the start upwards, then downwards."""
-            ladder, first = list(ladders.get(key, [getattr(start, key)])), getattr(start, key)
+            ladder, first = list(ladders.get(key, [value_of(start, key)])), value_of(start, key)
             return ladder[ladder.index(first) :] + ladder[: ladder.index(first)][::-1]
 
         def candidates() -> Iterator[Settings]:
+            gentle = {key: value for key, value in GENTLE.items() if value in ladders.get(key, ())}
             reaches = [
                 {},
+                gentle,
                 *({key: value} for key in ("locality", "horizon") for value in values(key)[1:]),
             ]
             for reach in reaches:
                 for history in values("history"):
                     for terminal in values("terminal"):
-                        yield replace(start, history=history, terminal=terminal, **reach)
+                        yield changed(start, history=history, terminal=terminal, **reach)
 
         trials = map(self.trial, candidates())
         return next((trial for trial in trials if trial.failure is None), None)
@@ -192,13 +217,15 @@ class Search:
         for _ in range(SEARCH.rounds):
             before = best
             for key, ladder in ladders.items():
-                start, place = best, ladder.index(getattr(best.settings, key))
+                start, place = best, ladder.index(value_of(best.settings, key))
                 for values in (ladder[:place][::-1], ladder[place + 1 :]):
                     for value in values if best is start else ():
-                        trial = self.trial(replace(start.settings, **{key: value}))
-                        if not SEARCH.worthwhile * trial.cost < best.cost:
+                        trial = self.trial(changed(start.settings, **{key: value}))
+                        if SEARCH.worthwhile * trial.cost < best.cost:
+                            best = trial
+                        # Some suppression only adds lag, where more ends the swings.
+                        elif key != "move_suppression" or trial.cost > SEARCH.hopeless * best.cost:
                             break
-                        best = trial
             if best is before:
                 break
 
@@ -232,9 +259,5 @@ def _simplicity(trial: Trial) -> tuple[int, int, float]:
     return trial.settings.locality, trial.settings.history, trial.cost
 
 
-def _cost(group: Group, run: Run) -> float:
-    """The user's cost for each step. Under offset_free a steady input is free, so states count."""
-    if not (np.isfinite(run.states).all() and np.isfinite(run.inputs).all()):
-        return math.inf
-    setpoint, free = group.stacked("setpoint"), group.settings.offset_free
-    return cost_of(group, run.states, run.inputs, setpoint, inputs_are_free=free) / len(run.states)
+def _mean(costs: Sequence[float]) -> float:
+    return float(np.exp(np.log(np.maximum(costs, 1e-300)).mean()))

@@ -45,9 +45,9 @@ class VerdictSettings(NamedTuple):
 
     # A run is judged after each of these numbers of steps, and ends as soon as its ending is clear.
     looks: tuple[int, ...] = (40, 60, 90, 135, 200, 300, 450, 680, 1000)
-    # It is given up after so many iterations in all, and sooner where a real run waits for it.
+    # None is before so many dead times. A run is given up after so many iterations in all.
+    dead_times: int = 8
     iterations: int = 60_000
-    quick_iterations: int = 8000
     # Movement is rest below this share of the largest, a runaway if it grows so many times over,
     # and dying out if it shrinks to the third share over half a run.
     rest: float = 0.003
@@ -68,22 +68,50 @@ class VerdictSettings(NamedTuple):
     least_margin: float = 1.15
     fair_margin: float = 1.4
     wide_margin: float = 2.0
+    # The steps of a run that gives a cost. A loop that costs so many times as much as doing nothing
+    # is worse by more than chance.
+    cost_steps: int = 150
+    worse: float = 1.05
+    # A set-point is out of reach if these shares of the way to it stay: with an input at a limit,
+    # and with none.
+    left_at_a_limit: float = 0.1
+    left_unmoved: float = 0.5
+    # A task is far outside the log by so many times the log's range.
+    outside_ranges: float = 1.0
+
+
+class EvidenceSettings(NamedTuple):
+    """For an earlier run."""
+
+    # The plant has left the predictions by so many standard errors, for so many steps in a row.
+    # Even an exact model is not trusted to below the share of a change.
+    errors: float = 5.0
+    steps: int = 3
+    resolution: float = 0.02
+    # A run has no dither, so it gives a fit at most this share of the log's rows. It counts until
+    # it is so many ranges outside the log, where a linear model of the log has no say.
+    share: float = 0.5
+    ranges: float = 3.0
+    # So many numbers are read from its start.
+    cells: int = 5_000_000
 
 
 class SearchSettings(NamedTuple):
     # Costs, and numbers of messages, within these factors differ by less than the model can tell.
-    equal_cost: float = 1.1
+    equal_cost: float = 1.02
     equal_messages: float = 1.05
     # A change of a setting must lower the cost by this factor for the next to be tried.
     worthwhile: float = 1.02
     # A fair margin is worth so many times the cost. Edges that are not needed must save the second.
     price_of_margin: float = 1.5
     price_of_edges: float = 1.25
-    # The steps of the run that gives a cost, and the bounds that keep `tune` within minutes.
-    cost_steps: int = 200
+    # The bounds that keep `tune` within minutes. A trial that costs so many times the best one's
+    # cost on the first models is not run on the others.
+    hopeless: float = 1.3
     rounds: int = 3
     trials: int = 48
     verdicts: int = 6
 
 
-MODEL, VERDICT, SEARCH = ModelSettings(), VerdictSettings(), SearchSettings()
+MODEL, VERDICT = ModelSettings(), VerdictSettings()
+EVIDENCE, SEARCH = EvidenceSettings(), SearchSettings()

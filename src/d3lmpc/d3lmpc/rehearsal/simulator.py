@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Ints, stack
+from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.controller import Controller
@@ -46,6 +47,17 @@ class Run:
     ending: Ending
 
 
+class Drive(NamedTuple):
+    """How the inputs differ from the model's: a factor on their effect, and the share of it that
+    comes a step later."""
+
+    gain: float = 1.0
+    lag: float = 0.0
+
+
+AS_MODELLED = Drive()
+
+
 class LoopSimulator:
     """Each run has a fresh controller, which shares only what was learned."""
 
@@ -54,12 +66,8 @@ class LoopSimulator:
         group: Group,
         recordings: Mapping[str, Recording],
         learned: InProcessLoop | None = None,
-        most_iterations: int = VERDICT.iterations,
     ) -> None:
-        """`learned` saves learning again, and is left as it is. `fast` stands in for any solver.
-
-        A run is given up after `most_iterations` in all.
-        """
+        """`learned` saves learning again, and is left as it is. `fast` stands in for any solver."""
         if group.settings.solver != "fast":
             group = Group(group.network, group.objectives, replace(group.settings, solver="fast"))
             learned = None
@@ -67,25 +75,31 @@ class LoopSimulator:
             planner = (learned or solvers.from_data(group, recordings)).controller.planner
         assert planner is not None
         self._recordings, self._learned = recordings, planner.model
-        self._most_iterations = most_iterations
+        self.held_inputs = planner.solver.held_inputs
         held = {name: _held(group.objectives[name]) for name in group.members}
         free = {name: _unlimited(objective) for name, objective in held.items()}
         settings = replace(group.settings, relearns=False, optional=())
         self.group, self._unlimited = (Group(group.network, own, settings) for own in (held, free))
-        self._costly = stack(np.diag(own.q + own.q_terminal) for own in held.values()) > 0
+        self._costly = self.group.costly_states()
 
-    def run(self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0) -> Run:
+    def run(self, model: Model, drive: Drive = AS_MODELLED, limits: bool = False, load: float = 1.0) -> Run:
         """From the log's mean to the set-point, under a load on every input, until it is judged.
 
-        `gain` multiplies the effect of the inputs, and `load` the load.
+        `load` multiplies the load.
         """
         group = self.group if limits else self._unlimited
-        return self._follow(model.table, self._steps(model, group, gain, load, None), VERDICT.looks)
+        trajectory = self._steps(model, self._fresh_loop(group), drive, load, None)
+        return self._follow(model.table, trajectory, VERDICT.looks)
 
-    def noisy_run(self, model: Model, steps: int) -> Run:
-        """So many steps with the limits, while the model's errors on the log are played back."""
-        trajectory = self._steps(model, self.group, 1.0, 1.0, model.errors(steps))
-        return self._follow(model.table, trajectory, (steps,))
+    def noisy_run(self, model: Model, errors: Floats, drive: Drive = AS_MODELLED, idle: bool = False) -> Run:
+        """With the limits, and a step for each row of a model's `errors`, which are played back.
+
+        If it is `idle` there is no controller, and the inputs rest.
+        """
+        loop = None if idle else self._fresh_loop(self.group)
+        return self._follow(
+            model.table, self._steps(model, loop, drive, 1.0, errors), (len(errors),)
+        )
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
         solver = self._learned.solver
@@ -95,24 +109,39 @@ class LoopSimulator:
         return InProcessLoop(controller)
 
     def _steps(
-        self, model: Model, group: Group, gain: float, scale: float, errors: Floats | None
+        self,
+        model: Model,
+        loop: InProcessLoop | None,
+        drive: Drive,
+        scale: float,
+        errors: Floats | None,
     ) -> Iterator[tuple[Floats, Ints]]:
         """Each step's row of the table, before the error and the load, and its iterations."""
-        table, settings, loop = model.table, group.settings, self._fresh_loop(group)
+        table, group, settings = model.table, self.group, self.group.settings
         states, inputs = table.all_states, table.all_inputs
         row, past = np.zeros(len(table.mean)), np.zeros((model.order, len(table.mean)))
         committed, load = group.first_inputs(), scale * self._load(table)
+        late = np.array([table.dead_times.get(i, 0) for i in group.members])[group.of_inputs.owner]
+        # The newest comes first.
+        sent, each = np.zeros((late.max(initial=0) + 2, len(inputs))), np.arange(len(inputs))
+        u, iterations = committed, np.zeros(len(group.members), dtype=np.int64)
+        if settings.offset_free:
+            u = table.mean[inputs].clip(group.stacked("u_min"), group.stacked("u_max"))
         for step in range(VERDICT.looks[-1]):
             shown = row.copy()
             if errors is not None:
                 row[states] += errors[step]
-            commands = loop.step((table.mean + table.std * row)[table.all_measured])
-            u, committed = committed if settings.delay else commands.u, commands.u
+            if loop is not None:
+                commands = loop.step((table.mean + table.std * row)[table.all_measured])
+                u, committed = committed if settings.delay else commands.u, commands.u
+                iterations = commands.iterations
             shown[inputs] = (u - table.mean[inputs]) / table.std[inputs]
-            yield shown, commands.iterations
+            yield shown, iterations
+            sent[1:], sent[0] = sent[:-1].copy(), shown[inputs]
             loaded = settings.offset_free or step < VERDICT.pulse_steps
-            row[inputs] = gain * shown[inputs] - load * loaded
-            past = np.vstack([row, past[:-1]])
+            acting = (1 - drive.lag) * sent[late, each] + drive.lag * sent[late + 1, each]
+            row[inputs] = drive.gain * acting - load * loaded
+            past[1:], past[0] = past[:-1].copy(), row
             row[states] = model.next_states(past)
 
     def _load(self, table: SignalTable) -> Floats:
@@ -127,13 +156,16 @@ class LoopSimulator:
         self, table: SignalTable, trajectory: Iterator[tuple[Floats, Ints]], looks: tuple[int, ...]
     ) -> Run:
         rows, iterations, spent, ending = [], [], 0, None
+        # Nothing can be told before the inputs have had time to act and to answer.
+        first = min(VERDICT.dead_times * max(table.dead_times.values(), default=0), looks[-1])
+        looks = tuple(look for look in looks if look >= first)
         with _silence():
             while ending is None:
                 row, counts = next(trajectory)
                 rows.append(row)
                 iterations.append(counts)
                 spent += int(counts.max())
-                given_up, last = spent > self._most_iterations, len(rows) == looks[-1]
+                given_up, last = spent > VERDICT.iterations, len(rows) == looks[-1]
                 if not np.abs(row).max() < 1e30:
                     ending = Ending.RUNS_AWAY
                 elif given_up or len(rows) in looks:

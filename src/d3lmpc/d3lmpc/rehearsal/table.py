@@ -15,26 +15,49 @@ class SignalTable:
     """`values` has a row per step and a column per signal: the measured ones, then the inputs.
 
     Each column is less its `mean` and divided by its `std`. NaN marks a missing value, and a
-    row of NaN parts the episodes.
+    row of NaN parts the episodes. Each input stands in the row in which it acts, after its
+    subsystem's `dead_times`.
     """
 
-    def __init__(self, network: Network, recordings: Mapping[str, Recording]) -> None:
-        self.network = network
+    def __init__(
+        self,
+        network: Network,
+        recordings: Mapping[str, Recording],
+        dead_times: Mapping[str, int] | None = None,
+    ) -> None:
+        self.network, self.dead_times = network, dead_times or {}
         self._of_measured, self._of_inputs = network.layout("measured"), network.layout("inputs")
-        steps = np.unique(np.concatenate([recordings[name].steps for name in network.names]))
-        places = np.cumsum(np.diff(steps, prepend=steps[0]).clip(max=2))
-        values = np.full((places[-1] + 1, self._of_measured.size + self._of_inputs.size), np.nan)
-        for name in network.names:
-            own = recordings[name]
-            rows = places[np.searchsorted(steps, own.steps)]
-            values[np.ix_(rows, self.columns([name]))] = np.hstack([own.measured, own.inputs])
+        values = self._joined(recordings)[0]
         self.mean: Floats = np.nanmean(values, axis=0)
         self.std: Floats = np.nanstd(values, axis=0)
         self.std[self.std == 0] = 1.0
         self.values: Floats = np.asfortranarray((values - self.mean) / self.std)
+        # The least and the greatest of each column.
+        self.span: Floats = np.array([np.nanmin(self.values, 0), np.nanmax(self.values, 0)])
         self.all_measured = np.arange(self._of_measured.size)
         self.all_states = np.concatenate([self.states(name) for name in network.names])
         self.all_inputs = self._of_measured.size + np.arange(self._of_inputs.size)
+
+    def in_own_units(self, recordings: Mapping[str, Recording]) -> tuple[Floats, Ints]:
+        """Other recordings as rows like those of `values`, and the step of each row."""
+        values, steps = self._joined(recordings)
+        return (values - self.mean) / self.std, steps
+
+    def outside(self, rows: Floats) -> Floats:
+        """By how many times its column's range each entry of such rows lies outside that range."""
+        low, high = self.span
+        return np.asarray(np.abs(rows - rows.clip(low, high)) / np.where(high > low, high - low, 1))
+
+    def _joined(self, recordings: Mapping[str, Recording]) -> tuple[Floats, Ints]:
+        names = self.network.names
+        steps = np.unique(np.concatenate([recordings[name].steps for name in names]))
+        places = np.cumsum(np.diff(steps, prepend=steps[0]).clip(max=2))
+        values = np.full((places[-1] + 1, self._of_measured.size + self._of_inputs.size), np.nan)
+        for name in names:
+            own = recordings[name].as_acting(self.dead_times.get(name, 0))
+            rows = places[np.searchsorted(steps, own.steps)]
+            values[np.ix_(rows, self.columns([name]))] = np.hstack([own.measured, own.inputs])
+        return values, steps[np.searchsorted(places, np.arange(len(values)))]
 
     def states(self, name: str) -> Ints:
         return self._of_measured.indices(name)[: self.network.sizes[name].states]

@@ -1,6 +1,9 @@
 """Chooses the graph and the settings together."""
 
-from collections.abc import Callable, Collection, Mapping
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
@@ -9,9 +12,10 @@ from d3lmpc.rehearsal.drivers import Edge, with_edges
 from d3lmpc.rehearsal.search import Search, Trial
 from d3lmpc.rehearsal.settings import SEARCH
 from d3lmpc.rehearsal.verdict import Rehearsal
+from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.diagnosis import ShortHistoryError
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 
 
@@ -25,14 +29,19 @@ class Tuning(NamedTuple):
 
 
 def tune_loop(
-    group: Group,
+    problem: Problem,
     recordings: Mapping[str, Recording],
+    runs: Sequence[Path],
     free: Collection[str],
     may_add_edges: bool,
     on_trial: Callable[[], None],
 ) -> Tuning:
     """`free` are the settings that may change. Raises DataError if no loop can be shown to work."""
-    rehearsal = Rehearsal(group.network, recordings, may_add_edges)
+    rehearsal, group = Rehearsal(problem, recordings, runs, may_add_edges), problem.group()
+    given, settings = problem.dead_times_given(), group.settings
+    if settings.solver == "fast" and not settings.has_terminal_set:
+        found = rehearsal.dead_times | given
+        settings = settings.with_dead_times({i: found.get(i, 0) for i in group.network.names})
     if fault := rehearsal.nonlinearity_fault():
         raise DataError(fault)
     missing, searches = rehearsal.missing_edges, list[Search]()
@@ -44,7 +53,7 @@ def tune_loop(
 
     def tuned(edges: list[Edge], search: Search | None = None) -> Tuning | None:
         search = search or search_with(edges)
-        chosen = search.choose(group.settings, free)
+        chosen = search.choose(settings, free)
         return None if chosen is None else Tuning(chosen, search, edges, rehearsal)
 
     edges = _joining(group.network, missing)
@@ -78,16 +87,28 @@ def _joining(network: Network, missing: list[Edge]) -> list[Edge]:
 
 
 def _why_not(trials: list[Trial]) -> str:
-    """The failure of the trial that got the furthest."""
-    judged = [trial for trial in trials if trial.verdict and trial.verdict.of_the_data]
-    learned = [trial for trial in trials if trial.learned]
+    """What stopped most of the trials that got the furthest."""
     text = f"none of the {len(trials)} settings tried gives a loop that works"
-    if judged or not learned:
-        # Of the refusals, that of the least demanding settings says what the log lacks.
-        trial = judged[0] if judged else min(trials, key=lambda trial: trial.settings.depth)
-        return f"{text}: {trial.failure}"
-    refused = next((trial for trial in trials if not trial.learned), None)
-    text += f": with {len(learned)} the loop fails in rehearsal"
-    if refused is not None:
-        return f"{text}, and the log cannot serve the others: {refused.failure}"
-    return f"{text}; record more samples with more dither, measure more states, or raise cost.r"
+    learned = [trial for trial in trials if trial.refusal is None]
+    # A longer history has been tried too, so what stopped that says more.
+    refused = [t for t in trials if t.refusal and not isinstance(t.refusal, ShortHistoryError)]
+    if own_cure := [t for t in learned if t.verdict and not t.verdict.tunable]:
+        return f"{text}: {_usual_failure(own_cure)}"
+    if not learned:
+        longest = max(trials, key=lambda trial: trial.settings.history)
+        return f"{text}: {_usual_failure(refused or [longest])}"
+    furthest = [trial for trial in learned if trial.costs] or learned
+    text += f": with {len(learned)}, {_usual_failure(furthest).partition(';')[0]}"
+    if refused:
+        return f"{text}, and the log cannot serve the others: {_usual_failure(refused)}"
+    return f"{text}; record more samples with more dither, or measure more states"
+
+
+def _usual_failure(trials: list[Trial]) -> str:
+    """In the words of the least demanding trial that it stopped."""
+
+    def cause(trial: Trial) -> str:
+        return re.sub(r"[0-9.,e+%-]*[0-9]", "", str(trial.failure))
+
+    counts = Counter(map(cause, trials))
+    return str(min(trials, key=lambda t: (-counts[cause(t)], t.settings.depth)).failure)

@@ -1,25 +1,29 @@
 """The verdict on a loop: whether it settles, how fast, and how wrong its gains may be."""
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
+from d3lmpc.rehearsal.evidence import EarlierRun, model_with
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
 from d3lmpc.rehearsal.settings import MODEL, VERDICT
-from d3lmpc.rehearsal.simulator import Ending, LoopSimulator, Run
+from d3lmpc.rehearsal.simulator import Drive, Ending, LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
+from d3lmpc.rehearsal.task import beyond_the_log, states_to_visit, unreached_setpoint
+from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.dead_time import dead_time_in
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.identification.saved_data import absent_from
-from d3lmpc_core.problem.group import Group
-from d3lmpc_core.problem.network import Network
-from d3lmpc_core.problem.parts import without
+from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
@@ -36,6 +40,11 @@ class Verdict:
     # Whether other settings may cure it. If not, it names its own cure.
     tunable: bool = False
     advice: list[str] = field(default_factory=list)
+    # What the log cannot vouch for.
+    unproven: list[str] = field(default_factory=list)
+    # For each step of a noisy run on the best model: of the loop, and of doing nothing.
+    cost: float = math.nan
+    idle_cost: float = math.nan
 
     @property
     def settling_steps(self) -> int | None:
@@ -52,18 +61,34 @@ class Rehearsal:
     """What one log says of its plant, by which any settings can be judged."""
 
     def __init__(
-        self, network: Network, recordings: Mapping[str, Recording], find_edges: bool = True
+        self,
+        problem: Problem,
+        recordings: Mapping[str, Recording],
+        runs: Sequence[Path] = (),
+        find_edges: bool = True,
     ) -> None:
-        """The model has the `missing_edges` too, so that it shows what their lack does."""
+        """The model has the `missing_edges` and `dead_times` too, to show what their lack does.
+
+        `runs` are folders of earlier runs, beside those that `data.file` lists.
+        """
+        network, folders = problem.network, dict.fromkeys([*problem.scenario.data.runs, *runs])
+        self.runs = [EarlierRun.read(folder, problem) for folder in folders]
         with threadpool_limits(1):
-            table = SignalTable(network, recordings)
+            late = {name: dead_time_in(network, name, recordings) for name in network.names}
+            self.dead_times = {name: steps for name, steps in late.items() if steps}
+            table = SignalTable(network, recordings, self.dead_times)
             self.missing_edges = missing_edges(table) if find_edges else []
             if self.missing_edges:
-                table = SignalTable(with_edges(network, self.missing_edges), recordings)
+                network = with_edges(network, self.missing_edges)
+                table = SignalTable(network, recordings, self.dead_times)
             self.model = best_model(table)
             self.friction: Friction | None = worst_friction(self.model)
+            self._models_with_runs = [model_with(self.model, run) for run in self.runs]
 
-        self._exact = max(map(self.model.error_share, network.names)) < MODEL.nearly_exact
+        self._error = max(map(self.model.error_share, network.names))
+        self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
+        longest = max(self.dead_times.values(), default=0)
+        self._noise = self.model.errors(VERDICT.cost_steps + VERDICT.dead_times * longest)
 
     @cached_property
     def _bootstrap_models(self) -> list[Model]:
@@ -82,6 +107,14 @@ class Rehearsal:
         is_gross = found and found.share > MODEL.gross_nonlinearity
         return _nonlinearity_text(found) if found and is_gross else None
 
+    def noisy_runs(self, simulator: LoopSimulator) -> Iterator[Run]:
+        """With the same noise on each model that the log allows, of which the best comes first."""
+        yield simulator.noisy_run(self.model, self._noise)
+        for gain in (VERDICT.fair_margin, 1 / VERDICT.fair_margin):
+            yield simulator.noisy_run(self.model, self._noise, Drive(gain))
+        for model in self._models_with_runs + self._bootstrap_models:
+            yield simulator.noisy_run(model, self._noise)
+
     def failure(self, simulator: LoopSimulator) -> Verdict | None:
         """The verdict on a loop that fails without its limits. Against them it may lie still."""
         run = simulator.run(self.model)
@@ -90,13 +123,17 @@ class Rehearsal:
         if run.ending.fails:
             return Verdict(run, fault=f"in rehearsal the loop {run.ending.value}", tunable=True)
         friction = self.friction
-        if friction and (run := simulator.run(friction.sliding, VERDICT.least_margin)).ending.fails:
+        if friction and (run := simulator.run(friction.sliding, Drive(VERDICT.least_margin))).ending.fails:
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
             return Verdict(run, fault=fault, of_the_data=True)
+        for earlier, model in zip(self.runs, self._models_with_runs, strict=True):
+            if (run := simulator.run(model)).ending.fails:
+                fault = f"on a model that also fits {earlier.folder}, the loop {run.ending.value}"
+                return Verdict(run, fault=fault, tunable=True)
         return None
 
-    def verdict(self, simulator: LoopSimulator, thorough: bool = True) -> Verdict:
-        """Unless it is `thorough`, it leaves out bootstrap models and wrong gains."""
+    def verdict(self, simulator: LoopSimulator) -> Verdict:
+        """Each test is made only if those before it have found no fault."""
         if failure := self.failure(simulator):
             return failure
         verdict = self._with_limits(simulator)
@@ -104,10 +141,21 @@ class Rehearsal:
             verdict.advice.append(_nonlinearity_text(self.nonlinearity))
         if self.friction is not None and self.friction.gain > VERDICT.fair_margin:
             verdict.advice.append(_friction_text(self.friction))
-        if verdict.fault is None and thorough:
-            self._with_bootstrap_models(simulator, verdict)
-        if verdict.fault is None and thorough:
-            self._with_wrong_gains(simulator, verdict)
+        verdict.unproven += [own.text for own in simulator.held_inputs]
+        verdict.unproven += [
+            f"in {run.folder} this very loop had a finding at step {run.trouble.step}: "
+            + run.trouble.text.partition(";")[0]
+            for run in self.runs
+            if run.trouble and run.same_loop
+        ]
+        for test in (
+            self._on_the_task,
+            self._against_doing_nothing,
+            self._with_bootstrap_models,
+            self._with_wrong_gains,
+        ):
+            if verdict.fault is None:
+                test(simulator, verdict)
         return verdict
 
     def _with_limits(self, simulator: LoopSimulator) -> Verdict:
@@ -125,7 +173,7 @@ class Rehearsal:
                 "limits; widen them if such loads can come"
             )
         if verdict.run.ending is Ending.UNKNOWN:
-            verdict.advice.append(
+            verdict.unproven.append(
                 f"the loop {verdict.run.ending.value}; widen limits that cannot be held, or lower "
                 "controller.max_iterations"
             )
@@ -136,9 +184,26 @@ class Rehearsal:
             )
         elif (signal := _pinned_input(simulator, verdict.run)) is not None:
             verdict.advice.append(
-                f"the rehearsal ends with {signal} at a limit, so the set-point may be out of reach"
+                f"under a load about as large as the dither, the loop ends with {signal} at a limit"
             )
         return verdict
+
+    def _on_the_task(self, simulator: LoopSimulator, verdict: Verdict) -> None:
+        run = simulator.run(self.model, limits=True, load=0.0)
+        verdict.fault = unreached_setpoint(simulator, self.model, run)
+        # Only a linear plant gives a log without any error.
+        if self._error > IDENTIFICATION.clean:
+            verdict.unproven += beyond_the_log(self.model.table, run, self._visits)
+
+    def _against_doing_nothing(self, simulator: LoopSimulator, verdict: Verdict) -> None:
+        group = simulator.group
+        run, idle = (simulator.noisy_run(self.model, self._noise, idle=it) for it in (False, True))
+        verdict.cost, verdict.idle_cost = cost_per_step(group, run), cost_per_step(group, idle)
+        if verdict.cost > VERDICT.worse * verdict.idle_cost and keeps_limits(group, idle):
+            verdict.fault, verdict.tunable = (
+                "in rehearsal the loop is worse than doing nothing",
+                True,
+            )
 
     def _with_bootstrap_models(self, simulator: LoopSimulator, verdict: Verdict) -> None:
         """One of them may fail by chance, but not most. Chance also moves their slowest modes."""
@@ -160,7 +225,7 @@ class Rehearsal:
             verdict.run, verdict.tunable = failed[0], True
             verdict.fault = f"on most other models that fit the log {text}; {cure}"
         else:
-            verdict.advice.append(f"on another model that fits the log {text}; {cure}")
+            verdict.unproven.append(f"on another model that fits the log {text}; {cure}")
 
     def _with_wrong_gains(self, simulator: LoopSimulator, verdict: Verdict) -> None:
         model = self.model
@@ -177,29 +242,28 @@ class Rehearsal:
             verdict.advice.append(f"{text}; `d3lmpc tune` looks for settings with more margin")
 
 
-def warn_if_rehearsal_fails(learned: InProcessLoop) -> None:
-    """For a run: the quick part of `check`."""
-    group, recordings = learned.controller.group, learned.controller.recordings
+def warn_of_verdict(problem: Problem, learned: InProcessLoop) -> None:
+    """For a run on given data: what `check` says of the loop, short of its advice."""
+    recordings = learned.controller.recordings
     assert recordings is not None
-    if absent := absent_from(recordings, group.settings.optional):
-        present = {name: own for name, own in group.objectives.items() if name not in absent}
-        group = Group(without(group.network, absent), present, group.settings)
+    present = problem.as_recorded(recordings)
+    whole = len(present.network.names) == len(problem.network.names)
     try:
-        simulator = LoopSimulator(
-            group, recordings, None if absent else learned, VERDICT.quick_iterations
-        )
-        rehearsal = Rehearsal(group.network, recordings, find_edges=False)
-        fault = rehearsal.verdict(simulator, thorough=False).fault
+        with threadpool_limits(1):
+            simulator = LoopSimulator(present.group(), recordings, learned if whole else None)
+            verdict = Rehearsal(present, recordings).verdict(simulator)
     except DataError:
         # Whether the data can serve was for the run's own solver to say.
         return
-    if fault is not None:
-        logging.getLogger("d3lmpc").warning(f"{fault}; `d3lmpc check` tells more")
+    for text in (
+        [verdict.fault] if verdict.fault else [f"unproven: {t}" for t in verdict.unproven[:1]]
+    ):
+        logging.getLogger("d3lmpc").warning(f"{text}; `d3lmpc check` tells more")
 
 
 def _margin(simulator: LoopSimulator, model: Model, power: int) -> float:
     def bears(margin: float) -> bool:
-        return not simulator.run(model, margin**power).ending.fails
+        return not simulator.run(model, Drive(margin**power)).ending.fails
 
     least, fair, wide = VERDICT.least_margin, VERDICT.fair_margin, VERDICT.wide_margin
     if bears(fair):

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from d3lmpc.files.text_files import expand_home
+from d3lmpc.scenario.data import LOG as LOG
+from d3lmpc.scenario.data import TRAJECTORY as TRAJECTORY
 from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import InputError
 
-TRAJECTORY = "trajectory.csv"
 STEPS = "steps.csv"
 SETPOINTS = "setpoints.resolved.csv"
-LOG = "log.csv"
 FINDINGS = "findings.jsonl"
 SUMMARY = "summary.json"
 PICTURE = "run.png"

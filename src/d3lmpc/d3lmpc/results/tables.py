@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc.results.folder import FINDINGS, LOG, STEPS, TRAJECTORY
+from d3lmpc.results.folder import FINDINGS, STEPS, TRAJECTORY
 from d3lmpc.results.setpoints import SetpointTable
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.recording import Recording
@@ -95,10 +95,10 @@ class RunTables:
         self.setpoints.close()
 
 
-def write_log(folder: Path, group: Group, recordings: Mapping[str, Recording]) -> None:
+def write_log(path: Path, group: Group, recordings: Mapping[str, Recording]) -> None:
     """Signals that all the members recorded at the same steps."""
     own = [recordings[name] for name in group.members]
-    table = SignalTable(folder / LOG, group)
+    table = SignalTable(path, group)
     measured, inputs = np.hstack([r.measured for r in own]), np.hstack([r.inputs for r in own])
     for step, x, u in zip(own[0].steps.tolist(), measured, inputs, strict=True):
         table.add_sample(step, x, u)

@@ -17,6 +17,7 @@ from d3lmpc_core.problem.parts import without
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
 _log = logging.getLogger("d3lmpc")
+LOG, TRAJECTORY = "log.csv", "trajectory.csv"
 
 
 class Exciting(Section):
@@ -69,6 +70,11 @@ class Data(Exciting):
                 raise ValueError(f"columns gives no column for {signal}")
         return self
 
+    @property
+    def runs(self) -> list[Path]:
+        """The entries of `file` that are folders of earlier runs."""
+        return [path for path in self.file or () if (path / TRAJECTORY).is_file()]
+
     def read(
         self,
         network: Network,
@@ -79,13 +85,17 @@ class Data(Exciting):
         """Each subsystem's signals from the user's logs, or None if there is no log."""
         if self.file is None:
             return None
+        # A run has no dither, so it is learned from only for want of a log.
+        logs = [path for path in self.file if path not in self.runs] or [
+            run / (LOG if (run / LOG).exists() else TRAJECTORY) for run in self.runs
+        ]
         absent: dict[str, Recording] = {}
         while True:
             there = without(network, absent)
             columns = {k: own for k, own in self.columns.items() if k.split(".")[0] not in absent}
             try:
                 return absent | read_logs(
-                    self.file, there, period, columns, self.input_shift, namespace, self.resample
+                    logs, there, period, columns, self.input_shift, namespace, self.resample
                 )
             except MissingSignalsError as error:
                 # One that has only some of its columns is a mistake, and not absent.

@@ -75,12 +75,8 @@ class Problem:
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
         setpoints.append(scenario.reference.file)
         has_setpoint = any(setpoint is not None for setpoint in setpoints)
-        dead_times = dict.fromkeys(self.network.names, scenario.controller.dead_time) | {
-            name: _merged(scenario.controller, own.controller)["dead_time"]
-            for name, own in overrides.items()
-        }
         self.settings = scenario.controller.settings(
-            scenario.period, scenario.clock == "realtime", has_setpoint, dead_times
+            scenario.period, scenario.clock == "realtime", has_setpoint, self.dead_times_given()
         )
         dithers = scenario.data.dither is not None
         dithers |= any(own.data.dither is not None for own in overrides.values())
@@ -115,6 +111,13 @@ class Problem:
         )
         if not scenario.shadow:
             require_means_to_relearn(self.network, self.settings, self.policies)
+
+    def dead_times_given(self) -> dict[str, int]:
+        """Those of the subsystems for which the scenario has the key."""
+        scenario = self.scenario
+        sections = [(name, scenario.controller) for name in self.network.names]
+        sections += [(name, own.controller) for name, own in scenario.subsystems.items()]
+        return {i: own.dead_time for i, own in sections if "dead_time" in own.model_fields_set}
 
     def as_recorded(self, recordings: Mapping[str, Recording]) -> Self:
         """This problem without the optional subsystems that have no data."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.arx import Term, fit_arx, has_rows_for
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
@@ -12,11 +13,16 @@ from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.problem.network import Network
 
 
+class ShortHistoryError(DataError):
+    """Another `controller.history` would serve."""
+
+
 class Remedy(NamedTuple):
     """What to change. A grave one means that the data cannot serve as they are."""
 
     text: str
     grave: bool
+    of_history: bool = False
 
 
 class Diagnosis:
@@ -70,7 +76,7 @@ class Diagnosis:
                 text += ", or lower data.input_shift by 1 if its inputs are logged a row early"
             decisive = better < limits.decisive * error
             limit = limits.harmless_error if decisive else limits.hopeless_error
-            return [Remedy(text, error > limit)]
+            return [Remedy(text, error > limit, of_history=True)]
         return []
 
     def _is_feedback(self) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.errors import DataError
-from d3lmpc_core.identification.diagnosis import Diagnosis
+from d3lmpc_core.identification.diagnosis import Diagnosis, ShortHistoryError
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.settings import IDENTIFICATION
@@ -167,7 +167,7 @@ class Regression:
             fit = Diagnosis(self.network, name, self.recordings, settings.history)
             for remedy in fit.remedies():
                 if remedy.grave:
-                    raise DataError(remedy.text)
+                    raise (ShortHistoryError if remedy.of_history else DataError)(remedy.text)
             if (error := self.held_back_errors()[1]) >= 1:
                 raise DataError(
                     f"{name} cannot be predicted: on held-back data its error is {error:.0%} of "

@@ -14,6 +14,8 @@ from d3lmpc_core.supervision.settings import LOOP
 
 _WARNING, _HARM = 1, 2
 KINDS = ("diverging", "oscillating", "saturated", "limit exceeded", "outside the data")
+# Those that say that the loop fares badly.
+OUTCOMES = KINDS[:-1]
 _CHECK = "give this run to `d3lmpc check`"
 # What each kind says as a warning, and as harm.
 _TEXTS = {

@@ -11,10 +11,8 @@ from d3lmpc_core.numerics.arrays import Floats, Mask, stack
 from d3lmpc_core.numerics.kernels import any_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.supervision.actuators import ActuatorMonitor
-from d3lmpc_core.supervision.loop import KINDS, LoopMonitor
+from d3lmpc_core.supervision.loop import OUTCOMES, LoopMonitor
 from d3lmpc_core.supervision.settings import FALLBACK
-
-_OUTCOMES = [kind != "outside the data" for kind in KINDS]
 
 
 class Supervisor:
@@ -84,7 +82,7 @@ class Supervisor:
         if not findings:
             return findings
         retrying = self._steps - self._retried_at < FALLBACK.probation_steps
-        self._relapsed |= retrying & self._loop.levels[:, _OUTCOMES].any(axis=1)
+        self._relapsed |= retrying & self._loop.levels[:, : len(OUTCOMES)].any(axis=1)
         rejected = self._loop.harmed & (self._steps < self._trial_end) & ~self.rejected
         for member in np.flatnonzero(rejected):
             name = self._group.members[member]

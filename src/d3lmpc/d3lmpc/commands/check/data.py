@@ -9,15 +9,14 @@ from d3lmpc_core.errors import DataError, InputError
 from d3lmpc_core.identification.recording import Recording, require_change
 
 
-def data_to_judge(problem: Problem, progress: Progress) -> dict[str, Recording]:
-    """The scenario's log or saved data. A simulated plant that has neither is recorded."""
-    given = problem.given_data()
-    if given is None and problem.plant is None:
+def fresh_recording(problem: Problem, progress: Progress) -> dict[str, Recording]:
+    """For a scenario with neither a log nor saved data. Only a simulated plant is recorded."""
+    if problem.plant is None:
         raise InputError(
             "there are no data to check yet: record with `d3lmpc launch`, "
             "then give the run's log.csv as data.file"
         )
-    return given or record(problem, progress)
+    return record(problem, progress)
 
 
 def still_signals(problem: Problem, recordings: Mapping[str, Recording]) -> list[DataError]:

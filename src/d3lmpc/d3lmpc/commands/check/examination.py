@@ -1,13 +1,14 @@
 """Checks the data, subsystem by subsystem, and then the loop."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from d3lmpc.commands.check.data import data_to_judge, still_signals
+from d3lmpc.commands.check.data import fresh_recording, still_signals
 from d3lmpc.commands.check.loop import judge_loop
 from d3lmpc.commands.check.subsystem import Assessment, assess
 from d3lmpc.offline import solvers
@@ -30,11 +31,14 @@ class Examination:
     rehearsal: Rehearsal | None = None
     loop: Verdict | None = None
     faults: list[str] = field(default_factory=list)
+    unproven: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def verdict(self) -> str:
+        if self.unproven and not self.faults:
+            return "unproven"
         if not self.faults:
             return "good enough to control with" + ", but it could be better" * bool(self.advice)
         if self.loop is None or self.loop.of_the_data:
@@ -42,14 +46,14 @@ class Examination:
         return "this loop cannot be trusted"
 
 
-def examine(problem: Problem, progress: Progress) -> Examination:
+def examine(problem: Problem, progress: Progress, runs: Sequence[Path] = ()) -> Examination:
     examination = Examination()
     with _keeping_warnings(examination.warnings):
-        recordings = data_to_judge(problem, progress)
+        recordings = problem.given_data() or fresh_recording(problem, progress)
     problem = problem.as_recorded(recordings)
     if not (faults := still_signals(problem, recordings)):
         with threadpool_limits(1):
-            faults = _examine(problem, recordings, progress, examination)
+            faults = _examine(problem, recordings, runs, progress, examination)
 
     # One locality serves the whole network, so one leak stands for all.
     leaks = [fault for fault in faults if isinstance(fault, NotLocalizableError) and not fault.cure]
@@ -61,9 +65,13 @@ def examine(problem: Problem, progress: Progress) -> Examination:
     examination.faults += map(str, faults)
     if examination.loop is not None:
         examination.faults += filter(None, [examination.loop.fault])
+        examination.unproven += examination.loop.unproven
         examination.advice += examination.loop.advice
     elif examination.rehearsal is not None:
         examination.faults += filter(None, [examination.rehearsal.nonlinearity_fault()])
+    # Whether a history serves is for the rehearsal to say, by which `tune` chooses it.
+    for own in examination.subsystems if examination.faults else ():
+        own.advice += own.on_history
     examination.advice += [text for own in examination.subsystems for text in own.advice]
     return examination
 
@@ -71,6 +79,7 @@ def examine(problem: Problem, progress: Progress) -> Examination:
 def _examine(
     problem: Problem,
     recordings: Mapping[str, Recording],
+    runs: Sequence[Path],
     progress: Progress,
     examination: Examination,
 ) -> list[DataError]:
@@ -78,16 +87,17 @@ def _examine(
     names, unmodelled = problem.network.names, list[DataError]()
     progress.show("checking", 0, len(names))
     try:
-        examination.rehearsal = Rehearsal(problem.network, recordings)
+        examination.rehearsal = Rehearsal(problem, recordings, runs)
     except DataError as fault:
         unmodelled.append(fault)
     missing = examination.rehearsal.missing_edges if examination.rehearsal else []
     network, locality = problem.network, problem.settings.locality
     edges = {edge.driven: edge for edge in missing[::-1] if edge.is_needed(network, locality)}
     costs = cost_roots(problem.objectives)
+    acting = {i: recordings[i].as_acting(problem.settings.dead_time(i)) for i in names}
     for name in names:
         progress.show("checking", len(examination.subsystems), len(names))
-        examination.subsystems.append(assess(problem, name, recordings, costs, edges.get(name)))
+        examination.subsystems.append(assess(problem, name, acting, costs, edges.get(name)))
     faults = [own.fault for own in examination.subsystems if own.fault is not None]
     if faults or examination.rehearsal is None:
         return faults or unmodelled

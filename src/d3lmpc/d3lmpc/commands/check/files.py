@@ -57,20 +57,28 @@ def _as_json(problem: Problem, examination: Examination) -> dict[str, Any]:
             "settling_seconds": None if steps is None else steps * problem.settings.period,
             "gains": verdict.gains,
             "median_iterations": float(np.median(verdict.run.iterations.max(axis=1))),
+            "worst_iterations": int(verdict.run.iterations.max()),
+            "cost": _finite(verdict.cost),
+            "idle_cost": _finite(verdict.idle_cost),
         }
     return {
         "format": FORMAT,
         "passed": not examination.faults,
         "verdict": examination.verdict,
         "faults": examination.faults,
+        "unproven": examination.unproven,
         "advice": examination.advice,
         "warnings": examination.warnings,
         "loop": loop,
         "subsystems": {
-            own.name: {k: v if math.isfinite(v := getattr(own, k)) else None for k in keys}
+            own.name: {key: _finite(getattr(own, key)) for key in keys}
             for own in examination.subsystems
         },
     }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _draw(problem: Problem, examination: Examination) -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from d3lmpc.commands.check.examination import examine
-from d3lmpc.commands.check.loop import describe
+from d3lmpc.commands.check.loop import describe, describe_runs, listed
 from d3lmpc.commands.check.subsystem import Assessment
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
@@ -17,11 +17,15 @@ _LEGEND = """\
 doubt  the standard error of an input's learned effect, as a share of it
 error  the prediction error on held-back data; predicting no change scores 100%
 leak   the share of a response that leaves the neighbourhood"""
-_MOST_LINES = 8
 
 
-def check(problem: Problem, out: Path | None = None) -> int:
-    """Print the report, and write it to `out`. The exit status is 2 if there is a fault."""
+def check(
+    problem: Problem, out: Path | None = None, runs: Sequence[Path] = (), strict: bool = False
+) -> int:
+    """Print the report, and write it to `out`.
+
+    The exit status is 2 if there is a fault, or if it is `strict` and anything is unproven.
+    """
     if out is not None:
         # Matplotlib is slow to import.
         from d3lmpc.commands.check import files
@@ -29,7 +33,7 @@ def check(problem: Problem, out: Path | None = None) -> int:
         files.require_replaceable(out := expand_home(out))
     progress = Progress()
     try:
-        examination = examine(problem, progress)
+        examination = examine(problem, progress, runs)
     finally:
         progress.close()
     if examination.subsystems:
@@ -40,15 +44,14 @@ def check(problem: Problem, out: Path | None = None) -> int:
             "",
             sep="\n",
         )
+    if examination.rehearsal is not None and examination.rehearsal.runs:
+        print(*describe_runs(examination.rehearsal), "", sep="\n")
     print(f"verdict: {examination.verdict}")
-    for label, texts in (("fault", examination.faults), ("advice", examination.advice)):
-        for text in texts[:_MOST_LINES]:
-            print(f"  {label}: {text}")
-        if len(texts) > _MOST_LINES:
-            print(f"  {label}: and {len(texts) - _MOST_LINES} more")
+    for line in listed(examination.faults, examination.unproven, examination.advice):
+        print(line)
     if out is not None:
         files.write(out, problem, examination)
-    return DataError.exit_status if examination.faults else 0
+    return DataError.exit_status if examination.faults or (strict and examination.unproven) else 0
 
 
 def _table(results: Sequence[Assessment]) -> str:

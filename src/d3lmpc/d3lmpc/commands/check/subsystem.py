@@ -34,6 +34,8 @@ class Assessment:
     leak: float = math.nan
     fault: DataError | None = None
     advice: list[str] = field(default_factory=list)
+    # Advice that is given only where there is a fault.
+    on_history: list[str] = field(default_factory=list)
 
 
 def assess(
@@ -69,7 +71,8 @@ def assess(
         )
     else:
         fit = Diagnosis(network, name, recordings, settings.history)
-        result.advice += [cure.text for cure in fit.remedies() if cure.text != str(result.fault)]
+        for cure in (cure for cure in fit.remedies() if cure.text != str(result.fault)):
+            (result.on_history if cure.of_history else result.advice).append(cure.text)
     if result.fault or result.advice:
         return result
     if result.doubt > _NOTABLE_DOUBT:

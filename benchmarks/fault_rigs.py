@@ -52,6 +52,16 @@ class Rig:
     # The standard deviation of the noise on each reading, and the resolution of the sensors.
     noise: float = 0.0
     quantum: float = 0.0
+    # What the controllers see of an input of 1 and of 0, and of a position of 0 in units of 1.
+    input_unit: float = 1.0
+    input_zero: float = 0.0
+    origin: float = 0.0
+
+    def shown(self, y: Floats) -> Floats:
+        return np.asarray((y + np.resize([self.origin, 0.0], len(y))) * self.unit)
+
+    def commanded(self, u: Any) -> Any:
+        return self.input_zero + self.input_unit * u
 
     def read(self, x: Floats, random: np.random.Generator) -> Floats:
         y = x + self.noise * random.standard_normal(len(x))
@@ -67,14 +77,14 @@ class Rig:
             y = self.read(x, random)
             u = random.uniform(-1, 1, len(y) // 2)
             u -= needs_feedback * (y[0::2] - around + y[1::2] / 2)
-            readings.append(sense(step, y) * self.unit)
-            inputs.append(u)
+            readings.append(self.shown(sense(step, y)))
+            inputs.append(self.commanded(u))
             x = self.a @ x + self.b @ u
         return np.array(readings), np.array(inputs)
 
     def setpoint(self, name: str, position: float) -> Floats:
         unit = self.unit[self.network.layout("states")[name]]
-        return np.asarray(unit * np.tile([position, 0.0], len(unit) // 2))
+        return np.asarray(unit * np.tile([position + self.origin, 0.0], len(unit) // 2))
 
     def group(
         self,
@@ -122,9 +132,11 @@ class Rig:
         states, answers = [], []
         for step in range(steps):
             states.append(x)
-            answers.append(loop.step(sense(step, self.read(x, random)) * self.unit))
+            answers.append(loop.step(self.shown(sense(step, self.read(x, random)))))
             under_way.append(answers[-1].u)
-            x = self.a @ x + self.b @ act(step, under_way.pop(0).copy())
+            x = self.a @ x + self.b @ act(
+                step, (under_way.pop(0) - self.input_zero) / self.input_unit
+            )
         return Trace(
             np.array(states),
             np.array([answer.u for answer in answers]),
@@ -190,24 +202,34 @@ def with_gain(number: int, gain: float, since: int = 0, until: float = np.inf) -
     return act
 
 
-def honest_run(seed: int, steps: int) -> Trace:
+def honest_run(seed: int, steps: int, varied: bool = False) -> Trace:
     """Load steps, set-point steps, saturation, wrong gains of 30%, noise and quantisation, mixed.
 
-    In two runs of five, the log has cleaner sensors than the run.
+    In two runs of five, the log has cleaner sensors than the run. If it is `varied`, the
+    signals have offsets, the inputs other units, and every other load is periodic too.
     """
     random = np.random.default_rng([seed, 3])
     rig = random_rig(seed, spring=random.choice([1.0, 0.0, -0.3]))
+    more = np.random.default_rng([seed, 4])
+    if varied:
+        rig.input_unit, rig.origin = 10 ** more.uniform(-3, 3), more.choice([0, 3, -100])
+        rig.input_zero = rig.input_unit * more.choice([0, 50])
     clean_log = rig.log() if random.random() < 0.4 else None
     rig.noise, rig.quantum = (
         random.choice([0, 0.001, 0.01, 0.03]),
         random.choice([0, 0, 0.01, 0.05]),
     )
     most = random.choice([0.5, 2.0, 50.0])
-    limits = {"u_min": -most, "u_max": most, "r": random.choice([0.05, 1.0])}
+    limits = {"u_min": rig.commanded(-most), "u_max": rig.commanded(most), "u_safe": rig.input_zero}
+    limits["r"] = random.choice([0.05, 1.0]) / rig.input_unit**2
     realtime = bool(random.integers(2))
     loop = rig.learn(clean_log, limits=limits, realtime=realtime, max_iterations=60, tolerance=1e-3)
     count = rig.b.shape[1]
     gains, load = random.choice([0.7, 1.0, 1.3], count), random.uniform(-0.3, 0.3, count)
+    # Up to 0.3 of the limit, with periods from 3 to 100 steps. Half of them begin on the way.
+    sizes = varied * more.uniform(0, 0.3, count) * min(most, 2.0) * more.integers(2, size=count)
+    rates, phases = 2 * np.pi / 10 ** more.uniform(0.5, 2, count), more.uniform(0, 7, count)
+    onsets = more.integers(steps, size=count) * more.integers(2, size=count)
 
     def disturb(step: int, u: Floats) -> Floats:
         for name in rig.network.names if step % 40 == 39 else ():
@@ -218,6 +240,7 @@ def honest_run(seed: int, steps: int) -> Trace:
         if random.random() < (0.4 if step % 40 == 0 else 0.01):
             changing = random.random(count) < 0.4
             load[changing] = random.uniform(-1, 1, count)[changing] * min(most, 2.0) / 2
-        return np.asarray(gains * u - load)
+        periodic = sizes * np.sin(rates * step + phases) * (step >= onsets)
+        return np.asarray(gains * u - load - periodic)
 
     return rig.run(loop, steps, act=disturb)

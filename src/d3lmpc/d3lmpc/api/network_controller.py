@@ -91,7 +91,7 @@ class NetworkController:
         angles: The states of a subsystem that wrap at ±π, counted from 0.
         on_mismatch: With "warn", "fallback" or "relearn", readings and drives are judged as in a
             scenario, and harm gives `MISMATCH`. `step` must then be given a plant's states in
-            their order. Without it, `findings` still tell how the loop fares.
+            their order. Without it, `findings` still tell how the loop fares, but log nothing.
         feedback: The gain K of the fallback u_safe - K (x - setpoint); by default zero.
         dither: How far each input may be moved at random, to relearn. Without it, none ever is.
         abort_min: A state below this ends the probing.

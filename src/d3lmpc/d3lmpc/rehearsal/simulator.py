@@ -82,7 +82,9 @@ class LoopSimulator:
         self.group, self._unlimited = (Group(group.network, own, settings) for own in (held, free))
         self._costly = self.group.costly_states()
 
-    def run(self, model: Model, drive: Drive = AS_MODELLED, limits: bool = False, load: float = 1.0) -> Run:
+    def run(
+        self, model: Model, drive: Drive = AS_MODELLED, limits: bool = False, load: float = 1.0
+    ) -> Run:
         """From the log's mean to the set-point, under a load on every input, until it is judged.
 
         `load` multiplies the load.
@@ -91,7 +93,9 @@ class LoopSimulator:
         trajectory = self._steps(model, self._fresh_loop(group), drive, load, None)
         return self._follow(model.table, trajectory, VERDICT.looks)
 
-    def noisy_run(self, model: Model, errors: Floats, drive: Drive = AS_MODELLED, idle: bool = False) -> Run:
+    def noisy_run(
+        self, model: Model, errors: Floats, drive: Drive = AS_MODELLED, idle: bool = False
+    ) -> Run:
         """With the limits, and a step for each row of a model's `errors`, which are played back.
 
         If it is `idle` there is no controller, and the inputs rest.

@@ -22,7 +22,11 @@ def states_to_visit(problem: Problem) -> Floats:
     visits = np.hstack([[path.min(axis=0), path.max(axis=0)] for path in paths])
     visits[:, ~(group.costly_states() & problem.settings.offset_free)] = np.nan
     plant = problem.plant
-    if plant is None or isinstance(plant, LinearPlant) or list(plant.network.names) != group.members:
+    if (
+        plant is None
+        or isinstance(plant, LinearPlant)
+        or list(plant.network.names) != group.members
+    ):
         return visits
     return np.vstack([visits, problem.simulator(record=False).x[group.states_in_measured]])
 

@@ -123,7 +123,10 @@ class Rehearsal:
         if run.ending.fails:
             return Verdict(run, fault=f"in rehearsal the loop {run.ending.value}", tunable=True)
         friction = self.friction
-        if friction and (run := simulator.run(friction.sliding, Drive(VERDICT.least_margin))).ending.fails:
+        if (
+            friction
+            and (run := simulator.run(friction.sliding, Drive(VERDICT.least_margin))).ending.fails
+        ):
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
             return Verdict(run, fault=fault, of_the_data=True)
         for earlier, model in zip(self.runs, self._models_with_runs, strict=True):

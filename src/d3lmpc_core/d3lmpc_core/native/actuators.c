@@ -78,7 +78,7 @@ static PyObject *actuators_new(PyTypeObject *type, PyObject *positional, PyObjec
     self->effects = bind_matrix(k, "effects", self->states, (buffer->depth - 2) * buffer->width);
     const double *first_effect = bind_floats(k, "first_effect", states);
     self->safe_effect = bind_floats(k, "safe_effect", states);
-    self->bases = bind_floats(k, "bases", FREQUENCIES * 3 * RECENT_STEPS);
+    self->bases = bind_floats(k, "bases", LOADS * VECTORS * RECENT_STEPS);
     self->unit = bind_floats(k, "unit", states);
     self->resolution = bind_floats(k, "resolution", buffer->measured.size);
     self->alarms = bind_flags(k, "alarms", members);
@@ -255,15 +255,18 @@ static bool jumped(ActuatorMonitor *self, Size s, int states) {
 }
 
 /* A run may be noisier than its log, so what the fault leaves unexplained counts as noise too. */
-static bool is_periodic(const ActuatorMonitor *self, Size s, int states) {
+static bool is_periodic(const ActuatorMonitor *self, Size s) {
     const Actuators *settings = &self->settings;
-    const RecentLevels *recent = self->recent + self->states.starts[s];
     double noise = 0.0;
-    FOR_PART(k, self->states, s) noise += noise_of(self, k);
+    PeriodicFit fit = {0};
+    FOR_PART(k, self->states, s) {
+        PeriodicFit own = fit_periodic_load(self->recent + k, self->bases, settings);
+        fit = (PeriodicFit){fit.whole + own.whole, fit.left + own.left};
+        noise += noise_of(self, k);
+    }
     double left = unexplained(&self->hypotheses[s].sums, self->gain[s], (int)self->lag[s]);
     /* A change has the noise of two levels. */
     noise = larger(noise, left * (1 - settings->memory)) * RECENT_STEPS / 2;
-    PeriodicFit fit = fit_periodic_load(recent, states, self->bases, settings);
     return fit.left < settings->periodic_noise * noise + settings->periodic_share * fit.whole;
 }
 
@@ -285,7 +288,7 @@ static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
             any_cleared = true;
         }
         bool proven = weigh(self, s, &now, states);
-        proven = proven && !self->latched[s] && !is_periodic(self, s, states);
+        proven = proven && !self->latched[s] && !is_periodic(self, s);
         any_raised |= self->raised[s] = (jumped(self, s, states) || proven) && !self->latched[s];
     }
     for (Size s = 0; any_cleared && s < self->states.parts; s++)

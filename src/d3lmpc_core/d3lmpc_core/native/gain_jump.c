@@ -11,10 +11,13 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
     double least = settings->least_gain, most = settings->most_gain, slack = settings->jump_slack;
     double significant = settings->significant;
     Products sudden = {0}, step = {0}, since = {0};
+    double drift = 0.0;
     for (LevelTrace *t = traces; t < traces + states; t++) {
         add(&sudden, t->now.error - t->before.error, t->now.effect);
         add(&step, t->now.error - t->before.error, t->now.effect - t->before.effect);
         add(&since, t->now.error - t->reached.error, t->now.effect - t->reached.effect);
+        drift += t->change * (t->now.error - t->before.error);
+        t->change = t->now.error - t->before.error;
         t->before = t->now;
     }
     if (!counts) {
@@ -27,7 +30,9 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
         double healthy = least_squares(since, least - 1, most - 1);
         jump->steps_left--;
         if (faulty > significant * noise + healthy / settings->decisive) jump->steps_left = 0;
+        noise += larger(jump->drift, 0.0) * square(++jump->age);
         if (!jump->steps_left || healthy <= significant * (faulty + noise)) return false;
+        jump->age = 0;
         jump->levels++;
     } else {
         /* What the recent gain explains is no noise, or dither would blind this test. */
@@ -37,8 +42,11 @@ bool gain_has_jumped(GainJump *jump, const Actuators *settings, LevelTrace *trac
         bool stands_out = least_squares(step, least - 1, most - 1) > settings->jump * noise;
         bool of_the_input =
             least_squares(sudden, c, c) < significant * noise + sudden.r_r / settings->jump;
-        if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) return false;
-        *jump = (GainJump){.noise = noise, .c = c, .steps_left = settings->jump_steps};
+        if (!(stands_out && of_the_input && (1 + c < least || 1 + c > most))) {
+            jump->drift += settings->noise_gain * (drift - jump->drift);
+            return false;
+        }
+        *jump = (GainJump){noise, jump->drift, c, .steps_left = settings->jump_steps};
     }
     for (LevelTrace *t = traces; t < traces + states; t++) t->reached = t->now;
     /* A single state has no second one to confirm it. */

@@ -34,14 +34,20 @@ static inline double least_squares(Products sums, double low, double high) {
 /* One state under a hypothesis: at this step, at the step before, and at the last level. */
 typedef struct {
     Level now, before, reached;
+    /* The last change of the error. */
+    double change;
 } LevelTrace;
 
 typedef struct {
     /* The usual squared change of the error in a step. */
     double noise;
+    /* The usual product of two such changes in a row: the squared slope of a smooth load. */
+    double drift;
     /* The supposed c, the steps left to confirm it, and the levels that have. */
     double c;
     int steps_left, levels;
+    /* The steps since the last level. */
+    int age;
 } GainJump;
 
 /* Takes in `now` of each state, which `counts` unless it rests on a missing reading. `gain` is the

@@ -26,12 +26,15 @@ typedef struct {
     int direction;
     /* The steps beyond a limit, and outside the data. */
     double exceeded, outside;
+    /* How far outside it was when that count began. */
+    double first_distance;
 } Signal;
 
 typedef struct {
     Swings small, large;
-    /* Whether the swings under way began by growing. */
-    bool grew;
+    Recent recent;
+    /* If the swings under way began by growing, their usual size before that. Else zero. */
+    double grew_from;
     /* The steps at a limit, and which: -1 or 1. */
     double saturated;
     int side;
@@ -152,21 +155,39 @@ static bool follow_errors(LoopMonitor *self, Size m) {
     return turned;
 }
 
+/* Noise makes quick swings that seem regular by chance, but no slow ones. */
+static bool is_coherent(const Input *own, const Swings *swings, const Loop *settings) {
+    if (2 * swings->durations[0] <= LONGEST_LAG) return likeness(&own->recent) > settings->coherence;
+    return swings->regular >= settings->swings;
+}
+
+/* Growth by itself is sure if it has been regular for long. Quicker growth may be chance, until the
+ * swings stay far above their earlier size. */
+static void watch_growth(LoopMonitor *self, Size m, Size k) {
+    const Loop *settings = &self->settings;
+    Input *own = self->of_inputs + k;
+    const Swings *small = &own->small;
+    double least = settings->small_swing * self->u_range[k];
+    if (has_swung(&own->small, settings, self->u[k], least, settings->steepest)) {
+        double enough = larger(self->large[k], settings->total_growth * small->first);
+        if (small->regular >= settings->many_swings && small->sizes[0] > enough &&
+            has_grown(small, settings->slow_growth) && is_coherent(own, small, settings))
+            find(self, m, OSCILLATING, HARM, k);
+        if (!own->grew_from && has_grown(small, settings->fast_growth)) own->grew_from = small->usual;
+    }
+    if (small->regular < 2 && own->large.regular < 2) own->grew_from = 0.0;
+}
+
 static void watch_swings(LoopMonitor *self, Size m, Size k) {
     const Loop *settings = &self->settings;
     Input *own = self->of_inputs + k;
-    const Swings *small = &own->small, *large = &own->large;
-    double least = settings->small_swing * self->u_range[k];
-    if (has_swung(&own->small, settings, self->u[k], least, settings->steepest)) {
-        bool grown = small->sizes[0] > larger(self->large[k], settings->total_growth * small->first);
-        if (grown && has_grown(small, 3, settings->slow_growth)) find(self, m, OSCILLATING, HARM, k);
-        own->grew |= has_grown(small, 2, settings->fast_growth);
-    }
-    own->grew &= small->regular > 1 || large->regular > 1;
+    const Swings *large = &own->large;
     if (!has_swung(&own->large, settings, self->u[k], self->large[k], settings->like_size)) return;
-    if (large->regular < settings->swings || large->regular_steps < settings->lasting_steps) return;
-    if (large->sizes[0] < settings->fading * large->sizes[4]) return;
-    find(self, m, OSCILLATING, own->grew ? HARM : WARNING, k);
+    bool lasts = large->count > settings->swings && large->all_steps >= settings->lasting_steps &&
+                 large->sizes[0] > settings->fading * large->sizes[KEPT_SWINGS - 1];
+    if (!(lasts && is_coherent(own, large, settings))) return;
+    bool grew = own->grew_from && large->sizes[0] > settings->total_growth * own->grew_from;
+    find(self, m, OSCILLATING, grew ? HARM : WARNING, k);
 }
 
 /* Returns the input that has been at a limit for longest, or -1 if none is at one. */
@@ -179,6 +200,8 @@ static Size watch_inputs(LoopMonitor *self, Size m, bool afresh) {
         Input *own = self->of_inputs + k;
         double u = self->u[k], near = settings->at_limit * self->u_range[k];
         if (afresh) own->small = own->large = swings_from(u);
+        remember(&own->recent, u);
+        watch_growth(self, m, k);
         watch_swings(self, m, k);
         if (own->large.count > self->swings[m]) self->swings[m] = own->large.count;
         int side = (u >= self->u_max[k] - near) - (u <= self->u_min[k] + near);
@@ -196,8 +219,10 @@ static void watch_ranges(LoopMonitor *self, Size m, bool saturated) {
     FOR_SIGNALS(i, m) {
         Signal *own = self->signals + i;
         double range = self->high[i] - self->low[i], low = self->x_min[i], high = self->x_max[i];
-        bool outside = beyond(self, i, x[i], self->low[i], self->high[i]) >
-                       settings->outside_ranges * range;
+        double distance = beyond(self, i, x[i], self->low[i], self->high[i]);
+        bool outside = distance > settings->outside_ranges * range;
+        if (distance < settings->levelling * own->first_distance) own->outside = 0.0;
+        if (own->outside == 0) own->first_distance = distance;
         own->outside = counted(settings, own->outside, outside, settings->outside_steps);
         if (own->outside >= settings->outside_steps) find(self, m, OUTSIDE_THE_DATA, WARNING, i);
 

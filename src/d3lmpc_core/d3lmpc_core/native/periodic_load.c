@@ -7,35 +7,32 @@ static void add_level(Products *sums, Level level, double sign) {
     sums->e_e += sign * level.effect * level.effect;
 }
 
-/* The newest level is taken from all, so that a large offset costs no digits. */
-static Level level_at(const RecentLevels *own, int step) {
-    const Level *levels = own->levels;
-    return (Level){levels[step].error - levels->error, levels[step].effect - levels->effect};
-}
-
-static void project_out(Products *sums, const RecentLevels *recent, int states, const double *basis) {
-    for (const RecentLevels *own = recent; own < recent + states; own++) {
-        Level part = {0};
-        for (int step = 0; step < RECENT_STEPS; step++) {
-            part.error += basis[step] * level_at(own, step).error;
-            part.effect += basis[step] * level_at(own, step).effect;
-        }
-        add_level(sums, part, -1.0);
+static void project_out(Products *sums, const Level *levels, const double *vector) {
+    Level part = {0};
+    for (int step = 0; step < RECENT_STEPS; step++) {
+        part.error += vector[step] * levels[step].error;
+        part.effect += vector[step] * levels[step].effect;
     }
+    add_level(sums, part, -1.0);
 }
 
-PeriodicFit fit_periodic_load(const RecentLevels *recent, int states, const double *bases,
+PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
                               const Actuators *settings) {
     double low = settings->least_gain - 1, high = settings->most_gain - 1;
     Products centred = {0};
-    for (const RecentLevels *own = recent; own < recent + states; own++)
-        for (int step = 0; step < RECENT_STEPS; step++) add_level(&centred, level_at(own, step), 1.0);
-    project_out(&centred, recent, states, bases);
+    /* The newest level is taken from all, so that a large offset costs no digits. */
+    Level levels[RECENT_STEPS], newest = recent->levels[0];
+    for (int step = 0; step < RECENT_STEPS; step++) {
+        Level level = recent->levels[step];
+        levels[step] = (Level){level.error - newest.error, level.effect - newest.effect};
+        add_level(&centred, levels[step], 1.0);
+    }
+    project_out(&centred, levels, bases);
     PeriodicFit fit = {least_squares(centred, low, high), INFINITY};
-    for (int k = 0; k < FREQUENCIES; k++) {
+    for (int load = 0; load < LOADS; load++) {
         Products rest = centred;
-        project_out(&rest, recent, states, bases + (3 * k + 1) * RECENT_STEPS);
-        project_out(&rest, recent, states, bases + (3 * k + 2) * RECENT_STEPS);
+        for (int k = 1; k < VECTORS; k++)
+            project_out(&rest, levels, bases + (VECTORS * load + k) * RECENT_STEPS);
         fit.left = smaller(fit.left, least_squares(rest, low, high));
     }
     return fit;

@@ -3,20 +3,20 @@
 
 #include "gain_jump.h"
 
-/* The steps that are looked at, and the frequencies that are tried. */
-enum { RECENT_STEPS = 12, FREQUENCIES = 64 };
+/* The steps that are looked at, and the loads that are tried: each of 64 frequencies, with a load
+ * step between any two steps. */
+enum { RECENT_STEPS = 12, LOADS = 64 * (RECENT_STEPS - 1), VECTORS = 4 };
 
 /* One state's levels, the newest first. */
 typedef struct {
     Level levels[RECENT_STEPS];
 } RecentLevels;
 
-/* Squared errors: about their mean, and what the best sine leaves of them. */
+/* Squared errors: about their mean, and what the best load leaves of them. */
 typedef struct {
     double whole, left;
 } PeriodicFit;
 
-/* `bases` holds three orthonormal vectors over the steps for each frequency: a constant first, then
- * two that span the sines. All states share the frequency and the gain. */
-PeriodicFit fit_periodic_load(const RecentLevels *recent, int states, const double *bases,
+/* For one state. `bases` has orthonormal vectors over the steps for each load, a constant first. */
+PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
                               const Actuators *settings);

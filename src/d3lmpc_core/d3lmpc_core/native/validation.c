@@ -162,8 +162,8 @@ static bool rejects_outlier(SensorValidator *self, Size m) {
     return false;
 }
 
-/* Whether a state moves at a steady pace that the model expects. Then a speed has reason to repeat
- * itself, and the model's error drifts as the plant leaves its log. */
+/* Whether a state moves outside its log, at a steady pace that the model expects. Then a speed has
+ * reason to repeat itself, while the model's error in it drifts. */
 static bool cruises(SensorValidator *self, Size m) {
     double gain = self->settings.load_gain, share = self->settings.steady_pace;
     bool any = false;
@@ -174,7 +174,8 @@ static bool cruises(SensorValidator *self, Size m) {
         signal->pace += 2 * gain * (move - signal->pace);
         signal->earlier_pace += gain * (move - signal->earlier_pace);
         double slack = share * fabs(signal->earlier_pace);
-        any |= move != 0 && fabs(signal->pace - signal->earlier_pace) < slack &&
+        bool outside = self->x[i] < self->low[i] || self->x[i] > self->high[i];
+        any |= outside && move != 0 && fabs(signal->pace - signal->earlier_pace) < slack &&
                fabs(signal->load) < 2 * slack;
     }
     return any;

@@ -21,6 +21,7 @@ from d3lmpc_core.runtime.learning.protocol import GroupModel
 from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.relearning.relearner import Relearner
 from d3lmpc_core.supervision.fallback import Fallback
+from d3lmpc_core.supervision.loop import KINDS
 from d3lmpc_core.supervision.status import status_of
 from d3lmpc_core.supervision.supervisor import Supervisor
 from d3lmpc_core.supervision.throttle import WarningThrottle
@@ -157,7 +158,9 @@ class Planner:
         if relearner:
             findings += relearner.take_findings(sample.step)
         for found in findings:
-            self._outbox.append(Notice(found.subsystem, found.text))
+            # With no policy, the states need not be those of a plant in their order.
+            if found.kind not in KINDS or self._group.policies[found.subsystem].on_mismatch:
+                self._outbox.append(Notice(found.subsystem, found.text))
         commands = Commands(
             step=step,
             measured_step=sample.step,

@@ -1,6 +1,7 @@
 """Finds inputs that no longer act as they did in the data. native/actuators.c has the test."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,14 +14,13 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.supervision.settings import ACTUATORS
 
 
-def _sine_bases(steps: int = 12, frequencies: int = 64) -> Floats:
+@cache
+def _load_bases(steps: int = 12, frequencies: int = 64) -> Floats:
     """See native/periodic_load.h."""
-    phases = np.outer((np.arange(frequencies) + 0.5) * np.pi / frequencies, np.arange(steps))
-    waves = np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=2)
-    return np.linalg.qr(waves)[0].transpose(0, 2, 1).flatten()
-
-
-_SINE_BASES = _sine_bases()
+    rates, times = (np.arange(frequencies) + 0.5) * np.pi / frequencies, np.arange(steps)
+    phases, jumps = rates[:, None, None] * times, times >= times[1:, None]
+    loads = np.stack(np.broadcast_arrays(1.0, np.cos(phases), np.sin(phases), jumps), axis=3)
+    return np.linalg.qr(loads)[0].swapaxes(2, 3).flatten()
 
 
 class ActuatorMonitor:
@@ -119,7 +119,7 @@ class ActuatorMonitor:
             effects=self._effects,
             first_effect=self._effects @ first / self._unit,
             safe_effect=self._effects @ buffer.rows_with(group.stacked("u_safe")) / self._unit,
-            bases=_SINE_BASES,
+            bases=_load_bases(),
             unit=self._unit,
             resolution=self._validator.resolution,
             alarms=self.alarms,

@@ -77,12 +77,16 @@ class LoopSettings(NamedTuple):
     swings: int = 5
     lasting_steps: int = 30
     fading: float = 0.8
-    # Unlike noise, an oscillation keeps its pace to within the share, and its size to the factor.
+    # Unlike noise, quick swings repeat earlier ones with this correlation.
+    coherence: float = 0.85
+    # Regular swings keep their pace to within the share, and their size to the factor.
     # One that grows may do so by the last factor in a swing.
     like_duration: float = 0.25
     like_size: float = 1.4
     steepest: float = 3.0
-    # Swings grow by themselves if three cycles each gain the first factor, or two the second.
+    # Swings grow by themselves if two cycles each gain the first factor after many regular ones,
+    # or the second at any time, and if they gain the third in all.
+    many_swings: int = 12
     slow_growth: float = 1.05
     fast_growth: float = 1.4
     total_growth: float = 3.0
@@ -96,14 +100,14 @@ class LoopSettings(NamedTuple):
     # A limit is exceeded by this share of the range and the noise, for so many steps.
     least_excess: float = 0.005
     exceeded_steps: int = 30
-    # A signal is outside the data by so many ranges, for so many steps.
+    # A signal is outside the data by so many ranges, for so many steps, unless it is on its way back.
     outside_ranges: float = 1.0
     outside_steps: int = 10
 
 
 class FallbackSettings(NamedTuple):
     # Control is tried again after a pause of so many steps, which grows with each relapse.
-    first_pause: int = 100
+    first_pause: int = 200
     pause_growth: int = 2
     longest_pause: int = 6400
     # For so many steps after that, a mere warning of the loop monitors is a relapse too. After the

@@ -95,13 +95,14 @@ class Supervisor:
 
     @property
     def _harmed(self) -> Mask:
-        return (self._loop.harmed & self._judged) | self._relapsed | self.rejected
+        return np.asarray((self._loop.harmed & self._judged) | self._relapsed | self.rejected)
 
     def _decide(self, relearns: Mask) -> None:
         group, loop, faulty = self._group, self._loop, self.actuators.alarms
+        grave = self.actuators.reversed | (loop.swings >= FALLBACK.swings)
+        # A member asks to relearn in the step after its alarm, and falls back no sooner.
+        harmful = self._harmed | (faulty & self.alarms & grave)
         self.alarms[:] = faulty | self._harmed
-        swinging = faulty & (loop.swings >= FALLBACK.swings)
-        harmful = self._harmed | swinging | (faulty & self.actuators.reversed)
         self.fallen |= self._falls_back | (relearns & harmful) | self.rejected
         self.fallen &= self.alarms
         self._alert = bool(self.alarms.any())

@@ -39,6 +39,17 @@ class ModelSettings(NamedTuple):
     # A joint slides while its speed stays above this share of its standard deviation.
     sliding: float = 0.5
 
+    # A drive saturates if small moves have so many times the effect. A simulated plant is then
+    # recorded again, with the second share of its dither.
+    saturation_gain: float = 1.3
+    weaker_dither: float = 1 / 3
+    # An input was under feedback if so many past readings explain this share of what its own past
+    # leaves. Its dither must then explain the second share of a state, within so many steps.
+    feedback_order: int = 4
+    feedback: float = 0.1
+    least_dither: float = 0.1
+    feedback_steps: int = 8
+
 
 class VerdictSettings(NamedTuple):
     """A run's *movement* is the largest range of a signal within one quarter of it."""

@@ -161,7 +161,7 @@ static bool is_coherent(const Input *own, const Swings *swings, const Loop *sett
     return swings->regular >= settings->swings;
 }
 
-/* Growth by itself is sure if it has been regular for long. Quicker growth may be chance, until the
+/* Growth by itself is sure if it has gone on for long. Quicker growth may be chance, until the
  * swings stay far above their earlier size. */
 static void watch_growth(LoopMonitor *self, Size m, Size k) {
     const Loop *settings = &self->settings;
@@ -170,7 +170,7 @@ static void watch_growth(LoopMonitor *self, Size m, Size k) {
     double least = settings->small_swing * self->u_range[k];
     if (has_swung(&own->small, settings, self->u[k], least, settings->steepest)) {
         double enough = larger(self->large[k], settings->total_growth * small->first);
-        if (small->regular >= settings->many_swings && small->sizes[0] > enough &&
+        if (small->growing >= settings->many_swings && small->sizes[0] > enough &&
             has_grown(small, settings->slow_growth) && is_coherent(own, small, settings))
             find(self, m, OSCILLATING, HARM, k);
         if (!own->grew_from && has_grown(small, settings->fast_growth)) own->grew_from = small->usual;

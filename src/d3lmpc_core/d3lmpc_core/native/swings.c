@@ -7,10 +7,10 @@ static void add_swing(Swings *own, const Loop *settings, double steepest) {
     double before = own->sizes[0], cycle_ago = own->durations[1];
     bool in_time = own->regular < 2 || fabs(steps - cycle_ago) <= 1 + settings->like_duration * steps;
     if (!(own->regular && in_time && size <= steepest * before &&
-          size * settings->like_size >= before)) {
+          size * settings->like_size >= before))
         own->regular = 0;
-        own->first = size;
-    }
+    if (own->regular < 2 || size <= own->sizes[1]) own->growing = 0;
+    if (!own->growing++) own->first = size;
     double gain = 1 / smaller((double)own->count, settings->many_swings);
     own->usual += gain * (size - own->usual);
     own->regular++;

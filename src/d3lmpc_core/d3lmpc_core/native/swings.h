@@ -21,8 +21,9 @@ typedef struct {
     /* The swings that followed each other without a rest, their steps, and their usual size. */
     int64_t count, all_steps;
     double usual;
-    /* Of the latest of them that were alike: their number, and the first one's size. */
-    int64_t regular;
+    /* Of the latest of them that were alike, and of those that also grew from cycle to cycle: their
+     * number. Then the size from which they grew. */
+    int64_t regular, growing;
     double first;
     /* The newest comes first. */
     double sizes[KEPT_SWINGS], durations[2];

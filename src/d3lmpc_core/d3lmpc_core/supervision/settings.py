@@ -84,9 +84,9 @@ class LoopSettings(NamedTuple):
     like_duration: float = 0.25
     like_size: float = 1.4
     steepest: float = 3.0
-    # Swings grow by themselves if two cycles each gain the first factor after many regular ones,
+    # Swings grow by themselves if two cycles each gain the first factor after many that grew,
     # or the second at any time, and if they gain the third in all.
-    many_swings: int = 12
+    many_swings: int = 10
     slow_growth: float = 1.05
     fast_growth: float = 1.4
     total_growth: float = 3.0

@@ -1,7 +1,9 @@
 """`d3lmpc tune`: from a log, costs and limits to a scenario whose loop works."""
 
+import copy
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -10,8 +12,11 @@ from d3lmpc.commands.check.data import fresh_recording, still_signals
 from d3lmpc.commands.check.loop import describe, describe_runs, listed
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
+from d3lmpc.rehearsal.excitation import Saturation
 from d3lmpc.rehearsal.search import GENTLE, LADDERS, Trial, value_of
+from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
+from d3lmpc.rehearsal.verdict import Rehearsal
 from d3lmpc.results.tables import write_log
 from d3lmpc.scenario.load import dump_scenario, validated
 from d3lmpc.scenario.problem import Problem
@@ -44,10 +49,12 @@ def tune(
             f"the solver {problem.settings.solver} learns nothing, so it has no tuning"
         )
     free = [key for key in LADDERS if key not in scenario.controller.model_fields_set]
-    whole, recorded = problem, None
+    whole, recorded, saturation = problem, None, None
     try:
         if (recordings := problem.given_data()) is None:
             recordings = recorded = fresh_recording(problem, progress)
+            if saturation := _saturation_in(problem, recorded):
+                recordings = recorded = fresh_recording(_with_less_dither(problem), progress)
         problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
@@ -68,7 +75,12 @@ def tune(
     finally:
         progress.close()
     out.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(out, dump_scenario(_tuned(problem, found, free)).encode())
+    tuned = _tuned(problem, found, free)
+    if saturation and recorded:
+        log = _keep(whole, recorded, out).absolute()
+        tuned = tuned.model_copy(update={"data": tuned.data.model_copy(update={"file": [log]})})
+        reasons.append(f"log      {log}, recorded again with less dither, since {saturation}")
+    write_atomically(out, dump_scenario(tuned).encode())
 
     verdict = found.chosen.verdict
     assert verdict is not None
@@ -79,6 +91,23 @@ def tune(
         print("\nverdict: unproven")
     print(*listed([], verdict.unproven, verdict.advice), f"\nwritten to {out}", sep="\n")
     return DataError.exit_status if strict and verdict.unproven else 0
+
+
+def _saturation_in(problem: Problem, recordings: Mapping[str, Recording]) -> Saturation | None:
+    """Only where a log may take the place of the scenario's own recording."""
+    data, present = problem.scenario.data, problem.as_recorded(recordings)
+    if data.saved or data.record or still_signals(present, recordings):
+        return None
+    return Rehearsal(present, recordings).saturation
+
+
+def _with_less_dither(problem: Problem) -> Problem:
+    weaker = copy.copy(problem)
+    weaker.excitations = {
+        name: replace(own, dither=MODEL.weaker_dither * own.dither)
+        for name, own in problem.excitations.items()
+    }
+    return weaker
 
 
 def _keep(problem: Problem, recordings: Mapping[str, Recording], out: Path) -> Path:
@@ -155,17 +184,16 @@ def _reasons(found: Tuning, free: Collection[str]) -> Iterator[str]:
     chosen, trials = found.chosen, found.search.trials
     yield (
         f"Rehearsed {len(trials)} settings. These do best over {len(chosen.costs)} models that the "
-        f"log allows, with {chosen.messages:,.0f} messages a step.\nBeside each is what its nearest "
-        "alternatives do.\n"
+        f"log allows, with {chosen.messages:,.0f} messages a step.\nBeside each is what its "
+        "nearest alternatives do.\n"
     )
     for key in LADDERS:
         value = value_of(chosen.settings, key)
         others = found.search.alternatives(chosen, key) if key in free else []
         texts = [f"{_shown(value_of(o.settings, key))}: {_against(o, chosen)}" for o in others]
         default = "the only choice" if key in free else "as the scenario gives it"
-        yield f"{key:<8} {_shown(value):<5} " + f"\n{'':{max(len(key), 8) + 7}}".join(
-            texts or [default]
-        )
+        head = f"{key:<8} {_shown(value):<5} "
+        yield head + f"\n{'':{len(head)}}".join(texts or [default])
     for name, steps in chosen.settings.dead_times[:_MOST_LINES]:
         yield f"dead_time {steps} for {name}"
     for edge in found.edges[:_MOST_LINES]:

@@ -97,7 +97,8 @@ def model_with(model: Model, run: EarlierRun) -> Model:
     far = (table.outside(own) > EVIDENCE.ranges)[:, table.all_measured].any(axis=1)
     own = own[: np.argmax(np.append(far, True))]
     values = np.vstack([table.values, np.full((1, own.shape[1]), np.nan), own])
-    in_run = (np.arange(len(values)) > len(table.values))[:, None] * float(run.trouble is None)
+    in_run: Floats = np.zeros((len(values), 1))
+    in_run[len(table.values) :] = run.trouble is None
     for name, (sources, order) in model.structures.items():
         columns, states, fit = table.columns(sources), table.states(name), model.fits[name]
         past = values[:, columns], range(1, order + 1)

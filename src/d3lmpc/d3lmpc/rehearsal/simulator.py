@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,17 +46,6 @@ class Run:
     ending: Ending
 
 
-class Drive(NamedTuple):
-    """How the inputs differ from the model's: a factor on their effect, and the share of it that
-    comes a step later."""
-
-    gain: float = 1.0
-    lag: float = 0.0
-
-
-AS_MODELLED = Drive()
-
-
 class LoopSimulator:
     """Each run has a fresh controller, which shares only what was learned."""
 
@@ -82,27 +70,23 @@ class LoopSimulator:
         self.group, self._unlimited = (Group(group.network, own, settings) for own in (held, free))
         self._costly = self.group.costly_states()
 
-    def run(
-        self, model: Model, drive: Drive = AS_MODELLED, limits: bool = False, load: float = 1.0
-    ) -> Run:
+    def run(self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0) -> Run:
         """From the log's mean to the set-point, under a load on every input, until it is judged.
 
-        `load` multiplies the load.
+        `gain` multiplies the effect of the inputs, and `load` the load.
         """
         group = self.group if limits else self._unlimited
-        trajectory = self._steps(model, self._fresh_loop(group), drive, load, None)
+        trajectory = self._steps(model, self._fresh_loop(group), gain, load, None)
         return self._follow(model.table, trajectory, VERDICT.looks)
 
-    def noisy_run(
-        self, model: Model, errors: Floats, drive: Drive = AS_MODELLED, idle: bool = False
-    ) -> Run:
+    def noisy_run(self, model: Model, errors: Floats, gain: float = 1.0, idle: bool = False) -> Run:
         """With the limits, and a step for each row of a model's `errors`, which are played back.
 
         If it is `idle` there is no controller, and the inputs rest.
         """
         loop = None if idle else self._fresh_loop(self.group)
         return self._follow(
-            model.table, self._steps(model, loop, drive, 1.0, errors), (len(errors),)
+            model.table, self._steps(model, loop, gain, 1.0, errors), (len(errors),)
         )
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
@@ -116,7 +100,7 @@ class LoopSimulator:
         self,
         model: Model,
         loop: InProcessLoop | None,
-        drive: Drive,
+        gain: float,
         scale: float,
         errors: Floats | None,
     ) -> Iterator[tuple[Floats, Ints]]:
@@ -127,7 +111,7 @@ class LoopSimulator:
         committed, load = group.first_inputs(), scale * self._load(table)
         late = np.array([table.dead_times.get(i, 0) for i in group.members])[group.of_inputs.owner]
         # The newest comes first.
-        sent, each = np.zeros((late.max(initial=0) + 2, len(inputs))), np.arange(len(inputs))
+        sent, each = np.zeros((late.max(initial=0) + 1, len(inputs))), np.arange(len(inputs))
         u, iterations = committed, np.zeros(len(group.members), dtype=np.int64)
         if settings.offset_free:
             u = table.mean[inputs].clip(group.stacked("u_min"), group.stacked("u_max"))
@@ -143,8 +127,7 @@ class LoopSimulator:
             yield shown, iterations
             sent[1:], sent[0] = sent[:-1].copy(), shown[inputs]
             loaded = settings.offset_free or step < VERDICT.pulse_steps
-            acting = (1 - drive.lag) * sent[late, each] + drive.lag * sent[late + 1, each]
-            row[inputs] = drive.gain * acting - load * loaded
+            row[inputs] = gain * sent[late, each] - load * loaded
             past[1:], past[0] = past[:-1].copy(), row
             row[states] = model.next_states(past)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import VERDICT
-from d3lmpc.rehearsal.simulator import Drive, LoopSimulator, Run
+from d3lmpc.rehearsal.simulator import LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.numerics.arrays import Floats
@@ -35,7 +35,7 @@ def unreached_setpoint(simulator: LoopSimulator, model: Model, run: Run) -> str 
     """`run` has the limits and no load. A log tells steady gains poorly, so they get a margin."""
     if not simulator.group.settings.offset_free or not _unreached(simulator.group, model, run):
         return None
-    stronger = simulator.run(model, Drive(VERDICT.fair_margin), limits=True, load=0.0)
+    stronger = simulator.run(model, VERDICT.fair_margin, limits=True, load=0.0)
     return _unreached(simulator.group, model, stronger) and _unreached(simulator.group, model, run)
 
 

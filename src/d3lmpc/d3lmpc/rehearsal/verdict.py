@@ -13,10 +13,11 @@ from threadpoolctl import threadpool_limits
 from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
+from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_saturation
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
 from d3lmpc.rehearsal.settings import MODEL, VERDICT
-from d3lmpc.rehearsal.simulator import Drive, Ending, LoopSimulator, Run
+from d3lmpc.rehearsal.simulator import Ending, LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc.rehearsal.task import beyond_the_log, states_to_visit, unreached_setpoint
 from d3lmpc.scenario.problem import Problem
@@ -101,6 +102,18 @@ class Rehearsal:
             found = worst_nonlinearity(self.model)
         return found if found and found.share > MODEL.notable_nonlinearity else None
 
+    @cached_property
+    def saturation(self) -> Saturation | None:
+        with threadpool_limits(1):
+            return worst_saturation(self.model)
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """What the log leaves unproven, whatever the settings."""
+        saturated = [f"{self.saturation}; record with less dither"] if self.saturation else []
+        with threadpool_limits(1):
+            return saturated + lost_under_feedback(self.model)
+
     def nonlinearity_fault(self) -> str | None:
         """Why no settings can serve, if the log is too far from linear."""
         found = self.nonlinearity
@@ -111,7 +124,7 @@ class Rehearsal:
         """With the same noise on each model that the log allows, of which the best comes first."""
         yield simulator.noisy_run(self.model, self._noise)
         for gain in (VERDICT.fair_margin, 1 / VERDICT.fair_margin):
-            yield simulator.noisy_run(self.model, self._noise, Drive(gain))
+            yield simulator.noisy_run(self.model, self._noise, gain)
         for model in self._models_with_runs + self._bootstrap_models:
             yield simulator.noisy_run(model, self._noise)
 
@@ -123,10 +136,7 @@ class Rehearsal:
         if run.ending.fails:
             return Verdict(run, fault=f"in rehearsal the loop {run.ending.value}", tunable=True)
         friction = self.friction
-        if (
-            friction
-            and (run := simulator.run(friction.sliding, Drive(VERDICT.least_margin))).ending.fails
-        ):
+        if friction and (run := simulator.run(friction.sliding, VERDICT.least_margin)).ending.fails:
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
             return Verdict(run, fault=fault, of_the_data=True)
         for earlier, model in zip(self.runs, self._models_with_runs, strict=True):
@@ -144,7 +154,7 @@ class Rehearsal:
             verdict.advice.append(_nonlinearity_text(self.nonlinearity))
         if self.friction is not None and self.friction.gain > VERDICT.fair_margin:
             verdict.advice.append(_friction_text(self.friction))
-        verdict.unproven += [own.text for own in simulator.held_inputs]
+        verdict.unproven += self._doubts + [own.text for own in simulator.held_inputs]
         verdict.unproven += [
             f"in {run.folder} this very loop had a finding at step {run.trouble.step}: "
             + run.trouble.text.partition(";")[0]
@@ -258,15 +268,13 @@ def warn_of_verdict(problem: Problem, learned: InProcessLoop) -> None:
     except DataError:
         # Whether the data can serve was for the run's own solver to say.
         return
-    for text in (
-        [verdict.fault] if verdict.fault else [f"unproven: {t}" for t in verdict.unproven[:1]]
-    ):
+    if text := verdict.fault or next((f"unproven: {own}" for own in verdict.unproven), None):
         logging.getLogger("d3lmpc").warning(f"{text}; `d3lmpc check` tells more")
 
 
 def _margin(simulator: LoopSimulator, model: Model, power: int) -> float:
     def bears(margin: float) -> bool:
-        return not simulator.run(model, Drive(margin**power)).ending.fails
+        return not simulator.run(model, margin**power).ending.fails
 
     least, fair, wide = VERDICT.least_margin, VERDICT.fair_margin, VERDICT.wide_margin
     if bears(fair):

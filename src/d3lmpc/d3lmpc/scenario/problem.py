@@ -115,8 +115,10 @@ class Problem:
     def dead_times_given(self) -> dict[str, int]:
         """Those of the subsystems for which the scenario has the key."""
         scenario = self.scenario
-        sections = [(name, scenario.controller) for name in self.network.names]
-        sections += [(name, own.controller) for name, own in scenario.subsystems.items()]
+        sections = [
+            *((name, scenario.controller) for name in self.network.names),
+            *((name, own.controller) for name, own in scenario.subsystems.items()),
+        ]
         return {i: own.dead_time for i, own in sections if "dead_time" in own.model_fields_set}
 
     def as_recorded(self, recordings: Mapping[str, Recording]) -> Self:

@@ -100,7 +100,7 @@ class LoopSettings(NamedTuple):
     # A limit is exceeded by this share of the range and the noise, for so many steps.
     least_excess: float = 0.005
     exceeded_steps: int = 30
-    # A signal is outside the data by so many ranges, for so many steps, unless it is on its way back.
+    # A signal is outside the data by so many ranges, for so many steps without heading back.
     outside_ranges: float = 1.0
     outside_steps: int = 10
 

@@ -85,8 +85,8 @@ def describe_runs(rehearsal: Rehearsal) -> Iterator[str]:
             yield f"run      {run.folder} follows the predictions"
         else:
             yield (
-                f"run      {run.folder} leaves the predictions at step {left.step}, in {left.signal}, "
-                f"with {left.factor:,.0f} times the error of the log"
+                f"run      {run.folder} leaves the predictions at step {left.step}, in "
+                f"{left.signal}, with {left.factor:,.0f} times the error of the log"
             )
 
 

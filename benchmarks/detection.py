@@ -1,16 +1,29 @@
 """How soon faults of sensors and drives are found, and how often an honest run is accused."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fault_rigs import Rig, Trace, chain_rig, frozen, honest_run, random_rig, with_gain
+from benchmarks.fault_rigs import (
+    Rig,
+    Trace,
+    chain_rig,
+    false_alarms,
+    frozen,
+    honest_run,
+    random_rig,
+    with_gain,
+)
 from benchmarks.runs import Row
+from d3lmpc_core.supervision.loop import KINDS
 
 _STEPS = 60
 _HONEST_STEPS = 250
+# No rule was refined on these.
+_HONEST_SEEDS = range(50_000, 50_125)
 _STUCK_SINCE = 3
 
 
@@ -43,7 +56,7 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         for noise in (0.0, 0.001, 0.01):
             rigs = [chain_rig(spring=spring, noise=noise)]
             rigs += [random_rig(seed, spring, noise=noise) for seed in seeds]
-            findings = [run(rig).findings for rig in rigs]
+            findings = [run(rig).causes for rig in rigs]
             at_s1 = [[f.step - since for f in own if f.subsystem == "s1"] for own in findings]
             steps = [own[0] for own in at_s1 if own]
             elsewhere = sum(f.subsystem != "s1" for own in findings for f in own)
@@ -56,10 +69,13 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
                 "most_steps": max(steps, default=None),
                 "found_elsewhere": None if run is _late else elsewhere,
             }
-    traces = [honest_run(seed, _HONEST_STEPS) for seed in range(1000, 1003 if quick else 1120)]
+    seeds = _HONEST_SEEDS[:3] if quick else _HONEST_SEEDS
+    traces = [honest_run(seed, _HONEST_STEPS, varied=True) for seed in seeds]
+    kinds = Counter(found.kind for trace in traces for found in trace.findings)
     yield {
         "fault": "none",
         "runs": len(traces),
         "subsystem_steps": sum(trace.status.size for trace in traces),
-        "false_alarms": sum(len(trace.findings) for trace in traces),
+        "false_alarms": sum(map(false_alarms, traces)),
+        **{kind.replace(" ", "_"): kinds[kind] for kind in KINDS},
     }

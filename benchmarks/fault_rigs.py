@@ -10,7 +10,7 @@ import scipy.linalg
 from d3lmpc.offline import solvers
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.identification.recording import split_by_subsystem
-from d3lmpc_core.messages import Finding
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
@@ -18,6 +18,7 @@ from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.runtime.in_process import InProcessLoop
+from d3lmpc_core.supervision.loop import KINDS
 
 PERIOD = 0.2
 Spoiler = Callable[[int, Floats], Floats]
@@ -35,6 +36,16 @@ class Trace:
     u: Floats
     status: Floats
     findings: list[Finding]
+
+    @property
+    def causes(self) -> list[Finding]:
+        """The findings on sensors and drives, without those on the loop's outcome."""
+        return [found for found in self.findings if found.kind not in KINDS]
+
+
+def false_alarms(honest: Trace) -> int:
+    """Faults that are named, and subsystems with a `MISMATCH`. A load may well earn a warning."""
+    return len(honest.causes) + int((honest.status == Status.MISMATCH).any(axis=0).sum())
 
 
 @dataclass

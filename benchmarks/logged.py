@@ -9,7 +9,7 @@ from d3lmpc.offline import solvers
 from d3lmpc.scenario.load import validated
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
-from d3lmpc_core.messages import Status
+from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
 
 
@@ -31,10 +31,14 @@ class Controllers:
         self._loop = solvers.from_data(problem.group(), problem.given_data() or {})
         self.iterations: list[int] = []
         self.alarms = 0
+        self.findings: list[Finding] = []
 
     def __call__(self, readings: Floats) -> Floats:
         commands = self._loop.step(readings)
         self.iterations.append(int(commands.iterations.max()))
         usual = np.isin(commands.status, [Status.OPTIMAL, Status.TRUNCATED])
-        self.alarms += bool(commands.findings) or not usual.all()
+        self.findings += commands.findings
+        # That a task leaves its log is no claim of a fault.
+        faults = [own for own in commands.findings if own.kind != "outside the data"]
+        self.alarms += bool(faults) or not usual.all()
         return commands.u

@@ -114,10 +114,22 @@ def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
             yield "median iterations, ieee39", plants.MOST_IEEE39_ITERATIONS, row["iterations"]
     if rows := results.get("verdicts", ()):
         keys = ("passed_but_fails", "refused_but_works", "passed_and_works")
-        wrong, refused, passed = (sum(row.get(key, 0) for row in rows) for key in keys)
+        mixes = [row for row in rows if keys[0] in row]
+        wrong, refused, passed = (sum(row[key] for row in mixes) for key in keys)
         yield "loops that pass check and fail", 0, wrong
         share = refused / max(refused + passed, 1)
         yield "share of working loops that check refuses", verdicts.MOST_REFUSED, share
+        for held_out, label in ((False, "known"), (True, "held-out")):
+            if own := [row for row in rows if row.get("held_out") is held_out]:
+                keys = ("silent", "refused_but_works", "works")
+                silent, refused, works = (sum(row[key] for row in own) for key in keys)
+                yield f"silent failures, {label} families", 0, silent
+                share = refused / max(refused + works, 1)
+                yield (
+                    f"share of working loops refused, {label} families",
+                    verdicts.MOST_REFUSED,
+                    share,
+                )
         if 512 in (seconds := {row.get("n"): row.get("check_s") for row in rows}):
             yield "check, 512 against 64", verdicts.MOST_TIME_RATIO, seconds[512] / seconds[64]
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks import outcomes
 from benchmarks.logged import Controllers, scenario_with_log
 from benchmarks.rigs import Arm, Building, Grid, Pendulums, Rig, Tanks
 from benchmarks.runs import Row, processor_seconds
@@ -55,16 +56,17 @@ CASES = {
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     for seed, name in enumerate(["tanks"] if quick else CASES):
-        outcomes = Counter(
+        counts = Counter(
             mix[1:] for mix in mixes(CASES[name], 2 if quick else MIXES_EACH, seed, folder)
         )
         yield {
             "plant": name,
-            "passed_and_works": outcomes[True, True],
-            "passed_but_fails": outcomes[True, False],
-            "refused_but_works": outcomes[False, True],
-            "refused_and_fails": outcomes[False, False],
+            "passed_and_works": counts[True, True],
+            "passed_but_fails": counts[True, False],
+            "refused_but_works": counts[False, True],
+            "refused_and_fails": counts[False, False],
         }
+    yield from outcomes.measure_all(folder, quick)
     for n in (8,) if quick else (64, 512):
         keys = {"n": str(n), "plant.measurement_noise": "0.005", "limits.u_max": "1"}
         problem = Problem(load_scenario("chain", keys))

@@ -165,7 +165,7 @@ def test_leaving_the_abort_limits_ends_the_probing_for_good(caplog):
     assert run.step()[0].status[0] != Status.EXCITING
     assert Status.EXCITING not in run.statuses(400)[3:]
     assert "probing stopped: s0.x0 reached 1.5" in caplog.text
-    assert "probes no more: s0 left its abort limits" in run.findings[-1].text
+    assert any("probes no more: s0 left its abort limits" in own.text for own in run.findings)
 
 
 def test_nothing_is_excited_without_a_dither():

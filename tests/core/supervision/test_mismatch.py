@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benchmarks.fault_rigs import chain_rig, honest_run, random_rig, with_gain
+from benchmarks.fault_rigs import chain_rig, false_alarms, honest_run, random_rig, with_gain
 
 from d3lmpc import InputError, NetworkController, Status
 from support.links import Mesh, run_in_real_time, split
@@ -23,12 +23,13 @@ def test_a_wrong_gain_is_found_at_its_subsystem_and_kept(seed, realtime, gain, s
     rig, k = rig_of(seed, spring=-0.3, noise=0.001)
     loop = rig.learn(realtime=realtime, max_iterations=100)
     trace = rig.run(loop, since + 40, act=with_gain(k, gain, since))
-    (found,) = trace.findings
+    (found,) = trace.causes
     assert (found.subsystem, found.kind) == ("s1", "mismatch")
     assert since < found.step <= since + 25
     assert f"has {gain} times the effect" in found.text
     assert (trace.status[found.step :, 1] == Status.MISMATCH).all()
-    assert (trace.status == Status.MISMATCH).any(axis=0).sum() == 1
+    # A neighbour that is dragged away later says so too.
+    assert (trace.status[: found.step + 10] == Status.MISMATCH).any(axis=0).sum() == 1
 
 
 def test_a_mismatch_ends_when_the_plant_is_seen_to_fit_again():
@@ -44,7 +45,7 @@ def test_commands_that_act_late_are_a_mismatch_that_names_delay(seed, late):
     rig, _ = rig_of(seed, noise=0.001)
     trace = rig.run(rig.learn(realtime=True, max_iterations=100), 60, late=late)
     assert (trace.status[25:] == Status.MISMATCH).all()
-    assert all("delay" in finding.text for finding in trace.findings)
+    assert all("delay" in finding.text for finding in trace.causes)
 
 
 @pytest.mark.parametrize("feedback", [None, [[-1, -0.5]]])
@@ -87,7 +88,7 @@ def test_separate_nodes_find_what_one_group_finds():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_honest_disturbances_raise_no_alarm(seed):
-    assert honest_run(seed, 130).findings == []
+    assert not false_alarms(honest_run(seed, 130, varied=bool(seed % 2)))
 
 
 @pytest.mark.parametrize(("seed", "steps"), [(5006, 50), (7011, 10)])

@@ -144,13 +144,25 @@ static bool wraps(const SensorValidator *self, Size i) {
     return noise < 1 && move < TURN / 4 && fabs(jump - TURN) < noise + move / 2;
 }
 
-static bool rejects_outlier(SensorValidator *self, Size m) {
+/* How many ranges of the log a member's last readings were outside it, at the most. */
+static double ranges_outside(const SensorValidator *self, Size m) {
+    double most = 0.0;
+    FOR_SIGNALS(i, m) {
+        double x = row_at(self->buffer, 1)[i], low = self->low[i], high = self->high[i];
+        most = larger(most, larger(low - x, x - high) / (high - low));
+    }
+    return most;
+}
+
+static bool rejects_outlier(SensorValidator *self, Size m, bool ready) {
+    /* With no prediction to go by, a plant that is far from its log may move as far in any signal. */
+    double ranges = self->settings.outlier_ranges * (1 + (ready ? 0.0 : ranges_outside(self, m)));
     FOR_SIGNALS(i, m) {
         double x = self->x[i], before = row_at(self->buffer, 1)[i];
         if (x >= self->low[i] && x <= self->high[i]) continue;
         double low = smaller(smaller(before, self->signals[i].estimate), self->low[i]);
         double high = larger(larger(before, self->signals[i].estimate), self->high[i]);
-        if (!(larger(low - x, x - high) > self->settings.outlier_ranges * (high - low))) continue;
+        if (!(larger(low - x, x - high) > ranges * (high - low))) continue;
         if (self->streaks[m].outlying == 0) {
             self->outlying[i] = self->news = true;
             self->range_low[i] = low;
@@ -183,7 +195,7 @@ static bool cruises(SensorValidator *self, Size m) {
 
 static bool rejects(SensorValidator *self, Size m, bool ready) {
     const Validation *settings = &self->settings;
-    bool rejected = self->streaks[m].begun && rejects_outlier(self, m);
+    bool rejected = self->streaks[m].begun && rejects_outlier(self, m, ready);
     bool cruising = ready && cruises(self, m);
     FOR_SIGNALS(i, m) {
         if (!self->is_state[i]) continue;

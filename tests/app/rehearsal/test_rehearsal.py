@@ -133,12 +133,11 @@ def test_the_margin_and_the_settling_time_are_those_of_the_true_loop(logged):
     assert steps < verdict.settling_steps < steps + 5
 
 
-def test_a_setpoint_beyond_the_limits_gets_advice(logged):
+def test_a_setpoint_beyond_the_limits_is_a_fault(logged):
     rig = Pendulums(2, 0.5, 0.001)
     keys = rig.keys | {"limits": {"u_min": -0.5, "u_max": 0.5}}
-    examination = judged(logged(keys, rig.record()))
-    assert not examination.faults
-    assert "s0.u0 at a limit" in examination.advice[0]
+    (fault,) = judged(logged(keys, rig.record())).faults
+    assert re.search(r"out of reach: .* s0\.x0 ends at 0\.05.* s0\.u0 at a limit", fault)
 
 
 def test_an_unstable_plant_that_its_limits_cannot_hold_is_a_fault(logged):

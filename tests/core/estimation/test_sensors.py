@@ -192,3 +192,26 @@ def test_a_position_that_is_missing_every_second_step_still_reaches_its_set_poin
     )
     assert np.abs(trace.x[-30:, k] - 1).mean() < 0.01
     assert not trace.findings
+
+
+@pytest.mark.parametrize("history", [0, 2])
+def test_a_start_far_from_the_log_is_no_wild_reading(history):
+    rig, _ = rig_of(None, noise=0.001)
+    loop = rig.learn(history=history, limits={"u_min": -1e4, "u_max": 1e4})
+    assert not rig.run(loop, 30, position=500.0).causes
+
+
+@pytest.mark.parametrize("speed", [0.05, 0.5])
+def test_a_speed_that_repeats_while_it_cruises_is_no_stuck_sensor(speed):
+    """Its encoder is coarse, and its load grows along the way, as gravity's does on a joint."""
+    rig = chain_rig(1, spring=0)
+    loop = rig.learn(position=0.0, limits={"u_min": -9, "u_max": 9})
+    path = np.column_stack([0.2 * speed * np.arange(600), np.full(600, speed)])
+    loop.controller.group.follow("s0", 0, path, 0)
+
+    def sense(step, y):
+        return np.array([y[0], np.round(y[1] / 0.05) * 0.05])
+
+    trace = rig.run(loop, 400, sense, act=lambda step, u: u - 0.01 * step)
+    assert np.ptp(trace.x[-100:, 1]) < 0.05
+    assert not trace.causes

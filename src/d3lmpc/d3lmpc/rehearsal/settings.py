@@ -89,6 +89,8 @@ class VerdictSettings(NamedTuple):
     left_unmoved: float = 0.5
     # A task is far outside the log by so many times the log's range.
     outside_ranges: float = 1.0
+    # With a larger standard error of an input's effect, two of them use up a fair margin.
+    doubt: float = 0.15
 
 
 class EvidenceSettings(NamedTuple):

@@ -63,7 +63,8 @@ class LoopSimulator:
             planner = (learned or solvers.from_data(group, recordings)).controller.planner
         assert planner is not None
         self._recordings, self._learned = recordings, planner.model
-        self.held_inputs = planner.solver.held_inputs
+        assert isinstance(solver := planner.solver, FastSolver)
+        self.solver = solver
         held = {name: _held(group.objectives[name]) for name in group.members}
         free = {name: _unlimited(objective) for name, objective in held.items()}
         settings = replace(group.settings, relearns=False, optional=())
@@ -90,10 +91,8 @@ class LoopSimulator:
         )
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
-        solver = self._learned.solver
-        assert isinstance(solver, FastSolver)
         controller = Controller(group, self._recordings)
-        controller.use(self._learned._replace(solver=solver.afresh(group)))
+        controller.use(self._learned._replace(solver=self.solver.afresh(group)))
         return InProcessLoop(controller)
 
     def _steps(

@@ -154,7 +154,13 @@ class Rehearsal:
             verdict.advice.append(_nonlinearity_text(self.nonlinearity))
         if self.friction is not None and self.friction.gain > VERDICT.fair_margin:
             verdict.advice.append(_friction_text(self.friction))
-        verdict.unproven += self._doubts + [own.text for own in simulator.held_inputs]
+        verdict.unproven += self._doubts + [own.text for own in simulator.solver.held_inputs]
+        verdict.unproven += [
+            f"{name} knows the effect of an input only to {doubt:.0%}; record more samples, with "
+            "more dither"
+            for name, doubt in simulator.solver.doubts.items()
+            if doubt > VERDICT.doubt
+        ]
         verdict.unproven += [
             f"in {run.folder} this very loop had a finding at step {run.trouble.step}: "
             + run.trouble.text.partition(";")[0]

@@ -261,13 +261,15 @@ static bool is_periodic(const ActuatorMonitor *self, Size s) {
     PeriodicFit fit = {0};
     FOR_PART(k, self->states, s) {
         PeriodicFit own = fit_periodic_load(self->recent + k, self->bases, settings);
-        fit = (PeriodicFit){fit.whole + own.whole, fit.left + own.left};
+        fit = (PeriodicFit){fit.whole + own.whole, fit.earlier + own.earlier, fit.left + own.left};
         noise += noise_of(self, k);
     }
     double left = unexplained(&self->hypotheses[s].sums, self->gain[s], (int)self->lag[s]);
     /* A change has the noise of two levels. */
     noise = larger(noise, left * (1 - settings->memory)) * RECENT_STEPS / 2;
-    return fit.left < settings->periodic_noise * noise + settings->periodic_share * fit.whole;
+    double negligible = settings->periodic_share * fit.whole;
+    /* A sine and a step fit any few steps, so the load must have shown itself before them. */
+    return fit.earlier > negligible && fit.left < settings->periodic_noise * noise + negligible;
 }
 
 static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {

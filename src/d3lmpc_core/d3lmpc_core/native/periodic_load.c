@@ -28,7 +28,9 @@ PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
         add_level(&centred, levels[step], 1.0);
     }
     project_out(&centred, levels, bases);
-    PeriodicFit fit = {least_squares(centred, low, high), INFINITY};
+    PeriodicFit fit = {least_squares(centred, low, high), 0.0, INFINITY};
+    for (int step = RECENT_STEPS / 2; step < RECENT_STEPS - 1; step++)
+        fit.earlier += square(levels[step].error - levels[RECENT_STEPS - 1].error);
     for (int load = 0; load < LOADS; load++) {
         Products rest = centred;
         for (int k = 1; k < VECTORS; k++)

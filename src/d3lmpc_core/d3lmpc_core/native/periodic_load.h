@@ -12,9 +12,10 @@ typedef struct {
     Level levels[RECENT_STEPS];
 } RecentLevels;
 
-/* Squared errors: about their mean, and what the best load leaves of them. */
+/* Squared errors: about their mean, of the earlier half of the steps about the first, and what the
+ * best load leaves. */
 typedef struct {
-    double whole, left;
+    double whole, earlier, left;
 } PeriodicFit;
 
 /* For one state. `bases` has orthonormal vectors over the steps for each load, a constant first. */

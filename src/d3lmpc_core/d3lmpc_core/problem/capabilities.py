@@ -17,6 +17,9 @@ GIVEN_THE_MODEL = ("model_based", "centralized_model")
 
 def require_solver_can(settings: Settings) -> None:
     """Refuse what the chosen solver would otherwise ignore."""
+    if settings.has_terminal_set and (settings.dead_times or settings.move_suppression):
+        key = "dead_time" if settings.dead_times else "move_suppression"
+        raise InputError(f"terminal: {settings.terminal} cannot be combined with controller.{key}")
     if settings.solver == "fast":
         return
     oracle = settings.solver == "centralized_model"
@@ -88,8 +91,6 @@ def require_terminal_set(name: str, objective: Objective, size: Size, settings: 
     """Refuse what the set and its certificate do not cover."""
     unsupported = {
         "controller.history": settings.history,
-        "controller.dead_time": settings.dead_times,
-        "controller.move_suppression": settings.move_suppression,
         "measured disturbances": size.disturbances,
         "a set-point": settings.offset_free or objective.setpoint.any(),
         "limits.du_max": np.isfinite(objective.du_max).any(),

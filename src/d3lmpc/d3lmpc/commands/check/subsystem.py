@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from d3lmpc.rehearsal.drivers import Edge
+from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.identification.diagnosis import Diagnosis
@@ -75,7 +76,7 @@ def assess(
             (result.on_history if cure.of_history else result.advice).append(cure.text)
     if result.fault or result.advice:
         return result
-    if result.doubt > _NOTABLE_DOUBT:
+    if _NOTABLE_DOUBT < result.doubt <= VERDICT.doubt:
         result.advice.append(
             f"{name} knows the effect of an input only to {result.doubt:.0%}; "
             "record more samples, with more dither"

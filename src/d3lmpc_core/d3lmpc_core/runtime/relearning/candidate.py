@@ -36,8 +36,8 @@ def candidate(
         if last or isinstance(error, HopelessError):
             raise
         return None
-    enough = max(RELEARNING.effect_error, RELEARNING.as_before * old.columns.effect_error)
-    return new if new.columns.effect_error <= enough or last else None
+    enough = max(RELEARNING.effect_error, RELEARNING.as_before * old.columns.doubt)
+    return new if new.columns.doubt <= enough or last else None
 
 
 def _require_gone(old: LocalModel, fresh: Dataset) -> None:

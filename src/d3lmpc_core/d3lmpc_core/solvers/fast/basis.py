@@ -54,6 +54,8 @@ class Basis:
     drift: Floats
     # The members' inputs that are held, since their effect is not known, with what to say of each.
     held: dict[int, Notice]
+    # For each member, the relative standard error of the least known effect of its other inputs.
+    doubts: dict[str, float]
     # The size of each member's recorded signals, in units of its cost.
     data_scale: Floats
     figures: dict[str, Floats]
@@ -128,6 +130,7 @@ def learn_basis(
             for i, own in columns.items()
             for k, error in own.held.items()
         },
+        doubts={name: own.doubt for name, own in columns.items()},
         data_scale=np.array([own.scale for own in columns.values()]),
         figures=figures,
         terminal=terminal,

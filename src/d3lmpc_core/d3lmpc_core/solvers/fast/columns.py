@@ -45,8 +45,9 @@ class Columns:
     figures: Figures = Figures()  # noqa: RUF009
 
     @property
-    def effect_error(self) -> float:
-        return float(self.effect_errors.max(initial=0.0))
+    def doubt(self) -> float:
+        """The largest of the `effect_errors` of the inputs that are not held."""
+        return float(np.delete(self.effect_errors, list(self.held)).max(initial=0.0))
 
     @property
     def held(self) -> dict[int, float]:

@@ -48,7 +48,7 @@ class FastSolver:
 
     def __init__(self, group: Group, basis: Basis) -> None:
         self._group, self._basis, self.figures = group, basis, basis.figures
-        self.standing = basis.standing
+        self.standing, self.doubts = basis.standing, basis.doubts
         self.held_inputs: Sequence[Notice] = list(basis.held.values())
         single = dict.fromkeys(group.iterating, 1)
         fields = basis.sizes | dict.fromkeys((*stopping.FIELDS, *_VOTES, "data_scale"), single)

@@ -13,7 +13,7 @@ BUILT_FROM := pyproject.toml packaging/CMakeLists.txt \
 OVER_ROS := tests/node tests/app/launcher/test_launch.py
 # The tests that work the C kernels hardest, in the test's own process.
 OF_KERNELS := tests/core/numerics/test_native.py tests/core/supervision/test_gain_jump.py \
-	tests/core/estimation/test_sensors.py \
+	tests/core/estimation/test_sensors.py tests/core/supervision/test_loop.py \
 	$(patsubst %,tests/core/solvers/test_%.py,rows limits hard_problems underflow)
 TESTS :=
 # One more than the cores of CI, since many tests wait for a plant or a process.

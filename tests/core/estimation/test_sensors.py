@@ -213,5 +213,5 @@ def test_a_speed_that_repeats_while_it_cruises_is_no_stuck_sensor(speed):
         return np.array([y[0], np.round(y[1] / 0.05) * 0.05])
 
     trace = rig.run(loop, 400, sense, act=lambda step, u: u - 0.01 * step)
-    assert np.ptp(trace.x[-100:, 1]) < 0.05
+    assert trace.x[-100:, 1] == pytest.approx(speed, abs=0.05)
     assert not trace.causes

@@ -63,8 +63,8 @@ class LoopSimulator:
             planner = (learned or solvers.from_data(group, recordings)).controller.planner
         assert planner is not None
         self._recordings, self._learned = recordings, planner.model
-        assert isinstance(solver := planner.solver, FastSolver)
-        self.solver = solver
+        assert isinstance(planner.solver, FastSolver)
+        self.solver = planner.solver
         held = {name: _held(group.objectives[name]) for name in group.members}
         free = {name: _unlimited(objective) for name, objective in held.items()}
         settings = replace(group.settings, relearns=False, optional=())

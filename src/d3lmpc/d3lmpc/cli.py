@@ -109,11 +109,12 @@ def _arguments(options: argparse.Namespace) -> dict[str, str]:
 
 def _arguments_and_runs(words: Sequence[str]) -> tuple[dict[str, str], list[Path]]:
     runs = [word for word in words if Path(word).is_dir()]
-    for word in (word for word in words if word not in runs and ":=" not in word):
+    rest = [word for word in words if word not in runs]
+    if wrong := [word for word in rest if ":=" not in word]:
         raise InputError(
-            f"expected an argument of the form name:=value or a run's folder, not {word}"
+            f"expected an argument of the form name:=value or a run's folder, not {wrong[0]}"
         )
-    return split_arguments(word for word in words if word not in runs), list(map(Path, runs))
+    return split_arguments(rest), list(map(Path, runs))
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -150,7 +150,9 @@ def test_an_input_that_cannot_be_learned_is_held_and_named(scenario):
     assert np.array(sent)[:, 1] == pytest.approx(0.1)
     assert law.findings[0][:3] == ("s1", 0, "held input")
     assert np.abs(errors[-1, ::2]).max() < 0.5
-    assert any("s1.u0 is held" in text for text in judged(given).unproven)
+    examination = judged(given)
+    assert examination.verdict == "unproven"
+    assert any("s1.u0 is held" in text for text in examination.unproven)
 
 
 def test_a_refusal_does_not_advise_a_history_that_was_tried(scenario, tmp_path):

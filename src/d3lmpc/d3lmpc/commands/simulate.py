@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+from d3lmpc.files.text_files import expand_home
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.verdict import warn_of_verdict
 from d3lmpc.results.conclusion import conclude
-from d3lmpc.results.folder import LOG, NODES, claim_folder
+from d3lmpc.results.folder import LOG, NODES, SCENARIO, claim_folder
 from d3lmpc.results.tables import RunTables, write_log
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, RunError
@@ -23,7 +24,9 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
         simulation = Simulation(problem, progress, recorded.update)
     except DataError as refusal:
         if recorded:
-            path = claim_folder(name, out, overwrite, problem.scenario) / LOG
+            # An earlier run is not replaced for a mere recording.
+            unused = None if out and (expand_home(out) / SCENARIO).exists() else out
+            path = claim_folder(name, unused, overwrite, problem.scenario) / LOG
             write_log(path, problem.group(), recorded)
             refusal.add_note(f"the recording is kept as {path}")
         raise

@@ -1,30 +1,24 @@
 """`d3lmpc tune`: from a log, costs and limits to a scenario whose loop works."""
 
-import copy
 import itertools
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from d3lmpc.commands.check.data import fresh_recording, still_signals
+from d3lmpc.commands.check.data import still_signals
 from d3lmpc.commands.check.loop import describe, describe_runs, listed
+from d3lmpc.commands.tune_recording import keep, record_linearly
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.excitation import Saturation
 from d3lmpc.rehearsal.search import GENTLE, LADDERS, Trial, value_of
-from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
-from d3lmpc.rehearsal.verdict import Rehearsal
-from d3lmpc.results.tables import write_log
 from d3lmpc.scenario.load import dump_scenario, validated
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import DataError, InputError
-from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 from d3lmpc_core.problem.settings import Settings
 
@@ -52,9 +46,8 @@ def tune(
     whole, recorded, saturation = problem, None, None
     try:
         if (recordings := problem.given_data()) is None:
-            recordings = recorded = fresh_recording(problem, progress)
-            if saturation := _saturation_in(problem, recorded):
-                recordings = recorded = fresh_recording(_with_less_dither(problem), progress)
+            recordings, saturation = record_linearly(problem, progress)
+            recorded = recordings
         problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
@@ -70,14 +63,14 @@ def tune(
             reasons = list(_reasons(found, free))
     except DataError as error:
         if recorded is not None:
-            error.add_note(f"the recording is kept as {_keep(whole, recorded, out)}")
+            error.add_note(f"the recording is kept as {keep(whole, recorded, out)}")
         raise
     finally:
         progress.close()
     out.parent.mkdir(parents=True, exist_ok=True)
     tuned = _tuned(problem, found, free)
     if saturation and recorded:
-        log = _keep(whole, recorded, out).absolute()
+        log = keep(whole, recorded, out).absolute()
         tuned = tuned.model_copy(update={"data": tuned.data.model_copy(update={"file": [log]})})
         reasons.append(f"log      {log}, recorded again with less dither, since {saturation}")
     write_atomically(out, dump_scenario(tuned).encode())
@@ -91,32 +84,6 @@ def tune(
         print("\nverdict: unproven")
     print(*listed([], verdict.unproven, verdict.advice), f"\nwritten to {out}", sep="\n")
     return DataError.exit_status if strict and verdict.unproven else 0
-
-
-def _saturation_in(problem: Problem, recordings: Mapping[str, Recording]) -> Saturation | None:
-    """Only where a log may take the place of the scenario's own recording."""
-    data, present = problem.scenario.data, problem.as_recorded(recordings)
-    if data.saved or data.record or still_signals(present, recordings):
-        return None
-    return Rehearsal(present, recordings).saturation
-
-
-def _with_less_dither(problem: Problem) -> Problem:
-    weaker = copy.copy(problem)
-    weaker.excitations = {
-        name: replace(own, dither=MODEL.weaker_dither * own.dither)
-        for name, own in problem.excitations.items()
-    }
-    return weaker
-
-
-def _keep(problem: Problem, recordings: Mapping[str, Recording], out: Path) -> Path:
-    """Beside `out`, under a name that no file has."""
-    endings = itertools.chain([".log.csv"], (f".log{k}.csv" for k in itertools.count(2)))
-    path = next(path for path in map(out.with_suffix, endings) if not path.exists())
-    out.parent.mkdir(parents=True, exist_ok=True)
-    write_log(path, problem.group(), recordings)
-    return path
 
 
 def _require_writable(out: Path, overwrite: bool) -> None:

@@ -9,7 +9,7 @@ import yaml
 
 from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import EVIDENCE
-from d3lmpc.results.folder import SCENARIO, TRAJECTORY
+from d3lmpc.results.folder import LOG, SCENARIO, TRAJECTORY
 from d3lmpc.results.tables import read_findings, read_in_parts
 from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.problem import Problem
@@ -35,7 +35,8 @@ class EarlierRun:
     same_loop: bool
 
     @classmethod
-    def read(cls, folder: Path, problem: Problem) -> "EarlierRun":
+    def read(cls, folder: Path, problem: Problem) -> "EarlierRun | None":
+        """None for a run that only recorded."""
         network, period = problem.network, problem.settings.period
         if not (folder / TRAJECTORY).is_file():
             raise InputError(f"{folder} is not a run's folder: it has no {TRAJECTORY}")
@@ -46,6 +47,8 @@ class EarlierRun:
         if lacking := [signal for signal in measured + inputs if signal not in places]:
             raise InputError(f"{folder} is a run of another network: it has no {lacking[0]}")
         steps = np.round(rows[:, 0] / period)
+        if len(steps) < 2 and (folder / LOG).exists():
+            return None
         if len(steps) < 2:
             raise InputError(f"{folder} holds no step of control")
         if not np.isclose(least := np.diff(rows[:, 0]).min(), period, rtol=1e-3):

@@ -57,8 +57,8 @@ class Trial:
 
     settings: Settings
     failure: str | None = None
-    # Why they could not even be learned, if so.
-    refusal: InputError | None = None
+    # The kind of error, if they could not even be learned.
+    refusal: type[InputError] | None = None
     # The cost on each model that the log allows, as far as it was worth running them.
     costs: list[float] = field(default_factory=list)
     # Their geometric mean, so that each model has the same say however costly it is.
@@ -163,7 +163,7 @@ class Search:
                 learned = solvers.from_data(group, self._recordings)
             simulator = LoopSimulator(group, self._recordings, learned)
         except InputError as error:
-            trial.failure, trial.refusal = str(error), error.with_traceback(None)
+            trial.failure, trial.refusal = str(error), type(error)
             return None
         return simulator
 

@@ -22,21 +22,18 @@ def states_to_visit(problem: Problem) -> Floats:
     visits = np.hstack([[path.min(axis=0), path.max(axis=0)] for path in paths])
     visits[:, ~(group.costly_states() & problem.settings.offset_free)] = np.nan
     plant = problem.plant
-    if (
-        plant is None
-        or isinstance(plant, LinearPlant)
-        or list(plant.network.names) != group.members
-    ):
+    is_whole = plant is not None and len(plant.network.names) == len(group.members)
+    if not is_whole or isinstance(plant, LinearPlant):
         return visits
     return np.vstack([visits, problem.simulator(record=False).x[group.states_in_measured]])
 
 
 def unreached_setpoint(simulator: LoopSimulator, model: Model, run: Run) -> str | None:
     """`run` has the limits and no load. A log tells steady gains poorly, so they get a margin."""
-    if not simulator.group.settings.offset_free or not _unreached(simulator.group, model, run):
+    if not (simulator.group.settings.offset_free and (text := _unreached(simulator, model, run))):
         return None
     stronger = simulator.run(model, VERDICT.fair_margin, limits=True, load=0.0)
-    return _unreached(simulator.group, model, stronger) and _unreached(simulator.group, model, run)
+    return text if _unreached(simulator, model, stronger) else None
 
 
 def beyond_the_log(table: SignalTable, run: Run, visits: Floats) -> Iterator[str]:
@@ -62,9 +59,10 @@ def beyond_the_log(table: SignalTable, run: Run, visits: Floats) -> Iterator[str
             )
 
 
-def _unreached(group: Group, model: Model, run: Run) -> str | None:
+def _unreached(simulator: LoopSimulator, model: Model, run: Run) -> str | None:
     if run.ending.fails:
         return None
+    group, held = simulator.group, {own.subsystem for own in simulator.solver.held_inputs}
     table, setpoint = model.table, group.stacked("setpoint")
     start, scale = table.mean[table.all_states], table.std[table.all_states]
     points = np.vstack([start, run.states[-len(run.states) // 4], run.states[-1]])
@@ -76,17 +74,20 @@ def _unreached(group: Group, model: Model, run: Run) -> str | None:
         errors = group.deviation(points, setpoint)[:, own]
         first, late, last = np.sqrt(((errors @ weight) * errors).sum(axis=1).clip(min=0))
         usual = np.sqrt(np.diag(weight) @ scale[own] ** 2)
-        # The user's other goals may keep a state from its set-point on purpose.
+        # The user's other goals may keep a state from its set-point on purpose. An input that is
+        # held is named as it is, and does not refuse the network.
         barred = (setpoint[own] != setpoint[own].clip(objective.x_min, objective.x_max)).any()
-        if barred or len(objective.x_polytope) or group.network.couplings_on([name]):
+        if (
+            barred
+            or len(objective.x_polytope)
+            or group.network.couplings_on([name])
+            or name in held
+        ):
             continue
         limited = np.flatnonzero(pinned[group.of_inputs[name]])
         share = VERDICT.left_at_a_limit if len(limited) else VERDICT.left_unmoved
-        if (
-            last < VERDICT.fading * late
-            or not last > share * max(first, usual)
-            or first < usual / 2
-        ):
+        has_far_to_go = first > usual / 2 and last > share * max(first, usual)
+        if not has_far_to_go or last < VERDICT.fading * late:
             continue
         k = np.argmax(np.diag(weight) * errors[-1] ** 2)
         why = (

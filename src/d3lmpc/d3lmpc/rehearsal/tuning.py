@@ -91,7 +91,7 @@ def _why_not(trials: list[Trial]) -> str:
     text = f"none of the {len(trials)} settings tried gives a loop that works"
     learned = [trial for trial in trials if trial.refusal is None]
     # A longer history has been tried too, so what stopped that says more.
-    refused = [t for t in trials if t.refusal and not isinstance(t.refusal, ShortHistoryError)]
+    refused = [t for t in trials if t.refusal and t.refusal is not ShortHistoryError]
     if own_cure := [t for t in learned if t.verdict and not t.verdict.tunable]:
         return f"{text}: {_usual_failure(own_cure)}"
     if not learned:

@@ -73,7 +73,7 @@ class Rehearsal:
         `runs` are folders of earlier runs, beside those that `data.file` lists.
         """
         network, folders = problem.network, dict.fromkeys([*problem.scenario.data.runs, *runs])
-        self.runs = [EarlierRun.read(folder, problem) for folder in folders]
+        self.runs = [run for folder in folders if (run := EarlierRun.read(folder, problem))]
         with threadpool_limits(1):
             late = {name: dead_time_in(network, name, recordings) for name in network.names}
             self.dead_times = {name: steps for name, steps in late.items() if steps}

@@ -44,6 +44,7 @@ class Supervisor:
         self._pause, self._waited = np.full(count, FALLBACK.first_pause), np.zeros(count)
         # Counted here, since a plant's own step numbers may jump.
         self._steps, self._alert = 0, False
+        self._take_limits()
 
     def switch(self, models: Mapping[str, OneStepModel], data_ages: Mapping[str, int]) -> None:
         """See `ActuatorMonitor.switch`."""
@@ -55,6 +56,7 @@ class Supervisor:
 
     def objectives_changed(self) -> None:
         self._loop.objectives_changed()
+        self._take_limits()
 
     def reset(self, member: int) -> None:
         """Let a member try its model as if for the first time."""
@@ -71,7 +73,8 @@ class Supervisor:
         for found in of_sensors:
             self._wrapped[self._group.index[found.subsystem]] |= found.kind == WRAPPED_ANGLE
         if self._alert or any_of(self.actuators.alarms):
-            requesting = np.isin(self._group.members, relearning)
+            requesting = np.zeros_like(self.alarms)
+            requesting[[self._group.index[name] for name in relearning]] = True
             findings += self._end_fallbacks(step, requesting)
             self._decide(self._relearns | requesting)
         return findings
@@ -93,6 +96,10 @@ class Supervisor:
         self._alert = bool(self.alarms.any())
         return findings
 
+    def _take_limits(self) -> None:
+        span = self._group.stacked("u_max") - self._group.stacked("u_min")
+        self._probed_swing = np.minimum(FALLBACK.dithers * self._dither, FALLBACK.span * span)
+
     @property
     def _harmed(self) -> Mask:
         return np.asarray((self._loop.harmed & self._judged) | self._relapsed | self.rejected)
@@ -107,11 +114,8 @@ class Supervisor:
         self.fallen &= self.alarms
         self._alert = bool(self.alarms.any())
         # Its neighbourhood is about to probe, and its answer to that is no swing.
-        span = FALLBACK.span * (group.stacked("u_max") - group.stacked("u_min"))
-        probed = np.minimum(FALLBACK.dithers * self._dither, span)
-        loop.large[:] = np.where(
-            (faulty & relearns)[group.of_inputs.owner], probed, loop.usual_large
-        )
+        probed = (faulty & relearns)[group.of_inputs.owner]
+        loop.large[:] = np.where(probed, self._probed_swing, loop.usual_large)
 
     def _end_fallbacks(self, step: int, requesting: Mask) -> list[Finding]:
         """An alarm may be false, and the fallback may never move its input enough to clear it."""

@@ -38,6 +38,7 @@ typedef struct {
 /* A step `counts` if neither it nor the one before rests on a missing reading. */
 typedef struct {
     bool begun, after_gap, counts;
+    int64_t counted;
 } Continuity;
 
 typedef struct {
@@ -236,6 +237,8 @@ static bool weigh(ActuatorMonitor *self, Size s, const Sums *now, double states)
     own->faulty_steps = steps + (latest != NONE);
     self->gain[s] = fault.gain;
     self->lag[s] = fault.lag;
+    /* The inputs before the first step are a guess, and a load that hides that step looks late. */
+    if (fault.lag && self->continuity[self->member[s]].counted <= LAGS) return false;
     double left = larger(fault.unexplained, states);
     bool precise = latest == FRESH && !fault.lag && healthy > settings->precise * left;
     double needed = precise ? settings->steps_if_precise : settings->steps;
@@ -279,6 +282,7 @@ static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
         bool whole = free_of_gaps(self->buffer, m);
         own->begun |= whole;
         own->counts = whole && !own->after_gap;
+        own->counted += own->counts;
         own->after_gap = own->begun && !whole;
     }
     bool any_raised = false, any_cleared = false;

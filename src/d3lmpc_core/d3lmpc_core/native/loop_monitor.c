@@ -33,8 +33,9 @@ typedef struct {
 typedef struct {
     Swings small, large;
     Recent recent;
-    /* If the swings under way began by growing, their usual size before that. Else zero. */
-    double grew_from;
+    /* If the swings under way began by growing, their usual size before that, or else zero. And the
+     * steps of a cycle then. */
+    double grew_from, grew_at;
     /* The steps at a limit, and which: -1 or 1. */
     double saturated;
     int side;
@@ -173,7 +174,10 @@ static void watch_growth(LoopMonitor *self, Size m, Size k) {
         if (small->growing >= settings->many_swings && small->sizes[0] > enough &&
             has_grown(small, settings->slow_growth) && is_coherent(own, small, settings))
             find(self, m, OSCILLATING, HARM, k);
-        if (!own->grew_from && has_grown(small, settings->fast_growth)) own->grew_from = small->usual;
+        if (!own->grew_from && has_grown(small, settings->fast_growth)) {
+            own->grew_from = small->usual;
+            own->grew_at = cycle_of(small);
+        }
     }
     if (small->regular < 2 && own->large.regular < 2) own->grew_from = 0.0;
 }
@@ -187,6 +191,8 @@ static void watch_swings(LoopMonitor *self, Size m, Size k) {
                  large->sizes[0] > settings->fading * large->sizes[KEPT_SWINGS - 1];
     if (!(lasts && is_coherent(own, large, settings))) return;
     bool grew = own->grew_from && large->sizes[0] > settings->total_growth * own->grew_from;
+    /* Noise on top of a slow load grows by chance, but at another pace. */
+    grew &= cycle_of(large) < settings->like_size * own->grew_at + 1;
     find(self, m, OSCILLATING, grew ? HARM : WARNING, k);
 }
 

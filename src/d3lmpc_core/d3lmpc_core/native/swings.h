@@ -31,6 +31,8 @@ typedef struct {
 
 static inline Swings swings_from(double u) { return (Swings){.turn = u, .extreme = u}; }
 
+static inline double cycle_of(const Swings *own) { return own->durations[0] + own->durations[1]; }
+
 /* Takes in the input. Returns whether a swing has ended, which takes a turn by more than `least`.
  * A regular swing is at most `steepest` times the size of the one before. */
 bool has_swung(Swings *swings, const Loop *settings, double u, double least, double steepest);

@@ -96,6 +96,11 @@ def test_a_load_step_that_cancels_a_step_of_the_input_is_no_weak_drive(seed, ste
     assert honest_run(seed, steps).findings == []
 
 
+@pytest.mark.parametrize("seed", [2079, 2112, 2221, 50004, 50050, 50303, 50779])
+def test_a_periodic_load_beside_steps_noise_or_the_start_is_no_fault(seed):
+    assert not false_alarms(honest_run(seed, 250, varied=True))
+
+
 @pytest.mark.parametrize(("seed", "steps"), [(5056, 50), (7030, 170)])
 def test_a_sensor_too_coarse_to_show_an_input_is_no_weak_drive(seed, steps):
     assert honest_run(seed, steps).findings == []

@@ -26,6 +26,8 @@ typedef struct {
     double y, p[LAGS];
     /* y and p of one step alone, without smoothing. */
     double seen, change[LAGS];
+    /* Their sums since a weak gain was first supposed. */
+    double all_seen, all_change;
 } Trace;
 
 typedef struct {
@@ -33,6 +35,9 @@ typedef struct {
     GainJump jump;
     /* The steps that have spoken for the fault, and since its alarm those that spoke against. */
     int64_t faulty_steps, healthy_steps;
+    /* A weak gain that is yet to be borne out, and the steps left for that. */
+    double weak_gain;
+    int64_t steps_left;
 } Hypothesis;
 
 /* A step `counts` if neither it nor the one before rests on a missing reading. */
@@ -275,6 +280,40 @@ static bool is_periodic(const ActuatorMonitor *self, Size s) {
     return fit.earlier > negligible && fit.left < settings->periodic_noise * noise + negligible;
 }
 
+/* A healthy loop answers a smooth load in proportion, which for a few steps looks like a weak drive.
+ * Later, the steps before tell the two apart. At the start of a run, the next ones must. */
+static bool borne_out(ActuatorMonitor *self, Size s, bool proven) {
+    const Actuators *settings = &self->settings;
+    Hypothesis *own = self->hypotheses + s;
+    double gain = self->gain[s], noise = 0.0, misfit = 0.0, moved = 0.0;
+    bool weak = !self->lag[s] && gain > settings->reversed_gain && gain < 1 &&
+                self->continuity[self->member[s]].counted <= settings->early_steps;
+    if (proven && !weak) own->steps_left = 0;
+    if (!own->steps_left) {
+        if (!(proven && weak)) return proven;
+        own->weak_gain = gain;
+        own->steps_left = (int64_t)settings->weak_steps;
+        FOR_PART(k, self->states, s) self->traces[k].all_seen = self->traces[k].all_change = 0.0;
+        return false;
+    }
+    FOR_PART(k, self->states, s) {
+        Trace *trace = self->traces + k;
+        trace->all_seen += trace->seen;
+        trace->all_change += trace->change[0];
+        noise += noise_of(self, k);
+        misfit += square(trace->all_seen - own->weak_gain * trace->all_change);
+        moved += square(trace->all_change);
+    }
+    if (misfit > settings->decisive * noise + square(settings->weak_slack) * moved) {
+        own->steps_left = 0;
+        return false;
+    }
+    if (--own->steps_left) return false;
+    self->gain[s] = own->weak_gain;
+    self->lag[s] = 0;
+    return true;
+}
+
 static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
     for (Size m = 0; m < self->buffer->measured.parts; m++) {
         predict(self->buffer, m, 1, self->predicted);
@@ -295,7 +334,8 @@ static PyObject *observe(ActuatorMonitor *self, NO_ARGUMENTS) {
         }
         bool proven = weigh(self, s, &now, states);
         proven = proven && !self->latched[s] && !is_periodic(self, s);
-        any_raised |= self->raised[s] = (jumped(self, s, states) || proven) && !self->latched[s];
+        proven = (jumped(self, s, states) || proven) && !self->latched[s];
+        any_raised |= self->raised[s] = borne_out(self, s, proven);
     }
     for (Size s = 0; any_cleared && s < self->states.parts; s++)
         if (self->latched[s]) self->alarms[self->member[s]] = true;

@@ -12,7 +12,8 @@
 /* See supervision/settings.py. */
 SETTINGS(Actuators, least_gain, most_gain, smoothing, memory, significant, decisive, precise, steps,
          steps_if_precise, further_steps_if_single, steps_to_clear, jump, jump_slack, jump_levels,
-         jump_steps, noise_gain, periodic_noise, periodic_share);
+         jump_steps, noise_gain, periodic_noise, periodic_share, reversed_gain, early_steps,
+         weak_steps, weak_slack);
 
 /* A model's error and an input's effect on one state, in units of the noise of a change. The effect
  * counts from that of the safe input, which is where a drive that is dead or reversed has its zero. */

@@ -45,6 +45,10 @@ class ActuatorSettings(NamedTuple):
     # model's recent errors to within so many times their noise, or all but this share of them.
     periodic_noise: float = 2.0
     periodic_share: float = 0.01
+    # A weak gain in a run's early steps must go on to hold for some more, to within the slack.
+    early_steps: int = 18
+    weak_steps: int = 6
+    weak_slack: float = 0.15
 
 
 class LoopSettings(NamedTuple):

@@ -44,8 +44,9 @@ class Trace:
 
 
 def false_alarms(honest: Trace) -> int:
-    """Faults that are named, and subsystems with a `MISMATCH`. A load may well earn a warning."""
-    return len(honest.causes) + int((honest.status == Status.MISMATCH).any(axis=0).sum())
+    """Subsystems with a fault named, or a `MISMATCH`. A load may well earn a warning."""
+    alarmed = np.flatnonzero((honest.status == Status.MISMATCH).any(axis=0))
+    return len({f"s{k}" for k in alarmed} | {found.subsystem for found in honest.causes})
 
 
 @dataclass

@@ -291,6 +291,8 @@ static bool borne_out(ActuatorMonitor *self, Size s, bool proven) {
     if (proven && !weak) own->steps_left = 0;
     if (!own->steps_left) {
         if (!(proven && weak)) return proven;
+        /* A drive that still acts is left to prove itself later. */
+        if (gain > -settings->reversed_gain) return false;
         own->weak_gain = gain;
         own->steps_left = (int64_t)settings->weak_steps;
         FOR_PART(k, self->states, s) self->traces[k].all_seen = self->traces[k].all_change = 0.0;

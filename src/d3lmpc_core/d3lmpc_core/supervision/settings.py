@@ -45,7 +45,8 @@ class ActuatorSettings(NamedTuple):
     # model's recent errors to within so many times their noise, or all but this share of them.
     periodic_noise: float = 2.0
     periodic_share: float = 0.01
-    # A weak gain in a run's early steps must go on to hold for some more, to within the slack.
+    # In a run's early steps, a load that was already there can pass for a weak drive. So only a
+    # dead one counts, and it must stay so for some more steps, to within the slack.
     early_steps: int = 18
     weak_steps: int = 6
     weak_slack: float = 0.15
@@ -98,7 +99,7 @@ class LoopSettings(NamedTuple):
     # An input is at a limit within the first share of its range. A state is far from its set-point
     # by the second share of its own, and comes nearer if a trend takes the third off its error.
     at_limit: float = 1e-3
-    far: float = 0.1
+    far: float = 0.03
     nearer: float = 0.005
 
     # A limit is exceeded by this share of the range and the noise, for so many steps.

@@ -23,7 +23,7 @@ from d3lmpc_core.supervision.loop import KINDS
 _STEPS = 60
 _HONEST_STEPS = 250
 # No rule was refined on these.
-_HONEST_SEEDS = range(80_000, 80_125)
+_HONEST_SEEDS = range(100_000, 101_000)
 _STUCK_SINCE = 3
 
 

@@ -96,7 +96,9 @@ def test_a_load_step_that_cancels_a_step_of_the_input_is_no_weak_drive(seed, ste
     assert honest_run(seed, steps).findings == []
 
 
-@pytest.mark.parametrize("seed", [2079, 2112, 2221, 50004, 50050, 50303, 50575, 70068])
+@pytest.mark.parametrize(
+    "seed", [2079, 2112, 2221, 50004, 50050, 50303, 50575, 70068, 80079, 80188]
+)
 def test_a_periodic_load_beside_steps_noise_or_the_start_is_no_fault(seed):
     assert not false_alarms(honest_run(seed, 250, varied=True))
 

@@ -256,7 +256,8 @@ static void watch_rise(LoopMonitor *self, Size m, Size i) {
     if (++own->rising <= 2) own->first_load = load;
     own->rise = rise;
     own->risen += rise;
-    if (own->rising < settings->windows || own->risen < self->high[i] - self->low[i]) return;
+    /* The last rise does not count, or one step after rises that were noise would be a trend. */
+    if (own->rising < settings->windows || own->risen - rise < self->high[i] - self->low[i]) return;
     bool steady_load = own->first_load > 1 && load < settings->load_growth * own->first_load;
     find(self, m, DIVERGING, steady_load ? WARNING : HARM, i);
 }

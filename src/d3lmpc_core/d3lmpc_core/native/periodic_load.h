@@ -4,8 +4,8 @@
 #include "gain_jump.h"
 
 /* The steps that are looked at, and the loads that are tried: each of 64 frequencies, with a load
- * step between any two steps. */
-enum { RECENT_STEPS = 12, LOADS = 64 * (RECENT_STEPS - 1), VECTORS = 4 };
+ * step between any two steps, or beginning within the earlier half, as at the start of a run. */
+enum { RECENT_STEPS = 12, LOADS = 64 * (RECENT_STEPS - 1 + RECENT_STEPS / 2 - 1), VECTORS = 4 };
 
 /* One state's levels, the newest first. */
 typedef struct {

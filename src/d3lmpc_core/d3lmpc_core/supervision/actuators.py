@@ -17,9 +17,12 @@ from d3lmpc_core.supervision.settings import ACTUATORS
 @cache
 def _load_bases(steps: int = 12, frequencies: int = 64) -> Floats:
     """See native/periodic_load.h."""
-    rates, times = (np.arange(frequencies) + 0.5) * np.pi / frequencies, np.arange(steps)
-    phases, jumps = rates[:, None, None] * times, times >= times[1:, None]
-    loads = np.stack(np.broadcast_arrays(1.0, np.cos(phases), np.sin(phases), jumps), axis=3)
+    rates, ages = (np.arange(frequencies) + 0.5) * np.pi / frequencies, np.arange(steps)
+    since = ages < ages[1:, None]
+    jumps = np.vstack([since, since[steps // 2 :]])
+    waving = np.vstack([np.ones_like(since), since[steps // 2 :]])
+    waves = (wave(rates[:, None, None] * ages) * waving for wave in (np.cos, np.sin))
+    loads = np.stack(np.broadcast_arrays(1.0, *waves, jumps), axis=3)
     return np.linalg.qr(loads)[0].swapaxes(2, 3).flatten()
 
 

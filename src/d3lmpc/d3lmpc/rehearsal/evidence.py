@@ -44,14 +44,16 @@ class EarlierRun:
         measured = [signal for name in network.names for signal in network.measured_signals(name)]
         inputs = [signal for name in network.names for signal in network.input_signals(name)]
         places = {signal: k for k, signal in enumerate(columns)}
-        if lacking := [signal for signal in measured + inputs if signal not in places]:
+        if lacking := [signal for signal in ["time", *measured, *inputs] if signal not in places]:
             raise InputError(f"{folder} is a run of another network: it has no {lacking[0]}")
-        steps = np.round(rows[:, 0] / period)
+        rows = rows[np.isfinite(rows[:, places["time"]])]
+        times = rows[:, places["time"]]
+        steps = np.round(times / period)
         if len(steps) < 2 and (folder / LOG).exists():
             return None
         if len(steps) < 2:
             raise InputError(f"{folder} holds no step of control")
-        if not np.isclose(least := np.diff(rows[:, 0]).min(), period, rtol=1e-3):
+        if not np.isclose(least := np.diff(times).min(), period, rtol=1e-3):
             raise InputError(f"{folder} is a run at the period {least:g}, not {period:g}")
         x, u = (rows[:, [places[signal] for signal in kind]] for kind in (measured, inputs))
         own = split_by_subsystem(network, steps.astype(np.int64), x, u)

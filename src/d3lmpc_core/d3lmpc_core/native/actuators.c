@@ -280,7 +280,7 @@ static bool is_periodic(const ActuatorMonitor *self, Size s) {
     return fit.earlier > negligible && fit.left < settings->periodic_noise * noise + negligible;
 }
 
-/* A healthy loop answers a smooth load in proportion, which for a few steps looks like a weak drive.
+/* A healthy loop answers a smooth load in proportion, which for a while looks like a weak drive.
  * Later, the steps before tell the two apart. At the start of a run, the next ones must. */
 static bool borne_out(ActuatorMonitor *self, Size s, bool proven) {
     const Actuators *settings = &self->settings;

@@ -16,7 +16,7 @@ SETTINGS(Actuators, least_gain, most_gain, smoothing, memory, significant, decis
          weak_steps, weak_slack);
 
 /* A model's error and an input's effect on one state, in units of the noise of a change. The effect
- * counts from that of the safe input, which is where a drive that is dead or reversed has its zero. */
+ * counts from that of the safe input, where a drive that is dead or reversed has its zero. */
 typedef struct {
     double error, effect;
 } Level;

@@ -79,6 +79,7 @@ static PyObject *loop_monitor_new(PyTypeObject *type, PyObject *positional, PyOb
     if (!(self->buffer = bind_kernel(k, "buffer", regressors_new))) return finish_binding(k);
     Size members = self->buffer->measured.parts, signals = self->buffer->measured.size;
     bind_settings(k, Loop_fields, &self->settings);
+    require(self->settings.window >= 1, "settings", "have no window");
     self->inputs = bind_layout(k, "inputs", members);
     Size inputs = self->inputs.size;
     self->watched = bind_flags(k, "watched", members);
@@ -158,8 +159,8 @@ static bool follow_errors(LoopMonitor *self, Size m) {
 
 /* Noise makes quick swings that seem regular by chance, but no slow ones. */
 static bool is_coherent(const Input *own, const Swings *swings, const Loop *settings) {
-    if (2 * swings->durations[0] <= LONGEST_LAG) return likeness(&own->recent) > settings->coherence;
-    return swings->regular >= settings->swings;
+    if (2 * swings->durations[0] > LONGEST_LAG) return swings->regular >= settings->swings;
+    return likeness(&own->recent) > settings->coherence;
 }
 
 /* Growth by itself is sure if it has gone on for long. Quicker growth may be chance, until the
@@ -214,7 +215,8 @@ static Size watch_inputs(LoopMonitor *self, Size m, bool afresh) {
         if (side && side != own->side) own->saturated = 0.0;
         if (side) own->side = side;
         own->saturated = counted(settings, own->saturated, side, most);
-        if (side && (longest < 0 || own->saturated > self->of_inputs[longest].saturated)) longest = k;
+        bool longer = longest < 0 || own->saturated > self->of_inputs[longest].saturated;
+        if (side && longer) longest = k;
     }
     return longest;
 }
@@ -293,7 +295,7 @@ static void observe_member(LoopMonitor *self, Size m) {
     bool afresh = follow_errors(self, m) || !member->steps;
     Size saturated = watch_inputs(self, m, afresh);
     watch_ranges(self, m, saturated >= 0);
-    if (fmod((double)++member->steps, self->settings.window) == 0) end_window(self, m, saturated);
+    if (++member->steps % (int64_t)self->settings.window == 0) end_window(self, m, saturated);
     for (int kind = 0; kind < KINDS; kind++) {
         int64_t *level = self->levels + m * KINDS + kind;
         if (!*level || ++member->quiet[kind] <= self->settings.quiet_steps) continue;

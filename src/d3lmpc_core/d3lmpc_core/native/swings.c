@@ -5,7 +5,8 @@
 static void add_swing(Swings *own, const Loop *settings, double steepest) {
     double size = fabs(own->extreme - own->turn), steps = (double)own->steps;
     double before = own->sizes[0], cycle_ago = own->durations[1];
-    bool in_time = own->regular < 2 || fabs(steps - cycle_ago) <= 1 + settings->like_duration * steps;
+    double slack = 1 + settings->like_duration * steps;
+    bool in_time = own->regular < 2 || fabs(steps - cycle_ago) <= slack;
     if (!(own->regular && in_time && size <= steepest * before &&
           size * settings->like_size >= before))
         own->regular = 0;

@@ -6,9 +6,9 @@
 
 /* See supervision/settings.py. */
 SETTINGS(Loop, quiet_steps, window, windows, levelling, noise_errors, resolution, load_growth,
-         small_swing, swing_steps, swings, many_swings, lasting_steps, coherence, like_duration, like_size, fading,
-         steepest, slow_growth, fast_growth, total_growth, at_limit, lapse, far, nearer,
-         exceeded_steps, least_excess, outside_steps, outside_ranges);
+         small_swing, swing_steps, swings, many_swings, lasting_steps, coherence, like_duration,
+         like_size, fading, steepest, slow_growth, fast_growth, total_growth, at_limit, lapse, far,
+         nearer, exceeded_steps, least_excess, outside_steps, outside_ranges);
 
 /* Enough for two cycles of growth. */
 enum { KEPT_SWINGS = 5 };

@@ -155,7 +155,7 @@ static double ranges_outside(const SensorValidator *self, Size m) {
 }
 
 static bool rejects_outlier(SensorValidator *self, Size m, bool ready) {
-    /* With no prediction to go by, a plant that is far from its log may move as far in any signal. */
+    /* With no prediction yet, a plant that is far from its log may move as far in any signal. */
     double ranges = self->settings.outlier_ranges * (1 + (ready ? 0.0 : ranges_outside(self, m)));
     FOR_SIGNALS(i, m) {
         double x = self->x[i], before = row_at(self->buffer, 1)[i];
@@ -174,7 +174,7 @@ static bool rejects_outlier(SensorValidator *self, Size m, bool ready) {
     return false;
 }
 
-/* Whether a state moves outside its log, at a steady pace that the model expects. Then a speed has
+/* Whether a state moves outside its log at a steady pace that the model expects. Then a speed has
  * reason to repeat itself, while the model's error in it drifts. */
 static bool cruises(SensorValidator *self, Size m) {
     double gain = self->settings.load_gain, share = self->settings.steady_pace;

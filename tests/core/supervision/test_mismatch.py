@@ -32,6 +32,14 @@ def test_a_wrong_gain_is_found_at_its_subsystem_and_kept(seed, realtime, gain, s
     assert (trace.status[: found.step + 10] == Status.MISMATCH).any(axis=0).sum() == 1
 
 
+def test_a_reversed_drive_that_runs_away_smoothly_is_no_periodic_load():
+    """It starts within the noise, so only the runaway itself shows the fault."""
+    rig = chain_rig(1, spring=0, noise=0.001)
+    loop = rig.learn(position=0.0, offset_free=False, limits={"u_min": -1e6, "u_max": 1e6, "r": 3})
+    (found,) = rig.run(loop, 60, act=with_gain(0, -1)).causes
+    assert "-1 times the effect" in found.text
+
+
 def test_a_mismatch_ends_when_the_plant_is_seen_to_fit_again():
     rig, k = rig_of(None)
     trace = rig.run(rig.learn(), 100, act=with_gain(k, -1, until=40))

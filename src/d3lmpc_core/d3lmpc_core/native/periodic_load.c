@@ -39,3 +39,15 @@ PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
     }
     return fit;
 }
+
+bool accelerates(const RecentLevels *recent) {
+    const Level *levels = recent->levels;
+    double sign = levels[0].error > levels[2].error ? 1.0 : -1.0, later_growth = INFINITY;
+    for (const Level *own = levels; own + 4 < levels + RECENT_STEPS; own += 2) {
+        double move = sign * (own[0].error - own[2].error);
+        double before = sign * (own[2].error - own[4].error), growth = move - before;
+        if (!(before > 0 && growth > 0 && growth < later_growth)) return false;
+        later_growth = growth;
+    }
+    return true;
+}

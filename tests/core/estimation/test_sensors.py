@@ -109,6 +109,21 @@ def test_a_stuck_sensor_is_named_and_no_longer_believed(seed, realtime, signals)
     assert abs(trace.x[-1, k]) < 0.4
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quantised_sensor_that_sticks_under_a_slow_load_is_still_named(seed):
+    rig, k = rig_of(seed, noise=0.003, quantum=0.01)
+    loop = rig.learn()
+
+    def act(step, u):
+        if step == 105:
+            loop.controller.change_objective("s1", setpoint=rig.setpoint("s1", 0.8))
+        return u - 0.2 * np.sin(step / 10)
+
+    first = rig.run(loop, 130, frozen([k, k + 1], 100), act).causes[0]
+    assert (first.subsystem, first.kind) == ("s1", "stuck sensor")
+    assert first.step > 100
+
+
 def test_a_sensor_that_comes_unstuck_is_believed_again():
     rig, k = rig_of(None)
     stuck = frozen([k, k + 1], 3)
@@ -199,6 +214,15 @@ def test_a_start_far_from_the_log_is_no_wild_reading(history):
     rig, _ = rig_of(None, noise=0.001)
     loop = rig.learn(history=history, limits={"u_min": -1e4, "u_max": 1e4})
     assert not rig.run(loop, 30, position=500.0).causes
+
+
+@pytest.mark.parametrize(("start", "wild"), [(0.3, True), (500.0, False)])
+def test_a_speed_that_the_model_misses_is_wild_only_near_the_log(start, wild):
+    """Far from it, a force that the log never showed may act."""
+    rig = chain_rig(1, spring=0, noise=0.001)
+    loop = rig.learn(position=start)
+    trace = rig.run(loop, 12, act=lambda step, u: u + 100 * (step == 10), position=start)
+    assert [found.kind for found in trace.causes] == ["wild reading"] * wild
 
 
 @pytest.mark.parametrize("speed", [0.05, 0.5])

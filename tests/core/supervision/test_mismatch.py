@@ -104,8 +104,28 @@ def test_a_load_step_that_cancels_a_step_of_the_input_is_no_weak_drive(seed, ste
     assert not false_alarms(honest_run(seed, steps))
 
 
-@pytest.mark.parametrize("seed", [2079, 2112, 2221, 50004, 50050, 50303, 50575, 70068, 80188])
-def test_a_periodic_load_beside_steps_noise_or_the_start_is_no_fault(seed):
+PERIODIC_LOADS = {
+    "beside steps, noise or the start": [
+        2079,
+        2112,
+        2221,
+        50004,
+        50050,
+        50303,
+        50575,
+        70068,
+        80188,
+    ],
+    "beside a second one": [100044],
+    "setting in after noise": [100113, 100894],
+    "on a coarse sensor": [100754, 100800, 100925],
+}
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, id=f"{how}, {s}") for how, own in PERIODIC_LOADS.items() for s in own]
+)
+def test_a_periodic_load_is_no_fault(seed):
     assert not false_alarms(honest_run(seed, 250, varied=True))
 
 

@@ -268,7 +268,6 @@ static bool is_periodic(const ActuatorMonitor *self, Size s) {
     double noise = 0.0;
     PeriodicFit fit = {0};
     FOR_PART(k, self->states, s) {
-        if (accelerates(self->recent + k)) return false;
         PeriodicFit own = fit_periodic_load(self->recent + k, self->bases, settings);
         fit = (PeriodicFit){fit.whole + own.whole, fit.earlier + own.earlier, fit.left + own.left};
         noise += noise_of(self, k);

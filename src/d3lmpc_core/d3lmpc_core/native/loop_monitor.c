@@ -36,6 +36,8 @@ typedef struct {
     /* If the swings under way began by growing, their usual size before that, or else zero. And the
      * steps of a cycle then. */
     double grew_from, grew_at;
+    /* The swings in a row that have ended two cycles of quick growth. */
+    int64_t grown;
     /* The steps at a limit, and which: -1 or 1. */
     double saturated;
     int side;
@@ -163,8 +165,8 @@ static bool is_coherent(const Input *own, const Swings *swings, const Loop *sett
     return likeness(&own->recent) > settings->coherence;
 }
 
-/* Growth by itself is sure if it has gone on for long. Quicker growth may be chance, until the
- * swings stay far above their earlier size. */
+/* Growth by itself is sure if it has gone on for long. Quicker growth may be noise and then a load
+ * that sets in. But that levels off within a cycle, and an unstable loop only at a limit. */
 static void watch_growth(LoopMonitor *self, Size m, Size k) {
     const Loop *settings = &self->settings;
     Input *own = self->of_inputs + k;
@@ -175,7 +177,8 @@ static void watch_growth(LoopMonitor *self, Size m, Size k) {
         if (small->growing >= settings->many_swings && small->sizes[0] > enough &&
             has_grown(small, settings->slow_growth) && is_coherent(own, small, settings))
             find(self, m, OSCILLATING, HARM, k);
-        if (!own->grew_from && has_grown(small, settings->fast_growth)) {
+        own->grown = has_grown(small, settings->fast_growth) ? own->grown + 1 : 0;
+        if (!own->grew_from && own->grown > (own->saturated ? 0 : 2)) {
             own->grew_from = small->usual;
             own->grew_at = cycle_of(small);
         }

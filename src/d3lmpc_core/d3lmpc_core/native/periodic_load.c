@@ -16,6 +16,20 @@ static void project_out(Products *sums, const Level *levels, const double *vecto
     add_level(sums, part, -1.0);
 }
 
+/* Whether the error moves one way by ever faster growing amounts. A sine nearly fits a stretch of
+ * such a runaway, but never does that. */
+static bool accelerates(const RecentLevels *recent) {
+    const Level *levels = recent->levels;
+    double sign = levels[0].error > levels[2].error ? 1.0 : -1.0, later_growth = INFINITY;
+    for (const Level *own = levels; own + 4 < levels + RECENT_STEPS; own += 2) {
+        double move = sign * (own[0].error - own[2].error);
+        double before = sign * (own[2].error - own[4].error), growth = move - before;
+        if (!(before > 0 && growth > 0 && growth < later_growth)) return false;
+        later_growth = growth;
+    }
+    return true;
+}
+
 PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
                               const Actuators *settings) {
     double low = settings->least_gain - 1, high = settings->most_gain - 1;
@@ -28,9 +42,11 @@ PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
         add_level(&centred, levels[step], 1.0);
     }
     project_out(&centred, levels, bases);
-    PeriodicFit fit = {least_squares(centred, low, high), 0.0, INFINITY};
+    double whole = least_squares(centred, low, high);
+    PeriodicFit fit = {whole, 0.0, whole};
     for (int step = RECENT_STEPS / 2; step < RECENT_STEPS - 1; step++)
         fit.earlier += square(levels[step].error - levels[RECENT_STEPS - 1].error);
+    if (accelerates(recent)) return fit;
     for (int load = 0; load < LOADS; load++) {
         Products rest = centred;
         for (int k = 1; k < VECTORS; k++)
@@ -38,16 +54,4 @@ PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
         fit.left = smaller(fit.left, least_squares(rest, low, high));
     }
     return fit;
-}
-
-bool accelerates(const RecentLevels *recent) {
-    const Level *levels = recent->levels;
-    double sign = levels[0].error > levels[2].error ? 1.0 : -1.0, later_growth = INFINITY;
-    for (const Level *own = levels; own + 4 < levels + RECENT_STEPS; own += 2) {
-        double move = sign * (own[0].error - own[2].error);
-        double before = sign * (own[2].error - own[4].error), growth = move - before;
-        if (!(before > 0 && growth > 0 && growth < later_growth)) return false;
-        later_growth = growth;
-    }
-    return true;
 }

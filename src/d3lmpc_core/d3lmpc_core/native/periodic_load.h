@@ -21,7 +21,3 @@ typedef struct {
 /* For one state. `bases` has orthonormal vectors over the steps for each load, a constant first. */
 PeriodicFit fit_periodic_load(const RecentLevels *recent, const double *bases,
                               const Actuators *settings);
-
-/* Whether the error moves one way by ever faster growing amounts. A sine nearly fits a stretch of
- * such a runaway, but never does that. */
-bool accelerates(const RecentLevels *recent);

@@ -9,6 +9,8 @@ typedef struct {
     double estimate;
     /* The mean of the model's error, now and a step ago, and its variance and root. */
     double load, load_before, variance, noise;
+    /* That mean's own slower mean, and its variance about it: how much the load wanders. */
+    double usual_load, wander;
     /* The reading less the estimate, if that is large enough to be a glitch. Else zero. */
     double innovation;
     /* Its move in a step, averaged over a few steps and over twice as many. */
@@ -154,15 +156,16 @@ static double ranges_outside(const SensorValidator *self, Size m) {
     return most;
 }
 
-static bool rejects_outlier(SensorValidator *self, Size m, bool ready) {
-    /* With no prediction yet, a plant that is far from its log may move as far in any signal. */
-    double ranges = self->settings.outlier_ranges * (1 + (ready ? 0.0 : ranges_outside(self, m)));
+static bool rejects_outlier(SensorValidator *self, Size m) {
     FOR_SIGNALS(i, m) {
         double x = self->x[i], before = row_at(self->buffer, 1)[i];
         if (x >= self->low[i] && x <= self->high[i]) continue;
         double low = smaller(smaller(before, self->signals[i].estimate), self->low[i]);
         double high = larger(larger(before, self->signals[i].estimate), self->high[i]);
-        if (!(larger(low - x, x - high) > ranges * (high - low))) continue;
+        /* Far from its log a plant is not predicted well, and may move as far in any signal. */
+        double range = (1 + ranges_outside(self, m)) * (self->high[i] - self->low[i]);
+        range = larger(range, high - low);
+        if (!(larger(low - x, x - high) > self->settings.outlier_ranges * range)) continue;
         if (self->streaks[m].outlying == 0) {
             self->outlying[i] = self->news = true;
             self->range_low[i] = low;
@@ -195,7 +198,7 @@ static bool cruises(SensorValidator *self, Size m) {
 
 static bool rejects(SensorValidator *self, Size m, bool ready) {
     const Validation *settings = &self->settings;
-    bool rejected = self->streaks[m].begun && rejects_outlier(self, m, ready);
+    bool rejected = self->streaks[m].begun && rejects_outlier(self, m);
     bool cruising = ready && cruises(self, m);
     FOR_SIGNALS(i, m) {
         if (!self->is_state[i]) continue;
@@ -204,8 +207,10 @@ static bool rejects(SensorValidator *self, Size m, bool ready) {
         double error = self->x[i] - self->predicted[i];
         if (ready && wraps(self, i)) self->wrapped[i] = self->news = true;
         if (cruising) test->repeats = 0, test->missed = 0.0;
+        /* A quantised sensor rightly repeats itself while the input keeps up with a slow load. */
+        double noise = hypot(signal->noise, self->resolution[i] > 0 ? sqrt(signal->wander) : 0.0);
         if (repeats(test, settings, self->x[i], self->resolution + i) && ready &&
-            newly_stuck(test, settings, error, signal->load, signal->noise, self->change[i]))
+            newly_stuck(test, settings, error, signal->load, noise, self->change[i]))
             self->stuck[i] = self->news = true;
         test->error = ready ? error : NAN;
         rejected |= test->stuck;
@@ -220,6 +225,9 @@ static void update(const Validation *settings, Signal *signal, double innovation
     signal->innovation = size > settings->glitch_errors * noise ? innovation : 0.0;
     size = smaller(size, settings->clip_errors * noise + settings->clip_changes * change);
     signal->variance += settings->noise_gain * (square(size) - signal->variance);
+    double away = signal->load - signal->usual_load;
+    signal->usual_load += settings->noise_gain * away;
+    signal->wander += settings->noise_gain * (square(away) - signal->wander);
 }
 
 static void observe_member(SensorValidator *self, Size m) {
@@ -250,6 +258,7 @@ static void observe_member(SensorValidator *self, Size m) {
         now[i] = usable ? self->x[i] : known ? signal->estimate : before[i];
         update(&self->settings, signal, (now[i] - signal->estimate) * ready, self->change[i]);
         if (recovered) signal->load = signal->innovation = 0.0;
+        if (recovered) signal->usual_load = signal->wander = 0.0;
         self->loads[i] = signal->load;
     }
     buffer->usable[m] = usable;

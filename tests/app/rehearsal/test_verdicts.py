@@ -101,6 +101,39 @@ def test_a_dither_that_saturates_a_drive_is_unproven(scenario, most, doubted):
     assert any("record with less dither" in text for text in examination.unproven) == doubted
 
 
+@pytest.fixture
+def swinging_log(scenario):
+    """A mass whose drive clips at 1, under a feedback that is too strong for its delay."""
+
+    def of(**keys):
+        random, x, u, readings, inputs = np.random.default_rng(0), np.zeros(2), 0.0, [], []
+        for _ in range(1000):
+            readings.append(y := x + 0.002 * random.standard_normal(2))
+            inputs.append([u])
+            x = x + np.array([0.1 * x[1], np.clip(u, -1, 1)])
+            u = random.uniform(-0.15, 0.15) - 1.3 * y[1] - 0.5 * y[0]
+        rig = lags()
+        rig.keys = {"topology": {"n": 1}, "plant": {"kind": "external", "states": 2}}
+        rig.keys |= {"period": 1, "clock": "realtime", "setpoint": 0}
+        return scenario(rig, (np.array(readings), np.array(inputs)), **keys)
+
+    return of
+
+
+@pytest.mark.parametrize("r", [0.01, 1])
+def test_a_drive_that_swings_into_saturation_has_no_dry_friction(swinging_log, r):
+    examination = judged(swinging_log(cost={"r": r}))
+    assert examination.rehearsal.friction.gain > 2
+    assert "friction" not in " ".join(examination.faults + examination.advice)
+    assert "s0.u0 saturates" in examination.unproven[0]
+
+
+def test_a_refusal_names_what_is_wrong_with_the_log(swinging_log, tmp_path):
+    controller = {"history": 0, "move_suppression": 0, "observer_gain": 0.25}
+    with pytest.raises(DataError, match=r"runs away, and s0\.u0 saturates.*less dither"):
+        tune(swinging_log(cost={"r": 0.01}, controller=controller), tmp_path / "t.yaml", False)
+
+
 def test_a_state_that_no_input_moves_is_out_of_reach(tmp_path):
     """A differential drive cannot go sideways."""
     random, x, rows = np.random.default_rng(0), np.zeros(3), []

@@ -1,5 +1,6 @@
 """What is wrong with a log's dither: lost under feedback, or so large that a drive saturates."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,11 @@ class Saturation(NamedTuple):
         )
 
 
-def worst_saturation(model: Model) -> Saturation | None:
-    """From the cube of each input, where that is worth its unknowns."""
+def worst_saturation(model: Model, names: Iterable[str]) -> Saturation | None:
+    """From the cube of each input of these subsystems, where that is worth its unknowns."""
     table, found = model.table, []
-    for name, (sources, order) in model.structures.items():
+    for name in names:
+        sources, order = model.structures[name]
         columns, fit = table.columns(sources), model.fits[name]
         past, unknowns, rows = table.past(columns, order), len(fit.weights), len(fit.rows)
         if model.error_share(name) < MODEL.nearly_exact or not has_rows_for(rows, unknowns + order):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc.rehearsal.excitation import Saturation, worst_saturation
 from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.table import SignalTable
@@ -25,13 +26,15 @@ class Nonlinearity(NamedTuple):
 class Friction(NamedTuple):
     """While `speed` is far from zero, inputs have `gain` times their effect in the whole log.
 
-    `sliding` models the plant in such moves.
+    `sliding` models the plant in such moves. A drive that swings into `saturation` is weakest at
+    its turns too. Then that is the cause, and its cure is the opposite one.
     """
 
     subsystem: str
     speed: str
     gain: float
     sliding: Model
+    saturation: Saturation | None
 
 
 def worst_nonlinearity(model: Model) -> Nonlinearity | None:
@@ -88,7 +91,8 @@ def worst_friction(model: Model) -> Friction | None:
         return None
     name = max(gains, key=gains.__getitem__)
     signal = f"{name}.x{speeds[name] - table.states(name)[0]}"
-    return Friction(name, signal, gains[name], Model(table, model.structures, fits))
+    sliding_model = Model(table, model.structures, fits)
+    return Friction(name, signal, gains[name], sliding_model, worst_saturation(model, [name]))
 
 
 def _friction_state(model: Model, name: str) -> int | None:

@@ -69,7 +69,8 @@ def tune_loop(
         ):
             best = tuned(missing, search) or best
     if best is None:
-        raise DataError(_why_not([trial for s in searches for trial in s.trials.values()]))
+        trials = [trial for search in searches for trial in search.trials.values()]
+        raise DataError(_why_not(trials, rehearsal.doubts))
     return best
 
 
@@ -86,8 +87,8 @@ def _joining(network: Network, missing: list[Edge]) -> list[Edge]:
     return [edge for edge in missing if frozenset(edge[:2]) in links]
 
 
-def _why_not(trials: list[Trial]) -> str:
-    """What stopped most of the trials that got the furthest."""
+def _why_not(trials: list[Trial], doubts: Sequence[str]) -> str:
+    """What stopped most of the trials that got the furthest, and what is wrong with the log."""
     text = f"none of the {len(trials)} settings tried gives a loop that works"
     learned = [trial for trial in trials if trial.refusal is None]
     # A longer history has been tried too, so what stopped that says more.
@@ -99,6 +100,8 @@ def _why_not(trials: list[Trial]) -> str:
         return f"{text}: {_usual_failure(refused or [longest])}"
     furthest = [trial for trial in learned if trial.costs] or learned
     text += f": with {len(learned)}, {_usual_failure(furthest).partition(';')[0]}"
+    if doubts:
+        return f"{text}, and {doubts[0]}"
     if refused:
         return f"{text}, and the log cannot serve the others: {_usual_failure(refused)}"
     return f"{text}; record more samples with more dither, or measure more states"

@@ -27,6 +27,8 @@ from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
+_LESS_DITHER = "record with less dither, or under a gentler feedback"
+
 
 @dataclass
 class Verdict:
@@ -105,12 +107,12 @@ class Rehearsal:
     @cached_property
     def saturation(self) -> Saturation | None:
         with threadpool_limits(1):
-            return worst_saturation(self.model)
+            return worst_saturation(self.model, self.model.structures)
 
     @cached_property
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         """What the log leaves unproven, whatever the settings."""
-        saturated = [f"{self.saturation}; record with less dither"] if self.saturation else []
+        saturated = [f"{self.saturation}; {_LESS_DITHER}"] if self.saturation else []
         with threadpool_limits(1):
             return saturated + lost_under_feedback(self.model)
 
@@ -148,13 +150,15 @@ class Rehearsal:
     def verdict(self, simulator: LoopSimulator) -> Verdict:
         """Each test is made only if those before it have found no fault."""
         if failure := self.failure(simulator):
+            failure.unproven += self.doubts
             return failure
         verdict = self._with_limits(simulator)
         if self.nonlinearity is not None:
             verdict.advice.append(_nonlinearity_text(self.nonlinearity))
-        if self.friction is not None and self.friction.gain > VERDICT.fair_margin:
-            verdict.advice.append(_friction_text(self.friction))
-        verdict.unproven += self._doubts + [own.text for own in simulator.solver.held_inputs]
+        friction = self.friction
+        if friction and friction.gain > VERDICT.fair_margin and not friction.saturation:
+            verdict.advice.append(_friction_text(friction))
+        verdict.unproven += self.doubts + [own.text for own in simulator.solver.held_inputs]
         verdict.unproven += [
             f"{name} knows the effect of an input only to {doubt:.0%}; record more samples, with "
             "more dither"
@@ -298,6 +302,8 @@ def _nonlinearity_text(found: Nonlinearity) -> str:
 
 
 def _friction_text(friction: Friction, outcome: str = "") -> str:
+    if friction.saturation:
+        return f"{friction.saturation}{outcome}; {_LESS_DITHER}"
     return (
         f"{friction.subsystem} has dry friction: while {friction.speed} is large, its inputs have "
         f"{friction.gain:.1f} times the effect that they have in the log as a whole{outcome}; "

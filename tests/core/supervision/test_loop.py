@@ -78,6 +78,19 @@ def test_a_load_that_is_too_heavy_is_a_warning(scales):
     assert set(run.status) == {Status.OPTIMAL}
 
 
+@in_any_units
+def test_swings_as_irregular_as_noise_are_found_once_the_state_strays(scales):
+    kicks = np.random.default_rng(1).standard_normal(150)
+    mild, wild = (
+        Mass(scales).run(150, lambda k, x, u, size=size: u + size * kicks[k] * (k >= 50))
+        for size in (0.5, 4)
+    )
+    assert not mild.findings
+    (found,) = (own for own in wild.findings if own.kind == "oscillating")
+    assert 50 < found.step <= 100
+    assert "keeps swinging" in found.text
+
+
 def test_a_long_way_at_the_limit_is_no_finding():
     u = np.random.default_rng(0).uniform(-1, 1, (200, 1))
     tank = NetworkController(

@@ -186,6 +186,15 @@ static void watch_growth(LoopMonitor *self, Size m, Size k) {
     if (small->regular < 2 && own->large.regular < 2) own->grew_from = 0.0;
 }
 
+/* Whether a state has lately been more than its range from its set-point, which no noise does. */
+static bool has_strayed(const LoopMonitor *self, Size m) {
+    FOR_SIGNALS(i, m) {
+        const Signal *own = self->signals + i;
+        if (larger(own->peak, own->peaks[0]) > self->high[i] - self->low[i]) return true;
+    }
+    return false;
+}
+
 static void watch_swings(LoopMonitor *self, Size m, Size k) {
     const Loop *settings = &self->settings;
     Input *own = self->of_inputs + k;
@@ -193,7 +202,7 @@ static void watch_swings(LoopMonitor *self, Size m, Size k) {
     if (!has_swung(&own->large, settings, self->u[k], self->large[k], settings->like_size)) return;
     bool lasts = large->count > settings->swings && large->all_steps >= settings->lasting_steps &&
                  large->sizes[0] > settings->fading * large->sizes[KEPT_SWINGS - 1];
-    if (!(lasts && is_coherent(own, large, settings))) return;
+    if (!(lasts && (has_strayed(self, m) || is_coherent(own, large, settings)))) return;
     bool grew = own->grew_from && large->sizes[0] > settings->total_growth * own->grew_from;
     /* Noise on top of a slow load grows by chance, but at another pace. */
     grew &= cycle_of(large) < settings->like_size * own->grew_at + 1;

@@ -23,7 +23,7 @@ from d3lmpc_core.supervision.loop import KINDS
 _STEPS = 60
 _HONEST_STEPS = 250
 # No rule was refined on these.
-_HONEST_SEEDS = range(100_000, 101_000)
+_HONEST_SEEDS = range(300_000, 301_000)
 _STUCK_SINCE = 3
 
 

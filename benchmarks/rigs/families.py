@@ -170,6 +170,43 @@ def slow_coarse_sensor(random: Random) -> Chain:
     return Chain([[-sensor, sensor], [0, -plant]], [0, plant], wander=0.1, quantum=quantum)
 
 
+def dead_band(random: Random) -> Chain:
+    band = random.uniform(0.2, 1.0)
+    return Chain(*_mode(0.25, 0.6), actuator=lambda u, before, y: u - u.clip(-band, band))
+
+
+def sticking_valve(random: Random) -> Chain:
+    """It stays until its command is far enough away, and then jumps there."""
+    band = random.uniform(0.3, 1.5)
+    return Chain(
+        *_lag(random), actuator=lambda u, before, y: np.where(np.abs(u - before) > band, u, before)
+    )
+
+
+def delayed_level(random: Random) -> Chain:
+    """Levels, fed through long pipes, and logged under a weak P law."""
+    dead_times = tuple(random.integers(1, 9, COUNT).tolist())
+    return Chain([[0]], [0.04], dead_times=dead_times, feedback=[0.8], wander=0.1)
+
+
+def reversing_gain(random: Random) -> Chain:
+    """The input's effect fades as the output rises, and turns round at or near the set-point."""
+    turn = random.uniform(0.7, 1.8)
+    return Chain(
+        [[-0.02]],
+        [0.1],
+        actuator=lambda u, before, y: u * (1 - y / turn).clip(-1, 2),
+        feedback=[1.0],
+        amplitude=0.6,
+    )
+
+
+def flutter(random: Random) -> Chain:
+    """A mode with negative damping, logged under feedback from its unlogged speed."""
+    rate, damping = random.uniform(0.2, 0.6), random.uniform(0.02, 0.15)
+    return Chain(*_mode(rate, -damping), feedback=[0, 1 / rate], wander=0.05, amplitude=0.8)
+
+
 Family = Callable[[Random], Chain]
 # The rules of `check`, `tune` and the monitors were refined on these.
 KNOWN: list[Family] = [
@@ -179,6 +216,11 @@ KNOWN: list[Family] = [
     lightly_damped,
     inverse_response,
     integrating,
+    rate_limited,
+    backlash,
+    flexible_shaft,
+    rising_gain,
+    slow_coarse_sensor,
 ]
 # These were first run once the rules were frozen.
-HELD_OUT: list[Family] = [rate_limited, backlash, flexible_shaft, rising_gain, slow_coarse_sensor]
+HELD_OUT: list[Family] = [dead_band, sticking_valve, delayed_level, reversing_gain, flutter]

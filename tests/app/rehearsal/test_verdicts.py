@@ -175,6 +175,35 @@ def test_tune_is_gentler_than_weights_that_leave_no_margin(scenario, tmp_path):
     assert "history" not in " ".join(judged(tuned).advice)
 
 
+def test_tune_suppresses_moves_where_heavy_weights_do_harm(scenario, tmp_path):
+    rig, out = families.inverse_response(np.random.default_rng(0)), tmp_path / "tuned.yaml"
+    rig.keys |= {"clock": "realtime", "cost": {"q": 1000}}
+    given = scenario(rig, controller=FIXED | {"horizon": 10, "history": 2, "observer_gain": 0.25})
+    tune(given, out, overwrite=False)
+    tuned = load_scenario(str(out))
+    assert tuned.controller.move_suppression > 0
+    assert tuned.cost == given.cost
+    before, after = (np.abs(rig.run(Controllers(Problem(own)))[-100:]) for own in (given, tuned))
+    assert after.max() < 0.7 * before.max()
+
+
+SLIDER = """<mujoco><option gravity="0 0 0"/><worldbody><body>
+<joint name="slide" type="slide" damping="2" stiffness="4"/><geom size="0.1" mass="1"/>
+</body></worldbody><actuator><motor joint="slide" forcerange="-1 1"/></actuator></mujoco>"""
+
+
+@pytest.mark.parametrize(("dither", "logged"), [(0.9, None), (2.7, 0.9)])
+def test_a_simulated_plant_whose_drive_saturates_is_recorded_again(tmp_path, dither, logged):
+    pytest.importorskip("mujoco")
+    (tmp_path / "slider.xml").write_text(SLIDER)
+    keys = {"plant": {"kind": "mujoco", "file": "slider.xml", "measurement_noise": 0.002}}
+    keys |= {"controller": FIXED, "setpoint": 0, "data": {"dither": dither, "samples": 600}}
+    (path := tmp_path / "slider.yaml").write_text(yaml.safe_dump(keys))
+    assert main(["tune", str(path), "--strict", "--out", str(tmp_path / "tuned.yaml")]) == 0
+    data = Problem(load_scenario(str(tmp_path / "tuned.yaml"))).given_data()
+    assert (data and np.nanmax(data["s0"].inputs)) == pytest.approx(logged, abs=0.02)
+
+
 def test_an_input_that_cannot_be_learned_is_held_and_named(scenario):
     rig = lags(actuator=lambda u, before, y: u * [1, 0, 1])
     given = scenario(rig, controller=FIXED, subsystems={"s1": {"limits": {"u_safe": 0.1}}})

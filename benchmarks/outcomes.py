@@ -28,7 +28,7 @@ PLANTS_EACH, MIXES_EACH = 4, 3
 # tolerance after so many steps.
 TOLERANCE, GROSS, PATIENCE = 0.5, 2.0, 150
 IN_TIME = 50
-OUTCOMES = ("works", "refused_but_works", "refused", "found", "outside", "silent")
+OUTCOMES = ("works", "refused_but_works", "refused", "found", "silent")
 
 
 class Loop(NamedTuple):
@@ -93,9 +93,9 @@ def _judged(rig: Rig, problem: Problem, tuned: bool) -> Loop:
     elif examination.faults:
         outcome = "refused"
     else:
-        # A loop that works may leave its data too, so that finding alone counts apart.
+        # A loop that works may leave its data too, so that finding alone says nothing.
         kinds = {own.kind for own in law.findings if own.step <= harm + IN_TIME}
-        outcome = "found" if kinds - {"outside the data"} else "outside" if kinds else "silent"
+        outcome = "found" if kinds - {"outside the data"} else "silent"
     keys = problem.scenario.controller.model_dump(exclude_unset=True)
     said = examination.faults + examination.unproven
     about = f"{keys}, error {errors[-len(errors) // 5 :].max():.2g} from step {harm}, {said[:1]}"

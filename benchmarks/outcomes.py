@@ -36,7 +36,6 @@ class Loop(NamedTuple):
 
     outcome: str
     tuned: bool
-    about: str
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
@@ -62,8 +61,8 @@ def loops(family: Family, seed: int, folder: Path, mixes: int = MIXES_EACH) -> I
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             tune(scenario, out, overwrite=True)
         yield _judged(rig, Problem(load_scenario(str(out))), tuned=True)
-    except DataError as refusal:
-        yield Loop("refused", True, str(refusal))
+    except DataError:
+        yield Loop("refused", True)
     for _ in range(10 * mixes):
         controller = {
             "history": int(random.integers(5)),
@@ -96,7 +95,4 @@ def _judged(rig: Rig, problem: Problem, tuned: bool) -> Loop:
         # A loop that works may leave its data too, so that finding alone says nothing.
         kinds = {own.kind for own in law.findings if own.step <= harm + IN_TIME}
         outcome = "found" if kinds - {"outside the data"} else "silent"
-    keys = problem.scenario.controller.model_dump(exclude_unset=True)
-    said = examination.faults + examination.unproven
-    about = f"{keys}, error {errors[-len(errors) // 5 :].max():.2g} from step {harm}, {said[:1]}"
-    return Loop(outcome, tuned, f"{about}, {law.findings[:1]}")
+    return Loop(outcome, tuned)

@@ -160,8 +160,7 @@ class Rehearsal:
             verdict.advice.append(_friction_text(friction))
         verdict.unproven += self.doubts + [own.text for own in simulator.solver.held_inputs]
         verdict.unproven += [
-            f"{name} knows the effect of an input only to {doubt:.0%}; record more samples, with "
-            "more dither"
+            doubt_text(name, doubt)
             for name, doubt in simulator.solver.doubts.items()
             if doubt > VERDICT.doubt
         ]
@@ -290,6 +289,13 @@ def _margin(simulator: LoopSimulator, model: Model, power: int) -> float:
     if bears(fair):
         return wide if bears(wide) else fair
     return least if bears(least) else 1.0
+
+
+def doubt_text(name: str, doubt: float) -> str:
+    return (
+        f"{name} knows the effect of an input only to {doubt:.0%}; "
+        "record more samples, with more dither"
+    )
 
 
 def _nonlinearity_text(found: Nonlinearity) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from d3lmpc.rehearsal.drivers import Edge
 from d3lmpc.rehearsal.settings import VERDICT
+from d3lmpc.rehearsal.verdict import doubt_text
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.identification.diagnosis import Diagnosis
@@ -77,10 +78,7 @@ def assess(
     if result.fault or result.advice:
         return result
     if _NOTABLE_DOUBT < result.doubt <= VERDICT.doubt:
-        result.advice.append(
-            f"{name} knows the effect of an input only to {result.doubt:.0%}; "
-            "record more samples, with more dither"
-        )
+        result.advice.append(doubt_text(name, result.doubt))
     elif judged_error > _NOTABLE_ERROR and not predictor.is_exact:
         result.advice.append(
             f"{name} predicts little better than no change; record more samples, with more "

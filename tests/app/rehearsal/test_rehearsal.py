@@ -14,10 +14,11 @@ from d3lmpc.commands.check import check
 from d3lmpc.commands.check.examination import examine
 from d3lmpc.commands.simulate import simulate
 from d3lmpc.progress import Progress
-from d3lmpc.rehearsal.model import best_model
+from d3lmpc.rehearsal.model import best_model, bootstrap_models
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
+from plant_sim import pendulums
 from support.grid_logs import grid_log
 from support.plants import swing
 from support.rigs import as_log, as_recordings, one_run, problem_of
@@ -145,6 +146,41 @@ def test_an_unstable_plant_that_its_limits_cannot_hold_is_a_fault(logged):
     readings, inputs = rig.record()
     keys = rig.keys | {"limits": {"u_min": 0.05, "u_max": 1}}
     assert "against its limits" in judged(logged(keys, (readings, inputs))).faults[0]
+
+
+def late_log(seed, milliseconds):
+    """Four pendulums at a period of 0.1 s. Each command is late by about so much, a few by more."""
+    random, plant = np.random.default_rng(seed), pendulums.Pendulums(4, 0.001)
+    late = (milliseconds * random.lognormal(size=200)).clip(max=45)
+    inputs, readings = np.vstack([np.zeros(4), random.uniform(-1, 1, (200, 4))]), []
+    for k in range(200):
+        readings.append(np.column_stack([plant.angles, plant.velocities]).ravel())
+        for millisecond in range(1, 101):
+            plant.advance(inputs[k + (millisecond > late[k])])
+    return np.array(readings), inputs[1:]
+
+
+# By least squares alone, the first three logs fail on the best model, and the others on most
+# bootstrap models.
+@pytest.mark.parametrize(
+    ("seed", "milliseconds"), [(34, 0.5), (41, 0.5), (79, 0.5), (18, 0.5), (35, 2), (58, 2)]
+)
+def test_late_commands_in_the_log_do_not_make_a_stable_plant_run_away(logged, seed, milliseconds):
+    keys = Pendulums(4, 1, 0).keys | {"setpoint": [0, 0], "limits": {"u_min": -2, "u_max": 2}}
+    problem = logged(keys | {"clock": "realtime"}, late_log(seed, milliseconds))
+    examination = judged(problem)
+    assert (examination.faults, examination.unproven) == ([], [])
+
+
+@pytest.mark.parametrize("speeds", [True, False])
+def test_an_unstable_plant_keeps_its_pole_in_every_model(logged, speeds):
+    rig = Pendulums(3, 2, 0.002, upright=True, speeds=speeds)
+    problem = logged(rig.keys, rig.record())
+    model = best_model(SignalTable(problem.network, problem.given_data()))
+    # All three fall together, by s² + 0.6 s = 3.
+    pole = np.exp(0.1 * np.roots([1, 0.6, -3]).max())
+    growths = [own.growth() for own in (model, *bootstrap_models(model, 2))]
+    assert growths == pytest.approx([pole] * 5, abs=0.02)
 
 
 def test_random_settings_pass_only_if_they_work(tmp_path):

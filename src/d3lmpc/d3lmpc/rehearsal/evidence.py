@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
-from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.model import Model, without_spurious_poles
 from d3lmpc.rehearsal.settings import EVIDENCE
 from d3lmpc.results.folder import LOG, SCENARIO, TRAJECTORY
 from d3lmpc.results.tables import read_findings, read_in_parts
@@ -15,7 +15,7 @@ from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.angles import unwrapped
-from d3lmpc_core.identification.arx import ArxFit, fit_arx, regressors
+from d3lmpc_core.identification.arx import ArxFit, Fitter, regressors
 from d3lmpc_core.identification.recording import Recording, split_by_subsystem
 from d3lmpc_core.messages import Finding
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -97,22 +97,27 @@ def model_with(model: Model, run: EarlierRun) -> Model:
 
     A run with no trouble may have had a steady load of its own. In any other the model is blamed.
     """
-    table, fits = model.table, {}
+    table = model.table
     own = table.in_own_units(run.recordings)[0][: int(EVIDENCE.share * len(table.values))]
     far = (table.outside(own) > EVIDENCE.ranges)[:, table.all_measured].any(axis=1)
     own = own[: np.argmax(np.append(far, True))]
     values = np.vstack([table.values, np.full((1, own.shape[1]), np.nan), own])
     in_run: Floats = np.zeros((len(values), 1))
     in_run[len(table.values) :] = run.trouble is None
-    for name, (sources, order) in model.structures.items():
-        columns, states, fit = table.columns(sources), table.states(name), model.fits[name]
-        past = values[:, columns], range(1, order + 1)
-        later: Ints = np.arange(len(values) - len(own), len(values))
-        known = regressors(later, past, (values[:, states], [0]))
-        rows = np.concatenate([fit.rows, later[np.isfinite(known).all(axis=1)]])
-        weights = fit_arx(values[np.ix_(rows, states)], rows, past, (in_run, [0])).weights
-        fits[name] = ArxFit(fit.rows, weights[:-1], fit.errors)
-    return Model(table, model.structures, fits)
+
+    def build(fitter: Fitter) -> Model:
+        fits = {}
+        for name, (sources, order) in model.structures.items():
+            columns, states, fit = table.columns(sources), table.states(name), model.fits[name]
+            past = values[:, columns], range(1, order + 1)
+            later: Ints = np.arange(len(values) - len(own), len(values))
+            known = regressors(later, past, (values[:, states], [0]))
+            rows = np.concatenate([fit.rows, later[np.isfinite(known).all(axis=1)]])
+            weights = fitter(values[np.ix_(rows, states)], rows, past, (in_run, [0])).weights
+            fits[name] = ArxFit(fit.rows, weights[:-1], fit.errors)
+        return Model(table, model.structures, fits)
+
+    return without_spurious_poles(build)
 
 
 def _first_rows(path: Path) -> tuple[list[str], Floats]:

@@ -32,6 +32,8 @@ def worst_saturation(model: Model, names: Iterable[str]) -> Saturation | None:
         past, unknowns, rows = table.past(columns, order), len(fit.weights), len(fit.rows)
         if model.error_share(name) < MODEL.nearly_exact or not has_rows_for(rows, unknowns + order):
             continue
+        # The two fits must differ by the cube alone.
+        fit = table.fit(name, fit.rows, past) if fit.ridge else fit
         for k, column in enumerate(table.inputs(name)):
             cubic = table.fit(name, fit.rows, past, (table.values[:, [column]] ** 3, past[1]))
             places = 1 + np.flatnonzero(np.tile(columns == column, order))

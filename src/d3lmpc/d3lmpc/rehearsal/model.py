@@ -1,7 +1,8 @@
 """A sparse ARX model of the whole network, with each subsystem's order and reach from the data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import networkx as nx
@@ -13,10 +14,12 @@ from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.arx import (
     ArxFit,
+    Fitter,
     fit_arx,
     has_rows_for,
     information_criterion,
     regressors,
+    shrunk_arx,
 )
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.numerics.arrays import Floats, Ints, triangular_factor
@@ -51,6 +54,21 @@ class Model:
         """`past` holds the newest row first."""
         return np.asarray(self._constant + self._weights @ past.ravel())
 
+    def growth(self) -> float:
+        """The spectral radius by power iteration: a free motion's factor in each step."""
+        states, steps = self.table.all_states, MODEL.growth_steps
+        past = np.zeros((self.order, self.table.values.shape[1]))
+        past[:, states] = np.random.default_rng(0).normal(size=(self.order, len(states)))
+        logarithms = np.zeros(2 * steps)
+        for step in range(2 * steps):
+            past[1:], past[0, states] = past[:-1].copy(), self._weights @ past.ravel()
+            if not (size := np.linalg.norm(past)):
+                return 0.0
+            past /= size
+            logarithms[step] = math.log(size)
+        # The window keeps out the phase of an oscillation.
+        return math.exp(np.average(logarithms[steps:], weights=np.hanning(steps)))
+
     def errors(self, steps: int) -> Floats:
         """The first so many one-step errors on the log, repeated if it is shorter."""
         own = [fit.errors for fit in self.fits.values()]
@@ -58,7 +76,7 @@ class Model:
 
     def error_share(self, name: str) -> float:
         """The one-step error of the worst predicted state, as a share of its change."""
-        rows, _, errors = self.fits[name]
+        rows, _, errors, _ = self.fits[name]
         return float((errors.std(axis=0) / self.table.change(name, rows)).max())
 
 
@@ -73,7 +91,7 @@ def best_model(table: SignalTable) -> Model:
         searches = [_Search(table, sources, [name]) for sources in _reaches(table, graph, name)]
         structures[name] = _best(name, searches + as_one)
     model = fit(table, structures)
-    for name, (rows, weights, _) in model.fits.items():
+    for name, (rows, weights, *_) in model.fits.items():
         needed = max(MODEL.least_noisy_rows, IDENTIFICATION.rows_per_unknown * len(weights))
         if len(rows) < needed and model.error_share(name) > IDENTIFICATION.clean:
             raise DataError(
@@ -83,14 +101,32 @@ def best_model(table: SignalTable) -> Model:
     return model
 
 
+def without_spurious_poles(build: Callable[[Fitter], Model]) -> Model:
+    """The least-squares model, unless one that predicts as well is more stable.
+
+    Past rows nearly repeat each other, so rare errors such as a late command can give them large
+    weights. Those can make an unstable pole that a zero nearly cancels. The plant has no such pole,
+    and no controller could hold it. A ridge on those weights removes it, and leaves a true one.
+    """
+    plain = build(fit_arx)
+    if (growth := plain.growth()) <= MODEL.growth:
+        return plain
+    shrunk = build(shrunk_arx)
+    return shrunk if MODEL.growth * shrunk.growth() < growth else plain
+
+
 def fit(table: SignalTable, structures: dict[str, Structure], before: float = math.inf) -> Model:
     """The model of these structures, fitted to the table's rows `before` that one."""
-    fits = {}
-    for name, (sources, order) in structures.items():
-        columns = table.columns(sources)
-        rows = table.rows(columns, order)
-        fits[name] = table.fit(name, rows[rows < before], table.past(columns, order))
-    return Model(table, structures, fits)
+
+    def build(fitter: Fitter) -> Model:
+        fits = {}
+        for name, (sources, order) in structures.items():
+            columns = table.columns(sources)
+            rows = table.rows(columns, order)
+            fits[name] = table.fit(name, rows[rows < before], table.past(columns, order), by=fitter)
+        return Model(table, structures, fits)
+
+    return without_spurious_poles(build)
 
 
 def bootstrap_models(model: Model, pairs: int) -> list[Model]:
@@ -98,6 +134,15 @@ def bootstrap_models(model: Model, pairs: int) -> list[Model]:
 
     Each pair is the fit to the log with its errors' signs drawn anew, and the mirror image of that.
     """
+    drawn = cache(partial(_bootstrap_models, model, pairs))
+
+    def build(number: int, fitter: Fitter) -> Model:
+        return drawn(fitter)[number]
+
+    return [without_spurious_poles(partial(build, number)) for number in range(2 * pairs)]
+
+
+def _bootstrap_models(model: Model, pairs: int, fitter: Fitter) -> list[Model]:
     table, structures = model.table, {}
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (pairs, len(table.values)))
     drawn: list[dict[str, ArxFit]] = [{} for _ in range(2 * pairs)]
@@ -106,12 +151,13 @@ def bootstrap_models(model: Model, pairs: int) -> list[Model]:
         while order < MODEL.bootstrap_order and _affordable(table, columns, order + 1):
             order += 1
         past = table.past(columns, order)
-        rows, weights, errors = table.fit(name, table.rows(columns, order), past)
-        shifts = fit_arx(np.hstack([errors * own[rows, None] for own in signs]), rows, past).weights
+        rows, weights, errors, ridge = table.fit(name, table.rows(columns, order), past, by=fitter)
+        redrawn = np.hstack([errors * own[rows, None] for own in signs])
+        shifts = fit_arx(redrawn, rows, past, ridge=ridge).weights
         for fits, shift in zip(
             drawn, np.hsplit(np.hstack([shifts, -shifts]), 2 * pairs), strict=True
         ):
-            fits[name] = ArxFit(rows, weights + shift, errors)
+            fits[name] = ArxFit(rows, weights + shift, errors, ridge)
         structures[name] = Structure(sources, order)
     return [Model(table, structures, fits) for fits in drawn]
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc.rehearsal.excitation import Saturation, worst_saturation
-from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.model import Model, without_spurious_poles
 from d3lmpc.rehearsal.settings import MODEL
 from d3lmpc.rehearsal.table import SignalTable
-from d3lmpc_core.identification.arx import ArxFit, fit_arx, has_rows_for
+from d3lmpc_core.identification.arx import ArxFit, Fitter, fit_arx, has_rows_for
 from d3lmpc_core.identification.settings import IDENTIFICATION
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats
 
 
 class Nonlinearity(NamedTuple):
@@ -76,23 +76,25 @@ def _nonlinearities(table: SignalTable, name: str, order: int) -> list[Nonlinear
 
 def worst_friction(model: Model) -> Friction | None:
     """A joint that sticks and slips under dither seems weaker and better damped than it is."""
-    table, fits = model.table, dict(model.fits)
-    speeds = {name: found for name in fits if (found := _friction_state(model, name)) is not None}
-    gains = {}
-    for name, speed in speeds.items():
-        sources, _ = model.structures[name]
-        others = np.array([speeds[source] for source in sources if source in speeds])
-        if (sliding := _sliding_fit(model, name, speed, others)) is not None:
-            fits[name] = sliding
-            own = speed - table.states(name)[0]
-            large, usual = (_effects(model, name, f)[:, own] for f in (sliding, model.fits[name]))
-            gains[name] = float(np.linalg.norm(large) / np.linalg.norm(usual))
-    if max(gains.values(), default=0.0) < MODEL.friction_gain:
+    states = {name: _friction_state(model, name) for name in model.fits}
+    speeds = {name: state for name, state in states.items() if state is not None}
+    if not speeds:
         return None
+
+    def build(fitter: Fitter) -> Model:
+        fits = {name: _sliding_fit(model, name, speeds, fitter) for name in speeds}
+        return Model(model.table, model.structures, model.fits | fits)
+
+    sliding, gains = without_spurious_poles(build), {}
+    places = {name: speed - model.table.states(name)[0] for name, speed in speeds.items()}
+    for name, place in places.items():
+        large, usual = (_effects(own, name)[:, place] for own in (sliding, model))
+        gains[name] = float(np.linalg.norm(large) / np.linalg.norm(usual))
     name = max(gains, key=gains.__getitem__)
-    signal = f"{name}.x{speeds[name] - table.states(name)[0]}"
-    sliding_model = Model(table, model.structures, fits)
-    return Friction(name, signal, gains[name], sliding_model, worst_saturation(model, [name]))
+    if gains[name] < MODEL.friction_gain:
+        return None
+    signal = f"{name}.x{places[name]}"
+    return Friction(name, signal, gains[name], sliding, worst_saturation(model, [name]))
 
 
 def _friction_state(model: Model, name: str) -> int | None:
@@ -101,7 +103,7 @@ def _friction_state(model: Model, name: str) -> int | None:
     if not table.network.sizes[name].inputs or model.error_share(name) < MODEL.frictionless_error:
         return None
     states, inputs = table.states(name), table.inputs(name)
-    pushes = table.values[np.ix_(fit.rows - 1, inputs)] @ _effects(model, name, fit)
+    pushes = table.values[np.ix_(fit.rows - 1, inputs)] @ _effects(model, name)
     terms = pushes * np.minimum(np.abs(table.uncentred(states)[fit.rows - 1]), 1.0)
     rest = fit_arx(terms, fit.rows, table.past(table.columns(sources), order)).errors
     sizes = (np.linalg.norm(rest, axis=0) + 1e-6) * (fit.errors.std(axis=0) + 1e-300)
@@ -109,20 +111,26 @@ def _friction_state(model: Model, name: str) -> int | None:
     return int(states[evidence.argmax()]) if evidence.max() > IDENTIFICATION.significant else None
 
 
-def _sliding_fit(model: Model, name: str, speed: int, others: Ints) -> ArxFit | None:
-    """A fit to the steps in which the joint slides, with friction's own force taken out."""
+def _sliding_fit(model: Model, name: str, speeds: dict[str, int], fitter: Fitter) -> ArxFit:
+    """A fit to the steps in which the joint slides, with friction's own force taken out.
+
+    With too few of those it is the fit to the whole log.
+    """
     table, (sources, order), fit = model.table, model.structures[name], model.fits[name]
-    own = table.uncentred(np.array([speed]))[:, 0]
+    own = table.uncentred(np.array([speeds[name]]))[:, 0]
+    others = np.array([speeds[source] for source in sources if source in speeds])
     now, before = own[fit.rows], own[fit.rows - 1]
     rows = fit.rows[(now * before > 0) & (np.minimum(np.abs(now), np.abs(before)) > MODEL.sliding)]
     signs = np.sign(table.uncentred(others)), range(order + 1)
     if len(rows) < 1.5 * (len(fit.weights) + (order + 1) * len(others)):
-        return None
-    whole = table.fit(name, rows, table.past(table.columns(sources), order), signs)
+        return fit
+    whole = table.fit(name, rows, table.past(table.columns(sources), order), signs, by=fitter)
     return whole._replace(weights=whole.weights[: len(fit.weights)])
 
 
-def _effects(model: Model, name: str, fit: ArxFit) -> Floats:
+def _effects(model: Model, name: str) -> Floats:
     """Those of the subsystem's own inputs on its states one step later, with a row per input."""
     columns = model.table.columns(model.structures[name].sources)
-    return fit.weights[1 : 1 + len(columns)][np.isin(columns, model.table.inputs(name))]
+    return model.fits[name].weights[1 : 1 + len(columns)][
+        np.isin(columns, model.table.inputs(name))
+    ]

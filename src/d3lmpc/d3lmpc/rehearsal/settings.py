@@ -18,6 +18,10 @@ class ModelSettings(NamedTuple):
     # Sensor noise hides slow dynamics from a low order, so the bootstrap models have a higher one.
     bootstrap_order: int = 10
     bootstrap_pairs: int = 2
+    # Spectral radii within this factor count as equal: it makes a factor of e over the longest
+    # rehearsal. They are measured over so many steps.
+    growth: float = 1.001
+    growth_steps: int = 500
     # With an error below this share of the change, the model is as good as the plant.
     nearly_exact: float = 0.005
 

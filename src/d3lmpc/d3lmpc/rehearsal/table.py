@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from d3lmpc.rehearsal.settings import MODEL
-from d3lmpc_core.identification.arx import ArxFit, Term, fit_arx
+from d3lmpc_core.identification.arx import ArxFit, Fitter, Term, fit_arx
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
@@ -83,8 +83,8 @@ class SignalTable:
         """These columns one row before, two rows before, and so on."""
         return self.values[:, columns], range(1, order + 1)
 
-    def fit(self, name: str, rows: Ints, *terms: Term) -> ArxFit:
-        return fit_arx(self.values[np.ix_(rows, self.states(name))], rows, *terms)
+    def fit(self, name: str, rows: Ints, *terms: Term, by: Fitter = fit_arx) -> ArxFit:
+        return by(self.values[np.ix_(rows, self.states(name))], rows, *terms)
 
     def change(self, name: str, rows: Ints, order: int = 1) -> Floats:
         """The size of each state's change on the way to `rows`, or of that change's change."""

@@ -131,6 +131,5 @@ def _sliding_fit(model: Model, name: str, speeds: dict[str, int], fitter: Fitter
 def _effects(model: Model, name: str) -> Floats:
     """Those of the subsystem's own inputs on its states one step later, with a row per input."""
     columns = model.table.columns(model.structures[name].sources)
-    return model.fits[name].weights[1 : 1 + len(columns)][
-        np.isin(columns, model.table.inputs(name))
-    ]
+    latest = model.fits[name].weights[1 : 1 + len(columns)]
+    return latest[np.isin(columns, model.table.inputs(name))]

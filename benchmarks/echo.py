@@ -24,9 +24,9 @@ from d3lmpc_node.process.loop import Process
 class Echo(Node):
     def __init__(self, rig: str, name: str, assignment: Assignment) -> None:
         super().__init__("echo", namespace=topic(rig, name), start_parameter_services=False)
-        group, schedule = assignment.group, assignment.schedule
+        group, plan = assignment.group, assignment.recording_plan
         # A simulated plant is recorded in lock-step, whatever its clock.
-        self._delay, self._delayed_from = group.settings.delay, schedule.steps if schedule else 0
+        self._delay, self._delayed_from = group.settings.delay, plan.steps if plan else 0
         self._command = Command(u=array.array("d", [0.0] * group.network.sizes[name].inputs))
         self._commands = self.create_publisher(Command, "command", wire.RELIABLE)
         self.create_subscription(State, "state", self._answer, wire.BEST_EFFORT)

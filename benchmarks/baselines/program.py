@@ -104,7 +104,9 @@ def _limits(group: Group) -> tuple[Any, Any, Floats, Floats]:
     parts, low, high = [], [], []
     for kind, layout in (("x", group.of_states), ("u", group.of_inputs)):
         couplings = [own for own in group.network.couplings if own.kind == kind]
-        parts.append(sparse.vstack([sparse.identity(layout.size), coupling_sums(group, kind)]))
+        parts.append(
+            sparse.vstack([sparse.identity(layout.size), coupling_sums(group, kind, couplings)])
+        )
         low += [group.stacked(f"{kind}_min"), np.array([own.low for own in couplings])]
         high += [group.stacked(f"{kind}_max"), np.array([own.high for own in couplings])]
     bounds, horizon = np.array([stack(low), stack(high)]), group.settings.horizon

@@ -62,6 +62,16 @@ class Iterate(NamedTuple):
     values: Floats
 
 
+class Claim(NamedTuple):
+    """What a subsystem says of its inputs to those that share a limit with it."""
+
+    sender: str
+    step: int
+    round: int
+    last: bool
+    values: Floats
+
+
 class Notice(NamedTuple):
     """A warning for the user."""
 
@@ -101,6 +111,8 @@ class Commands:
     # Set where only this member's command goes out again, to answer a repeated state.
     repeat_for: str | None = None
     findings: Sequence[Finding] = ()
+    # Under `limits.x_risk`, how far inside its limits each state was planned.
+    margins: Floats | None = None
 
 
-Output = Share | Bulletin | Iterate | Notice | Commands
+Output = Share | Bulletin | Iterate | Claim | Notice | Commands

@@ -9,7 +9,7 @@ from d3lmpc_msgs import msg
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from d3lmpc_core.messages import Bulletin, Finding, Iterate, Payload, Share
+from d3lmpc_core.messages import Bulletin, Claim, Finding, Iterate, Payload, Share
 from d3lmpc_core.numerics.arrays import Floats
 
 RELIABLE = QoSProfile(depth=10)
@@ -68,6 +68,16 @@ def fill_iterate(message: msg.Iterate, iterate: Iterate) -> msg.Iterate:
 def from_iterate(sender: str, message: msg.Iterate) -> Iterate:
     values = np.frombuffer(message.values)
     return Iterate(sender, message.step, message.round, message.last, message.absent, values)
+
+
+def to_claim(claim: Claim) -> msg.Iterate:
+    return msg.Iterate(
+        step=claim.step, round=claim.round, last=claim.last, values=doubles(claim.values)
+    )
+
+
+def from_claim(sender: str, message: msg.Iterate) -> Claim:
+    return Claim(sender, message.step, message.round, message.last, np.frombuffer(message.values))
 
 
 def to_finding(finding: Finding) -> DiagnosticStatus:

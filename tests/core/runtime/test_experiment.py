@@ -3,7 +3,7 @@ import pytest
 
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.messages import Commands
-from d3lmpc_core.problem.excitation import Excitation, Schedule
+from d3lmpc_core.problem.excitation import Excitation, RecordingPlan
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
@@ -19,7 +19,7 @@ def parts_of(steps):
     objective = Objective.of("s0", SIZE, u_safe=1, u_min=-3, u_max=3, setpoint=2)
     group = Group(Network({"s0": SIZE}, []), {"s0": objective}, Settings(realtime=True))
     excitation = Excitation.of("s0", SIZE, dither=0.1, feedback=0.5, abort_min=-5)
-    return group, Experiment(group, {"s0": excitation}, Schedule(steps, 0, simulated=False))
+    return group, Experiment(group, {"s0": excitation}, RecordingPlan(steps, 0, simulated=False))
 
 
 def experiment_of(steps):

@@ -46,7 +46,9 @@ def learned_parts(solver, group, name, recordings):
     costs = {i: CostRoots.of(o.q, o.r, o.q_terminal) for i, o in group.objectives.items()}
     predictor = Regression(network, name, recordings, settings).unchecked_predictor()
     found, own = localized_responses(network, name, predictor, costs, settings), network.sizes[name]
-    return {i: np.hstack([found.forced[i][:, : own.states], found.free[i]]) for i in found.free}
+    return {
+        i: np.delete(part, np.s_[own.states : 2 * own.states], 1) for i, part in found.parts.items()
+    }
 
 
 @pytest.mark.parametrize("seed", range(8))

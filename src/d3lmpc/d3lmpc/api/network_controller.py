@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from d3lmpc.api.arguments import (
@@ -20,25 +21,30 @@ from d3lmpc.api.arguments import (
     own_keys,
     recordings_from_arrays,
 )
-from d3lmpc.api.reference import follow
+from d3lmpc.api.step_arguments import as_row, follow, offer
 from d3lmpc.offline import solvers
-from d3lmpc.offline.simulation import learn
+from d3lmpc.offline.simulation import followers_of, learn
 from d3lmpc.scenario.controller import ControllerKeys, OwnControllerKeys
 from d3lmpc.scenario.coupling_keys import Couplings
-from d3lmpc.scenario.couplings import with_couplings
+from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
+from d3lmpc.scenario.follower import FileFollower
 from d3lmpc.scenario.load import load_scenario, validated
 from d3lmpc.scenario.problem import Problem
-from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics import pickling
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.capabilities import can_relearn, require_feature, require_means_to_relearn
+from d3lmpc_core.problem.capabilities import (
+    can_relearn,
+    require_feature,
+    require_means_to_relearn,
+    require_needs_heard,
+)
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.scheduler import Scheduler
 from d3lmpc_core.problem.settings import Settings
-from d3lmpc_core.problem.user_values import as_numbers
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
 
@@ -76,6 +82,9 @@ class NetworkController:
         q: The weight of the states, which may also be a matrix.
         r: The weight of the inputs, likewise.
         q_terminal: The weight of a plan's last state; by default `q`.
+        x_price: Each step also costs this price times the state.
+        u_price: The same for the inputs.
+        u_target: `r` weighs an input's distance from this, also under `offset_free`.
         u_min: The least input.
         u_max: The greatest input.
         du_max: The greatest change of an input in one step.
@@ -84,6 +93,7 @@ class NetworkController:
         x_min: The least state.
         x_max: The greatest state.
         x_soft: With this weight on its squared excess, a state may pass `x_min` and `x_max`.
+        x_risk: The share of steps that a state may spend beyond `x_min` or `x_max`.
         x_polytope: A row [a0, a1, ..., b] for each face a·x ≤ b.
         u_polytope: The same for the inputs.
         couplings: Costs and limits on sums of neighbours' signals, as in a scenario:
@@ -98,7 +108,7 @@ class NetworkController:
         abort_max: A state above this does too.
         optional: The subsystems that may be absent, with NaN in their columns of the data.
         subsystems: Keys from `dead_time` to `abort_max` for single subsystems, as
-            `{3: {"u_max": 0.1}}`.
+            `{3: {"u_max": 0.1}}`, and `needs`: the subsystems without which one falls back.
 
     Attributes:
         status: After a step, how each subsystem's input came about.
@@ -106,6 +116,7 @@ class NetworkController:
         findings: After a step, what it found. Each has a `subsystem`, a `kind` and a `text`.
         planned_x: After a step, the planned states, with a row per step of the horizon.
         planned_u: The planned inputs likewise.
+        margins: After a step, how far inside its limits each state is kept for its `x_risk`.
 
     Raises:
         InputError: An argument is wrong.
@@ -150,6 +161,9 @@ class NetworkController:
         q: ArrayLike | None = 1.0,
         r: ArrayLike | None = 1.0,
         q_terminal: ArrayLike | None = None,
+        x_price: ArrayLike | None = None,
+        u_price: ArrayLike | None = None,
+        u_target: ArrayLike | None = None,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
@@ -158,6 +172,7 @@ class NetworkController:
         x_min: ArrayLike | None = None,
         x_max: ArrayLike | None = None,
         x_soft: ArrayLike | None = None,
+        x_risk: ArrayLike | None = None,
         x_polytope: ArrayLike | None = None,
         u_polytope: ArrayLike | None = None,
         couplings: Sequence[Mapping[str, Any]] | None = None,
@@ -188,6 +203,9 @@ class NetworkController:
             "q": q,
             "r": r,
             "q_terminal": q_terminal,
+            "x_price": x_price,
+            "u_price": u_price,
+            "u_target": u_target,
             "u_min": u_min,
             "u_max": u_max,
             "du_max": du_max,
@@ -196,6 +214,7 @@ class NetworkController:
             "x_min": x_min,
             "x_max": x_max,
             "x_soft": x_soft,
+            "x_risk": x_risk,
             "x_polytope": x_polytope,
             "u_polytope": u_polytope,
         }
@@ -207,7 +226,7 @@ class NetworkController:
             shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
         with expecting(f"optional must be a list of subsystems, not {optional!r}"):
             absent = tuple(dict.fromkeys(name_of(network, i, "optional") for i in optional))
-        network = with_couplings(network, shared.couplings)
+        network = with_couplings(network, shared.couplings, absent)
         section = validated(ControllerKeys, controller_keys, "NetworkController")
         own = own_keys(network, objective_keys | policy_keys | {"dead_time": dead_time}, subsystems)
         dead_times = {
@@ -215,8 +234,15 @@ class NetworkController:
             for i, keys in own.items()
         }
         dithers = any(values["dither"] is not None for values in own.values())
+        with expecting("needs must be a list of subsystems"):
+            needs = {
+                i: [name_of(network, j, "needs") for j in keys.pop("needs", None) or ()]
+                for i, keys in own.items()
+            }
         policies = {
-            i: FaultPolicy.of(i, size, **{key: own[i].pop(key) for key in policy_keys})
+            i: FaultPolicy.of(
+                i, size, needs=needs[i], **{key: own[i].pop(key) for key in policy_keys}
+            )
             for i, size in network.sizes.items()
         }
         has_setpoint = any(values["setpoint"] is not None for values in own.values())
@@ -225,6 +251,8 @@ class NetworkController:
         settings = section.guarding_limits(settings, network, objectives.values())
         settings = replace(settings, relearns=dithers and can_relearn(settings), optional=absent)
         require_means_to_relearn(network, settings, policies)
+        require_needs_heard(network, settings, policies)
+        network = with_shared_limits(network, objectives, allotted=False)
         group = Group(network, objectives, settings, policies)
         self._begin(group, solvers.from_data(group, recordings))
 
@@ -234,7 +262,7 @@ class NetworkController:
 
         They learn from the scenario's log or saved data, or else from a recording of its
         simulated plant. Signals are stacked as in a run's `trajectory.csv`. What they relearn
-        is kept in `data.saved`.
+        is kept in `data.saved`. A schedule's file is read again whenever it is replaced.
 
         Args:
             path: A scenario file, or the name of a generated topology.
@@ -255,27 +283,39 @@ class NetworkController:
         with expecting(f"path must name a scenario, not {path!r}"):
             path = os.fsdecode(path)
         problem = Problem(load_scenario(path))
-        group, controller = problem.group(), cls.__new__(cls)
+        group, controller = problem.group_for_run(), cls.__new__(cls)
         saved = problem.scenario.data.saved
-        controller._begin(group, learn(problem, group, DatasetFiles(group, saved, saved)).stepper)
+        loop = learn(problem, group, DatasetFiles(group, saved, saved)).stepper
+        controller._begin(group, loop, followers_of(problem, group))
         return controller
 
-    def _begin(self, group: Group, loop: solvers.Stepper) -> None:
+    def _begin(
+        self, group: Group, loop: solvers.Stepper, followers: Sequence[FileFollower] = ()
+    ) -> None:
+        self._scheduler, self._followers = Scheduler(group), followers
         self._group, self._loop, self._steps = group, loop, 0
         self.status: list[Status] = []
         self.iterations: list[int] = []
         self.findings: list[Finding] = []
         self.planned_x: Floats | None = None
         self.planned_u: Floats | None = None
+        self.margins: Floats = np.zeros(group.of_states.size)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_group": None, "_loop": pickling.dumps((self._group, self._loop))}
+        linked = {key: vars(self)[key] for key in ("_group", "_loop", "_scheduler", "_followers")}
+        return vars(self) | dict.fromkeys(linked) | {"_loop": pickling.dumps(linked)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._group, self._loop = pickle.loads(state["_loop"])
+        vars(self).update(state | pickle.loads(state["_loop"]))
 
-    def step(self, x: ArrayLike, reference: ArrayLike | None = None) -> Floats:
+    def step(
+        self,
+        x: ArrayLike,
+        reference: ArrayLike | None = None,
+        *,
+        schedule: Mapping[str, ArrayLike] | None = None,
+        applied: ArrayLike | None = None,
+    ) -> Floats:
         """Answer one measurement.
 
         Args:
@@ -284,25 +324,38 @@ class NetworkController:
             reference: All subsystems' set-points from the next state on. A vector holds until it
                 is replaced. A matrix has a row for x(k+1), x(k+2), ..., and its last row is held.
                 One that is short or not finite gives a warning, and the last good one holds.
+            schedule: Values over time by entry, as `{"s4.d0": [...], "s4.x0.price": [...]}`. The
+                first is for the next reading, or for the input that this call returns. The last is
+                held until the entry is replaced. A bad entry gives a warning, as a reference does.
+            applied: The inputs that really acted from the last reading up to this one. NaN marks
+                one that was as commanded.
 
         Returns:
             The inputs to apply now, or with a delay from the next step on. They are finite and
             within their limits.
 
         Raises:
-            InputError: `x` has the wrong length, or the solver cannot follow a reference.
+            InputError: `x` or `applied` has the wrong length, or the solver cannot follow a
+                reference or a schedule.
         """
-        state, size = as_numbers(x, "x"), self._group.of_measured.size
-        if state.shape != (size,):
-            raise InputError(f"x must have shape ({size},), not {state.shape}")
+        group, step = self._group, self._steps
+        state = as_row(x, group.of_measured.size, "x")
+        if applied is not None:
+            self._loop.applied.put_all(step - 1, as_row(applied, group.of_inputs.size, "applied"))
+        for follower in self._followers:
+            follower.update(step)
         if reference is not None:
-            follow(self._group, reference, self._steps)
+            follow(group, reference, step)
+        if schedule is not None:
+            offer(self._scheduler, schedule, step, group.settings.delay)
         commands = self._loop.step(state)
         self._steps += 1
         self.status = [Status(status) for status in commands.status]
         self.iterations = commands.iterations.tolist()
         self.findings = list(commands.findings)
         self.planned_x, self.planned_u = commands.planned_x, commands.planned_u
+        if commands.margins is not None:
+            self.margins = commands.margins
         return commands.u.copy()
 
     def relearn(self, subsystem: int | str) -> None:

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.launcher.isolation import claim_namespace
 from d3lmpc.launcher.plan import assignment_of
+from d3lmpc.processes.controllers import follow
 from d3lmpc.scenario.load import load_scenario, suggestion
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
@@ -71,7 +72,8 @@ def _start(process: Process, held: ExitStack) -> None:
     # By way of JSON, the nodes get just what a launcher would tell them, and so no model.
     told = json.dumps(assignment_of(problem, names, scenario.data.saved).as_json())
     own_data = None if data is None else {name: data[name] for name in names}
-    Host(process, Assignment.from_json(json.loads(told)), own_data, homes)
+    running = Host(process, Assignment.from_json(json.loads(told)), own_data, homes)
+    follow(process, running, problem.sources(over_ros=True))
 
 
 def _read_ros_arguments() -> tuple[dict[str, Any], str | None]:

@@ -60,7 +60,7 @@ def tune(
                 may_add_edges=_may_add_edges(scenario),
                 on_trial=lambda: progress.show("rehearsing", next(count), None),
             )
-            reasons = list(_reasons(found, free))
+            reasons = list(_reasons(problem, found, free))
     except DataError as error:
         if recorded is not None:
             error.add_note(f"the recording is kept as {keep(whole, recorded, out)}")
@@ -138,8 +138,10 @@ def _tuned(problem: Problem, found: Tuning, free: Collection[str]) -> Scenario:
         own = subsystems.get(name, Subsystem())
         controller = own.controller.model_copy(update={"dead_time": steps})
         subsystems[name] = own.model_copy(update={"controller": controller})
+    for name, needs in _needs(problem, found).items():
+        subsystems[name] = subsystems.get(name, Subsystem()).model_copy(update={"needs": needs})
     changes: dict[str, object] = {"controller": scenario.controller.model_copy(update=chosen)}
-    if late:
+    if subsystems:
         changes["subsystems"] = subsystems
     if found.edges:
         edges = scenario.topology.edges + [(edge.driver, edge.driven) for edge in found.edges]
@@ -147,7 +149,26 @@ def _tuned(problem: Problem, found: Tuning, free: Collection[str]) -> Scenario:
     return scenario.model_copy(update=changes)
 
 
-def _reasons(found: Tuning, free: Collection[str]) -> Iterator[str]:
+def _needs(problem: Problem, found: Tuning) -> dict[str, list[str]]:
+    """Those that a subsystem drives, and whose limits nobody but their drivers can keep."""
+    network, given = found.search.network, problem.scenario.subsystems
+    limited = {
+        term.subsystem
+        for own in network.couplings
+        if own.limited
+        for term in own.terms
+        if term.kind == "x"
+    } | {name for name, own in problem.objectives.items() if own.limits_states}
+    passive = {name for name in limited if not network.sizes[name].inputs}
+    needs = {
+        name: network.ordered(passive.intersection(network.graph.successors(name)))
+        for name, size in network.sizes.items()
+        if size.inputs and given.get(name, Subsystem()).needs is None
+    }
+    return {name: own for name, own in needs.items() if own}
+
+
+def _reasons(problem: Problem, found: Tuning, free: Collection[str]) -> Iterator[str]:
     chosen, trials = found.chosen, found.search.trials
     yield (
         f"Rehearsed {len(trials)} settings. These do best over {len(chosen.costs)} models that the "
@@ -163,6 +184,8 @@ def _reasons(found: Tuning, free: Collection[str]) -> Iterator[str]:
         yield head + f"\n{'':{len(head)}}".join(texts or [default])
     for name, steps in chosen.settings.dead_times[:_MOST_LINES]:
         yield f"dead_time {steps} for {name}"
+    for name, needs in list(_needs(problem, found).items())[:_MOST_LINES]:
+        yield f"needs    {name} falls back without {', '.join(needs)}"
     for edge in found.edges[:_MOST_LINES]:
         yield (
             f"edge     {edge.driver} -> {edge.driven} cuts the one-step error from "

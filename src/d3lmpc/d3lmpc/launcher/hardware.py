@@ -45,7 +45,7 @@ def bridge_parameters(problem: Problem, wiring: Wiring, record: bool) -> dict[st
         "joints": wiring.joints,
         "modbus": wiring.modbus,
         "mode": {
-            "samples": problem.schedule.steps if record and problem.schedule else 0,
+            "samples": problem.recording_plan.steps if record and problem.recording_plan else 0,
             "history": problem.settings.history,
             "control": scenario.steps > 0,
             "shadow": scenario.shadow,

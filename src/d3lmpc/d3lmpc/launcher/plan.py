@@ -97,7 +97,7 @@ def assignment_of(
     return Assignment(
         group=problem.group_over_ros(names),
         excitations={name: problem.excitations[name] for name in names},
-        schedule=problem.schedule,
+        recording_plan=problem.recording_plan,
         data_folder=data_folder,
         use_sim_time=scenario.ros.use_sim_time,
         autostart=scenario.ros.autostart,
@@ -151,6 +151,7 @@ def plan_processes(
         processes.append(
             PlannedProcess("bridge", module, bridge, folder, "the bridge", seconds_to_stop=seconds)
         )
+    sources = problem.sources(over_ros=True)
     for number, names in enumerate(members):
         assignment = assignment_of(problem, names, data_folder, processes[0].file)
         partners = assignment.group.remote_partners
@@ -159,8 +160,8 @@ def plan_processes(
         processes.append(
             PlannedProcess(
                 f"controllers{number}",
-                "d3lmpc_node.controller.host",
-                assignment.as_json(),
+                "d3lmpc.processes.controllers" if sources else "d3lmpc_node.controller.host",
+                assignment.as_json() | {"sources": sources},
                 folder,
                 f"the process controllers{number} ({', '.join(names)})",
                 vital=not problem.settings.realtime,

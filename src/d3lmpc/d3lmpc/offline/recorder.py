@@ -10,12 +10,12 @@ from d3lmpc_core.runtime.in_process import InProcessLoop
 
 def record(problem: Problem, progress: Progress | None = None) -> dict[str, Recording]:
     """Excite the simulated plant just as the nodes would."""
-    simulator, group, schedule = problem.simulator(record=True), problem.group(), problem.schedule
-    assert schedule is not None
-    controller = Controller(group, Experiment(group, problem.excitations, schedule), schedule.steps)
+    simulator, group, plan = problem.simulator(record=True), problem.group(), problem.recording_plan
+    assert plan is not None
+    controller = Controller(group, Experiment(group, problem.excitations, plan), plan.steps)
     loop = InProcessLoop(controller)
     while controller.recordings is None:
         if progress is not None:
-            progress.show("recording", simulator.step, schedule.steps)
+            progress.show("recording", simulator.step, plan.steps)
         simulator.advance(loop.step(simulator.measured, simulator.step).u)
     return dict(controller.recordings)

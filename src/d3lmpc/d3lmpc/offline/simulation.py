@@ -1,5 +1,6 @@
 """A scenario's controllers, and their closed loop with its simulated plant."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from d3lmpc.offline.recorder import record
 from d3lmpc.progress import Progress
 from d3lmpc.results.summary import learning_summary
 from d3lmpc.results.tables import StepRecord
+from d3lmpc.scenario.follower import FileFollower
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import NotLocalizableError
 from d3lmpc_core.identification.dataset import DatasetFiles
@@ -55,6 +57,15 @@ def learn(
     return Learned(loop, recorded, learning_summary([loop.figures]))
 
 
+def followers_of(problem: Problem, group: Group) -> list[FileFollower]:
+    """For the whole network in one process."""
+    return [FileFollower(source, group, _warn) for source in problem.sources(over_ros=False)]
+
+
+def _warn(text: str) -> None:
+    logging.getLogger("d3lmpc").warning(text)
+
+
 class Simulation:
     """Building one records and learns. Iterating over it runs the closed loop."""
 
@@ -64,7 +75,8 @@ class Simulation:
         progress: Progress | None = None,
         on_recorded: OnRecorded | None = None,
     ) -> None:
-        self._problem, self.group = problem, problem.group()
+        self._problem, self.group = problem, problem.group_for_run()
+        self._followers = followers_of(problem, self.group)
         self.simulator = problem.simulator(record=False)
         # A simulation says nothing of the real plant, so it adds nothing to the saved data.
         self.files = DatasetFiles(self.group, problem.scenario.data.saved, None)
@@ -75,6 +87,8 @@ class Simulation:
         simulator, delayed = self.simulator, self._problem.settings.delay
         committed = self.group.first_inputs()
         for step in range(self._problem.scenario.steps):
+            for follower in self._followers:
+                follower.update(step)
             x, started = simulator.x, time.perf_counter()
             commands = self.stepper.step(simulator.measured)
             seconds = time.perf_counter() - started
@@ -84,5 +98,13 @@ class Simulation:
             # This plant waits for every command, so in real time it cannot tell what would be late.
             on_time = math.nan if delayed else len(commands.status)
             yield StepRecord(
-                step, x, u, commands.status, iterations, seconds, on_time, commands.findings
+                step,
+                x,
+                u,
+                commands.status,
+                iterations,
+                seconds,
+                on_time,
+                commands.findings,
+                commands.margins,
             )

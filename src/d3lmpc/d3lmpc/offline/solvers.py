@@ -13,6 +13,7 @@ from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Commands
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.applied import AppliedInputs
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.in_process import InProcessLoop
 from plant_sim.linear import LinearPlant
@@ -20,6 +21,8 @@ from plant_sim.plant import SimulatedPlant
 
 
 class Stepper(Protocol):
+    applied: AppliedInputs
+
     def step(self, x: Floats, step: int | None = None) -> Commands: ...
 
 
@@ -28,7 +31,9 @@ def from_model(group: Group, plant: SimulatedPlant) -> Stepper:
     if group.settings.solver == "model_based":
         with threadpool_limits(1):
             return ModelBased(group, plant.a, plant.b)
-    return CentralizedModel(group, plant.a, plant.b)
+    return CentralizedModel(
+        group, plant.a, plant.b, -plant.b if group.of_disturbances.size else None
+    )
 
 
 def from_data(

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from d3lmpc_msgs.msg import Heartbeat, Report
+from d3lmpc_msgs.msg import Heartbeat, Report, Schedule
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from d3lmpc.processes.roll_call import RollCall
@@ -73,6 +73,8 @@ class Monitor:
             own = partial(topic, process.namespace, name)
             hear_setpoints = partial(self._ledger.setpoints, name)
             node.create_subscription(Report, own("report_setpoints"), hear_setpoints, wire.REPORTS)
+            hear_schedule = partial(self._ledger.schedule, name)
+            node.create_subscription(Schedule, own("report_schedule"), hear_schedule, wire.REPORTS)
             node.create_subscription(Report, own("report"), self._check_report, wire.REPORTS)
             node.create_subscription(Heartbeat, own("heartbeat"), self._check_beat, 2)
             hear = partial(self._hear_finding, name)
@@ -145,14 +147,14 @@ class Monitor:
             self._process.fail(RunError(holdup))
 
     def _show_progress(self) -> None:
-        roll, everyone, schedule = self._roll, len(self._group.members), self._problem.schedule
+        roll, everyone, plan = self._roll, len(self._group.members), self._problem.recording_plan
         if roll.was_ready:
             total = None if self._problem.plant is None else self._problem.scenario.steps
             self._progress.show("controlling", self._ledger.steps, total)
         elif not roll.complete:
             self._progress.show("starting nodes", roll.count(), everyone)
-        elif roll.count("recording") and schedule is not None:
-            self._progress.show("recording", self._ledger.samples, schedule.steps)
+        elif roll.count("recording") and plan is not None:
+            self._progress.show("recording", self._ledger.samples, plan.steps)
         else:
             self._progress.show("learning", roll.count("ready"), everyone)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.offline import solvers
-from d3lmpc.rehearsal.cost import cost_per_step
 from d3lmpc.rehearsal.settings import SEARCH, VERDICT
 from d3lmpc.rehearsal.simulator import LoopSimulator
 from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
@@ -59,7 +58,7 @@ class Trial:
     failure: str | None = None
     # The kind of error, if they could not even be learned.
     refusal: type[InputError] | None = None
-    # The cost on each model that the log allows, as far as it was worth running them.
+    # The score on each model that the log allows, as far as it was worth running them.
     costs: list[float] = field(default_factory=list)
     # Their geometric mean, so that each model has the same say however costly it is.
     cost: float = math.inf
@@ -134,7 +133,7 @@ class Search:
         group, rival = simulator.group, best.costs if best else []
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
         for run in self._rehearsal.noisy_runs(simulator):
-            trial.costs.append(cost_per_step(group, run))
+            trial.costs.append(self._rehearsal.score(simulator, run))
             trial.cost = _mean(trial.costs)
             if len(trial.costs) == 1:
                 # Each iteration is two broadcasts to the partners.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from d3lmpc.rehearsal.model import Model
 from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints, stack
+from d3lmpc_core.problem.entries import Entry
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.runtime.controller import Controller
@@ -38,6 +40,7 @@ class Ending(Enum):
 class Run:
     """One run of the loop, with a row per step and in the units of the log."""
 
+    measured: Floats
     states: Floats
     inputs: Floats
     iterations: Ints
@@ -69,6 +72,8 @@ class LoopSimulator:
         free = {name: _unlimited(objective) for name, objective in held.items()}
         settings = replace(group.settings, relearns=False, optional=())
         self.group, self._unlimited = (Group(group.network, own, settings) for own in (held, free))
+        playing = {name: _with_first_setpoint(group.objectives[name]) for name in group.members}
+        self.playing = Group(group.network, playing, settings)
         self._costly = self.group.costly_states()
 
     def run(self, model: Model, gain: float = 1.0, limits: bool = False, load: float = 1.0) -> Run:
@@ -76,16 +81,19 @@ class LoopSimulator:
 
         `gain` multiplies the effect of the inputs, and `load` the load.
         """
-        group = self.group if limits else self._unlimited
+        # Where no state has a cost, only its limits close the loop.
+        group = self.group if limits or not self._costly.any() else self._unlimited
         trajectory = self._steps(model, self._fresh_loop(group), gain, load, None)
         return self._follow(model.table, trajectory, VERDICT.looks)
 
     def noisy_run(self, model: Model, errors: Floats, gain: float = 1.0, idle: bool = False) -> Run:
-        """With the limits, and a step for each row of a model's `errors`, which are played back.
+        """With the limits and the schedule, and a step for each row of a model's `errors`.
+
+        Those are played back, and the disturbances follow their forecasts.
 
         If it is `idle` there is no controller, and the inputs rest.
         """
-        loop = None if idle else self._fresh_loop(self.group)
+        loop = None if idle else self._fresh_loop(self.playing)
         return self._follow(
             model.table, self._steps(model, loop, gain, 1.0, errors), (len(errors),)
         )
@@ -114,7 +122,13 @@ class LoopSimulator:
         u, iterations = committed, np.zeros(len(group.members), dtype=np.int64)
         if settings.offset_free:
             u = table.mean[inputs].clip(group.stacked("u_min"), group.stacked("u_max"))
+        disturbances = table.all_measured[group.disturbances_in_measured]
+        forecast = (
+            self.playing.ahead("forecast", 0, VERDICT.looks[-1]) - table.mean[disturbances]
+        ) / table.std[disturbances]
+        forecast = np.nan_to_num(forecast) * (errors is not None)
         for step in range(VERDICT.looks[-1]):
+            row[disturbances] = forecast[step]
             shown = row.copy()
             if errors is not None:
                 row[states] += errors[step]
@@ -164,6 +178,7 @@ class LoopSimulator:
             distance = np.abs(watched - watched[-1]).max(axis=1)
             values = table.mean + table.std * np.array(rows)
             return Run(
+                measured=values[:, table.all_measured],
                 states=values[:, table.all_states],
                 inputs=values[:, table.all_inputs],
                 iterations=np.array(iterations),
@@ -208,14 +223,26 @@ def _judge(signals: Floats, last: bool, late_and_near: bool) -> Ending | None:
     return Ending.RUNS_AWAY if fourth > 2 * second else Ending.SWINGS
 
 
+def _with_first_setpoint(objective: Objective) -> Objective:
+    first = _first(objective, "setpoint")
+    rest = {entry: rows for entry, rows in objective.schedule.items() if entry.field != "setpoint"}
+    return replace(objective, setpoint=first, schedule=rest)
+
+
 def _held(objective: Objective) -> Objective:
-    """A loop cannot come to rest while its reference moves, so the first set-point stays."""
-    first = objective.setpoints(np.zeros(1, dtype=np.int64))[0]
-    return replace(objective, setpoint=first, reference=objective.reference[:0])
+    """A loop cannot come to rest while its schedule or its margins move, so they are held."""
+    fields = {entry.field for entry in objective.schedule} - {"forecast"}
+    first: dict[str, Any] = {field: _first(objective, field) for field in fields}
+    return replace(objective, **first, schedule={}, x_risk=np.full_like(objective.x_risk, np.inf))
+
+
+def _first(objective: Objective, field: str) -> Floats:
+    count = len(getattr(objective, field))
+    return stack(objective.in_force(Entry(field, k), np.zeros(1)) for k in range(count))
 
 
 def _unlimited(objective: Objective) -> Objective:
-    changes = {}
+    changes = {"x_price": 0 * objective.x_price, "u_price": 0 * objective.u_price}
     for key in ("x_min", "u_min", "x_max", "u_max", "du_max"):
         changes[key] = np.full_like(getattr(objective, key), -np.inf if "min" in key else np.inf)
     for key in ("x_polytope", "u_polytope"):

@@ -17,9 +17,12 @@ from plant_sim.linear import LinearPlant
 def states_to_visit(problem: Problem) -> Floats:
     """Rows of states: the extremes of the set-points, and where a nonlinear simulation starts."""
     group = Group(problem.network, problem.objectives, problem.settings)
-    own = [problem.objectives[name] for name in group.members]
-    paths = [np.vstack([o.setpoints(np.zeros(1)), o.reference[:, 1:]]) for o in own]
-    visits = np.hstack([[path.min(axis=0), path.max(axis=0)] for path in paths])
+    visits = np.repeat(group.setpoints(0, 1), 2, axis=0)
+    for name, entries in group.scheduled.get("setpoint", {}).items():
+        for entry in entries:
+            column = visits[:, group.of_states[name].start + entry.number]
+            path = np.append(group.objectives[name].schedule[entry][:, 1], column)
+            column[:] = path.min(), path.max()
     visits[:, ~(group.costly_states() & problem.settings.offset_free)] = np.nan
     plant = problem.plant
     is_whole = plant is not None and len(plant.network.names) == len(group.members)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits
+from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
 from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_saturation
@@ -91,6 +91,7 @@ class Rehearsal:
         self._error = max(map(self.model.error_share, network.names))
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
         longest = max(self.dead_times.values(), default=0)
+        self._idle: Run | None = None
         self._noise = self.model.errors(VERDICT.cost_steps + VERDICT.dead_times * longest)
 
     @cached_property
@@ -129,6 +130,15 @@ class Rehearsal:
             yield simulator.noisy_run(self.model, self._noise, gain)
         for model in self._models_with_runs + self._bootstrap_models:
             yield simulator.noisy_run(model, self._noise)
+
+    def score(self, simulator: LoopSimulator, run: Run) -> float:
+        """What a search makes least: the cost of one of the `noisy_runs`, as a positive number."""
+        group = simulator.playing
+        cost = cost_per_step(group, run)
+        if not group.is_priced:
+            return cost
+        self._idle = self._idle or simulator.noisy_run(self.model, self._noise, idle=True)
+        return priced_score(group, self.model.table, cost, self._idle)
 
     def failure(self, simulator: LoopSimulator) -> Verdict | None:
         """The verdict on a loop that fails without its limits. Against them it may lie still."""
@@ -218,10 +228,12 @@ class Rehearsal:
             verdict.unproven += beyond_the_log(self.model.table, run, self._visits)
 
     def _against_doing_nothing(self, simulator: LoopSimulator, verdict: Verdict) -> None:
-        group = simulator.group
+        group = simulator.playing
         run, idle = (simulator.noisy_run(self.model, self._noise, idle=it) for it in (False, True))
         verdict.cost, verdict.idle_cost = cost_per_step(group, run), cost_per_step(group, idle)
-        if verdict.cost > VERDICT.worse * verdict.idle_cost and keeps_limits(group, idle):
+        # With prices, a cost may be negative.
+        bound = verdict.idle_cost + (VERDICT.worse - 1) * abs(verdict.idle_cost)
+        if verdict.cost > bound and keeps_limits(group, idle):
             verdict.fault, verdict.tunable = (
                 "in rehearsal the loop is worse than doing nothing",
                 True,

@@ -30,10 +30,14 @@ def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping
         timely = f"; {summary['on_time']:.1%} on time" if counted else ""
         lines += [
             f"  cost        {summary['cost'] or 0:.9g}",
+            *([f"  bill        {summary['bill'] or 0:.9g}"] if "bill" in summary else []),
             f"  iterations  median {np.median(iterations):g}, worst {max(iterations)}",
             f"  step time   median {1e3 * np.median(summary['step_seconds']):.3g} ms",
             f"  commands    {counts}{timely}",
         ]
+    if margins := summary.get("margins"):
+        widest = max(margins, key=margins.__getitem__)
+        lines.append(f"  margins     up to {margins[widest]:.3g}, on {widest}")
     lines += _troubles(summary)
     if "terminal" in summary:
         proved = [claim for claim in ("invariant", "stabilizing") if summary["terminal"][claim]]

@@ -16,12 +16,13 @@ from d3lmpc_core.errors import InputError
 
 STEPS = "steps.csv"
 SETPOINTS = "setpoints.resolved.csv"
+SCHEDULE = "schedule.resolved.csv"
 FINDINGS = "findings.jsonl"
 SUMMARY = "summary.json"
 PICTURE = "run.png"
 SCENARIO = "scenario.resolved.yaml"
 NODES = "nodes"
-_OURS = (TRAJECTORY, STEPS, SETPOINTS, LOG, FINDINGS, SUMMARY, PICTURE, SCENARIO, NODES)
+_OURS = (TRAJECTORY, STEPS, SETPOINTS, SCHEDULE, LOG, FINDINGS, SUMMARY, PICTURE, SCENARIO, NODES)
 
 
 def claim_folder(

@@ -94,6 +94,12 @@ class Ledger:
     def setpoints(self, sender: str, report: Any) -> None:
         self._tables.setpoints.hear(report, self._numbering.row_of(sender, report.step))
 
+    def schedule(self, sender: str, message: Any) -> None:
+        """Take in a `d3lmpc_msgs/Schedule` with the one row that is in force."""
+        if len(message.entries) == len(message.values):
+            values = dict(zip(message.entries, message.values, strict=True))
+            self._tables.schedule.hear(self._numbering.row_of(sender, message.step), values)
+
     def finding(self, sender: str, finding: Finding) -> None:
         self._findings.append(finding._replace(step=self._numbering.row_of(sender, finding.step)))
         self._write_findings()

@@ -12,8 +12,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from d3lmpc.results import paths
+from d3lmpc.results import economics, paths
 from d3lmpc.results.folder import STEPS, TRAJECTORY
+from d3lmpc.results.schedule import ScheduleReader
 from d3lmpc.results.summary import read_summary
 from d3lmpc.results.tables import read_table
 from d3lmpc_core.errors import InputError
@@ -30,7 +31,7 @@ _COLOURS = {"probing": "darkgoldenrod", "relearned": "green", "retrying": "steel
 
 
 def draw(folder: Path, target: Path) -> Figure:
-    """States, inputs and their limits, a heat map or the paths in a plane, and the iterations."""
+    """States, inputs and limits, a heat map or the paths in a plane, iterations, and any bill."""
     summary = read_summary(folder)
     columns, rows = read_table(folder / TRAJECTORY, _MOST_CELLS)
     signals = dict(zip(columns[1:], rows.T[1:], strict=True))
@@ -41,8 +42,14 @@ def draw(folder: Path, target: Path) -> Figure:
     time, limits = rows[:, 0], summary.get("limits", {})
     findings = summary.get("findings", [])
 
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    axes = figure.subplots(2, 2)
+    entries, height = ScheduleReader(folder).at(time), 2 + ("bill" in summary)
+    figure = Figure(figsize=(12, 3.75 * height), layout="constrained")
+    axes = figure.subplots(height, 2)
+    economics.draw_changing_limits(axes[0, 0], time, states, entries)
+    economics.draw_changing_limits(axes[1, 0], time, inputs, entries)
+    if "bill" in summary:
+        stride = max(round(len(summary["iterations"]) / len(time)), 1)
+        economics.draw_bill(axes[2], time, signals, summary["prices"], entries, stride)
     setpoints = paths.moving_setpoints(folder, time, states)
     paths.draw_references(axes[0, 0], time, setpoints)
     _signals(axes[0, 0], "States", time, states, limits)
@@ -58,12 +65,13 @@ def draw(folder: Path, target: Path) -> Figure:
         np.maximum.reduceat(iterations, starts), [*starts, len(iterations)], fill=True
     )
     _name_findings(axes[0, 0], findings)
-    _shade_probing(axes[:, 0], folder, time)
+    _shade_probing(axes[:2, 0], folder, time)
     axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
     axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(
         f"{summary.get('subsystems')} subsystems, {summary.get('status')}, "
         f"cost {summary.get('cost') or 0:.6g}"
+        + (f", bill {summary['bill'] or 0:.6g}" if "bill" in summary else "")
     )
     try:
         figure.savefig(target, dpi=110)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.schedule import ScheduleReader, stacked
 from d3lmpc.results.setpoints import SetpointReader
 from d3lmpc.results.tables import STEP_COLUMNS, read_findings, read_in_parts, read_table
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.cost import cost_of
+from d3lmpc_core.problem.cost import FIELDS, bill_of, cost_of
 from d3lmpc_core.problem.group import Group
 
 FORMAT = 1
@@ -43,10 +44,10 @@ def write_summary(
     folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Sum up the tables as they stand on disk, which works after a crash too."""
-    steps, cost = np.zeros((0, len(STEP_COLUMNS))), 0.0
+    steps, costs = np.zeros((0, len(STEP_COLUMNS))), dict[str, Any](cost=0.0)
     if (folder / STEPS).exists():
         steps = read_table(folder / STEPS)[1].reshape(-1, len(STEP_COLUMNS))
-        cost = _cost(folder, group)
+        costs = _costs(folder, group)
     column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
     summary = {
         "format": FORMAT,
@@ -54,7 +55,7 @@ def write_summary(
         **({"error": error} if error else {}),
         "subsystems": len(group.members),
         "solver": group.settings.solver,
-        "cost": _json(cost),
+        **costs,
         "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
         "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
         "gaps": int((np.diff(column["step"]) > 1).sum()),
@@ -83,15 +84,33 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _cost(folder: Path, group: Group) -> float:
-    """In parts, since a run may have gone on for weeks."""
-    setpoints, total = SetpointReader(folder, group.stacked("setpoint")), 0.0
+def _costs(folder: Path, group: Group) -> dict[str, Any]:
+    """The cost, and any prices, bill and last margins. In parts, since a run may last for weeks."""
+    setpoints, schedule = SetpointReader(folder, group.stacked("setpoint")), ScheduleReader(folder)
+    cost = bill = 0.0
     for _, rows in read_in_parts(folder / TRAJECTORY):
         if len(rows):
             measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
-            states = measured[:, group.states_in_measured]
-            total += cost_of(group, states, inputs, setpoints.at(rows[:, 0]))
-    return total
+            entries = schedule.at(rows[:, 0])
+            in_force = {field: stacked(group, field, entries, len(rows)) for field in FIELDS}
+            in_force["setpoint"] = setpoints.at(rows[:, 0])
+            cost += cost_of(group, measured, inputs, in_force)
+            bill += bill_of(group, measured, inputs, in_force)
+    prices = {
+        f"{name}.{kind}{k}": float(own[k])
+        for name, objective in group.objectives.items()
+        for kind, own in (("x", objective.x_price), ("u", objective.u_price))
+        for k in np.flatnonzero(own)
+    }
+    costs: dict[str, Any] = {"cost": _json(cost)}
+    if prices or any(entry.endswith(".price") for entry in schedule.last):
+        costs |= {"bill": _json(bill), "prices": prices}
+    last = {
+        entry.removesuffix(".margin"): own
+        for entry, own in schedule.last.items()
+        if entry.endswith(".margin")
+    }
+    return costs | ({"margins": last} if last else {})
 
 
 def _as_entry(finding: Finding, group: Group) -> dict[str, Any]:

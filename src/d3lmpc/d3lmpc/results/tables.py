@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc.results.folder import FINDINGS, STEPS, TRAJECTORY
+from d3lmpc.results.schedule import ScheduleWriter
 from d3lmpc.results.setpoints import SetpointTable
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.in_force import named_margins
 
 _MOST_FINDINGS = 1000
 _CELLS_AT_ONCE = 200_000
@@ -33,6 +35,7 @@ class StepRecord(NamedTuple):
     # NaN where nobody counted.
     on_time: float
     findings: Sequence[Finding] = ()
+    margins: Floats | None = None
 
 
 class Table:
@@ -63,18 +66,21 @@ class SignalTable(Table):
 
 
 class RunTables:
-    """`trajectory.csv` and `steps.csv`, and the set-points and findings where there are any."""
+    """`trajectory.csv` and `steps.csv`, and the schedule and findings where there are any."""
 
     def __init__(self, folder: Path, group: Group) -> None:
         self._trajectory = SignalTable(folder / TRAJECTORY, group)
         self._steps = Table(folder / STEPS, STEP_COLUMNS)
         self.setpoints = SetpointTable(folder, group)
+        self.schedule, self._group = ScheduleWriter(folder, group), group
         self._no_input = np.full(group.of_inputs.size, np.nan)
         self._findings = folder / FINDINGS
         self._next_step = 0
 
     def add(self, record: StepRecord) -> None:
-        self.setpoints.add(record.step)
+        if record.margins is not None:
+            self.schedule.hear(record.step, named_margins(self._group, record.margins))
+        self._add_schedule(record.step)
         self._trajectory.add_sample(record.step, record.x, record.u)
         counts = np.bincount(record.status, minlength=len(Status)).tolist()
         self._steps.add([record.step, record.iterations, record.seconds, record.on_time, *counts])
@@ -88,11 +94,16 @@ class RunTables:
 
     def close(self, final_state: Floats | None) -> None:
         if final_state is not None:
-            self.setpoints.add(self._next_step)
+            self._add_schedule(self._next_step)
             self._trajectory.add_sample(self._next_step, final_state, self._no_input)
         self._trajectory.close()
         self._steps.close()
         self.setpoints.close()
+        self.schedule.close()
+
+    def _add_schedule(self, step: int) -> None:
+        self.setpoints.add(step)
+        self.schedule.add(step, self.setpoints.first + step)
 
 
 def write_log(path: Path, group: Group, recordings: Mapping[str, Recording]) -> None:

@@ -66,7 +66,7 @@ class ControllerKeys(OwnControllerKeys):
         """A limit on a state takes a load estimate too, unless `offset_free` is turned off."""
         if self.offset_free is not None or settings.solver != "fast" or settings.has_terminal_set:
             return settings
-        shared = any(own.kind == "x" and own.limited for own in network.couplings)
+        shared = any("x" in own.kinds and own.limited for own in network.couplings)
         return replace(settings, guards_limits=shared or any(o.limits_states for o in objectives))
 
 
@@ -74,6 +74,9 @@ class Cost(Section):
     q: Numbers = None
     r: Numbers = None
     q_terminal: Numbers = None
+    x_price: Numbers = None
+    u_price: Numbers = None
+    u_target: Numbers = None
 
 
 class Limits(Section):
@@ -85,5 +88,6 @@ class Limits(Section):
     x_min: Numbers = None
     x_max: Numbers = None
     x_soft: Numbers = None
+    x_risk: Numbers = None
     x_polytope: Numbers = None
     u_polytope: Numbers = None

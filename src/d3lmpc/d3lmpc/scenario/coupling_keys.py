@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from d3lmpc.scenario.base import Number, Section
 
-SIGNAL = r"([xu])(0|[1-9][0-9]{0,8})"
+SIGNAL = r"([xud])(0|[1-9][0-9]{0,8})"
 
 
 class CouplingKeys(Section):
@@ -17,6 +17,7 @@ class CouplingKeys(Section):
     weight: Number = Field(0.0, ge=0)
     min: Number | None = None
     max: Number | None = None
+    soft: Number | None = Field(None, gt=0)
 
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
@@ -26,6 +27,8 @@ class CouplingKeys(Section):
             raise ValueError(f"each_edge is a signal such as x0 or u0, not {self.each_edge!r:.60}")
         if not self.weight and self.min is None and self.max is None:
             raise ValueError("it would do nothing; give it a weight, a min or a max")
+        if self.soft is not None and self.min is None and self.max is None:
+            raise ValueError("soft is the weight of a min or a max; give one")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
         return self

@@ -10,9 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from d3lmpc.scenario.base import Section
-from d3lmpc.scenario.couplings import with_couplings
+from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
 from d3lmpc.scenario.data import Exciting
+from d3lmpc.scenario.follower import Source
 from d3lmpc.scenario.load import suggestion
+from d3lmpc.scenario.schedule import Anchor, ScheduleFile, placed, without_contradictions
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
 from d3lmpc_core.errors import InputError
@@ -23,16 +25,17 @@ from d3lmpc_core.problem.capabilities import (
     GIVEN_THE_MODEL,
     can_relearn,
     require_means_to_relearn,
+    require_needs_heard,
     require_terminal_set,
 )
 from d3lmpc_core.problem.dimensions import windows_needed
-from d3lmpc_core.problem.excitation import Excitation, Schedule
+from d3lmpc_core.problem.excitation import Excitation, RecordingPlan
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.parts import without
-from d3lmpc_core.problem.reference import delayed
+from d3lmpc_core.problem.schedule import delayed, with_entries
 from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator
 
@@ -59,7 +62,8 @@ class Problem:
             if self.plant is None
             else self.plant.network
         )
-        self.network = with_couplings(self.network, scenario.couplings)
+        optional = tuple(name for name, own in overrides.items() if own.optional)
+        self.network = with_couplings(self.network, scenario.couplings, optional)
         self._require_known("plant.loads", [load.subsystem for load in scenario.plant.loads])
         for event in scenario.plant.events:
             self._require_known("plant.events", event.subsystems)
@@ -71,10 +75,18 @@ class Problem:
         if whole is not None:
             self._conditions = scenario.plant.conditions(whole.network, self.network)
         self._require_known("subsystems", overrides)
+        for name, own in overrides.items():
+            self._require_known(f"subsystems.{name}.needs", own.needs or ())
         self._check_hosts()
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
-        setpoints.append(scenario.reference.file)
-        has_setpoint = any(setpoint is not None for setpoint in setpoints)
+        self._files = [
+            ScheduleFile.read(keys.file, keys is scenario.reference, self.network, scenario.period)
+            for keys in (scenario.reference, scenario.schedule)
+            if keys.file is not None
+        ]
+        entries = (e for file in self._files for own in file.table.columns.values() for e in own)
+        has_setpoint = any(entry.field == "setpoint" for entry in entries)
+        has_setpoint |= any(setpoint is not None for setpoint in setpoints)
         self.settings = scenario.controller.settings(
             scenario.period, scenario.clock == "realtime", has_setpoint, self.dead_times_given()
         )
@@ -83,13 +95,13 @@ class Problem:
         self.settings = replace(
             self.settings,
             relearns=dithers and can_relearn(self.settings) and not scenario.shadow,
-            optional=tuple(name for name, own in overrides.items() if own.optional),
+            optional=optional,
         )
 
         self._check_solver()
         self._unknowns = largest_regression(self.network, self.settings)
-        if self.schedule is not None:
-            require_recordable(self.network, self.schedule.steps)
+        if self.recording_plan is not None:
+            require_recordable(self.network, self.recording_plan.steps)
 
         self.objectives: dict[str, Objective] = {}
         self.policies: dict[str, FaultPolicy] = {}
@@ -103,12 +115,17 @@ class Problem:
             self.objectives[name], self.excitations[name], self.policies[name] = shared[key]
             if self.settings.has_terminal_set:
                 require_terminal_set(name, self.objectives[name], size, self.settings)
+        # A run on a real plant places dates and times of day by the clock, once it has begun.
+        self._for_run = self._scheduled(
+            [own for own in self._files if not self._follows_clock(own)]
+        )
+        on_clock = any(map(self._follows_clock, self._files))
+        self.objectives = self._scheduled(self._files) if on_clock else self._for_run
         self.settings = scenario.controller.guarding_limits(
             self.settings, self.network, set(self.objectives.values())
         )
-        self.objectives = scenario.reference.followed(
-            self.objectives, self.network, scenario.period
-        )
+        self.network = with_shared_limits(self.network, self.objectives, self.settings.realtime)
+        require_needs_heard(self.network, self.settings, self.policies)
         if not scenario.shadow:
             require_means_to_relearn(self.network, self.settings, self.policies)
 
@@ -139,13 +156,32 @@ class Problem:
             self.network.around(own, self.settings.locality), own, self.settings, self.policies
         )
 
-    def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
-        """As `group`, for a plant whose step numbers run on from those of its recording."""
+    def group_for_run(self, members: Iterable[str] | None = None, first_step: int = 0) -> Group:
+        """As `group`, to be kept up to date by followers of the `sources`."""
         group = self.group(members)
-        if not group.previewing:
+        if not self._files:
             return group
-        later = {name: delayed(own, self.episodes.steps) for name, own in group.objectives.items()}
+        later = {name: delayed(self._for_run[name], first_step) for name in group.members}
         return Group(group.network, later, self.settings, self.policies)
+
+    def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
+        """A simulated plant's step numbers run on from those of its recording."""
+        return self.group_for_run(members, self.episodes.steps)
+
+    def sources(self, over_ros: bool) -> list[Source]:
+        """The files of the schedule and the reference."""
+        paced = over_ros and self.settings.realtime and not self.scenario.ros.use_sim_time
+        return [
+            Source(
+                str(own.path),
+                own.is_reference,
+                own.version if own.table.clock == "run" else None,
+                self.episodes.steps if over_ros else 0,
+                None if self.plant is None else own.start,
+                paced,
+            )
+            for own in self._files
+        ]
 
     def given_data(self, members: Iterable[str] | None = None) -> dict[str, Recording] | None:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
@@ -156,9 +192,9 @@ class Problem:
             return {i: unwrapped(own, self.policies[i].angles) for i, own in logged.items()}
         if data.saved is not None:
             saved = SavedData(data.saved, self.network, period, optional)
-            if self.schedule is None or any(saved.path(name).exists() for name in names):
+            if self.recording_plan is None or any(saved.path(name).exists() for name in names):
                 return {name: saved.load(name) for name in names}
-        if self.schedule is None:
+        if self.recording_plan is None:
             raise InputError(
                 "an external plant is excited only if the scenario asks for it: "
                 "give data.file, or set data.record to true"
@@ -189,15 +225,15 @@ class Problem:
         return Episodes.for_windows(self.plant, max(windows, least), depth)
 
     @cached_property
-    def schedule(self) -> Schedule | None:
+    def recording_plan(self) -> RecordingPlan | None:
         """How long the controllers record, or None if they may not."""
         data = self.scenario.data
         if data.file is not None or (self.plant is None and not data.record):
             return None
         if self.plant is not None:
-            return Schedule(self.episodes.steps, data.seed, simulated=True)
+            return RecordingPlan(self.episodes.steps, data.seed, simulated=True)
         samples = data.samples or self._windows(_NOISY_WINDOWS) + self.settings.depth
-        return Schedule(samples, data.seed, simulated=False)
+        return RecordingPlan(samples, data.seed, simulated=False)
 
     @property
     def last_step(self) -> int | None:
@@ -209,6 +245,18 @@ class Problem:
             raise InputError("plant: an external plant cannot be simulated; use `d3lmpc launch`")
         seed = self.scenario.data.seed
         return Simulator(self.plant, self.episodes, seed, record, self._conditions)
+
+    def _follows_clock(self, file: ScheduleFile) -> bool:
+        return self.plant is None and file.table.clock != "run"
+
+    def _scheduled(self, files: Iterable[ScheduleFile]) -> dict[str, Objective]:
+        """The objectives with these files' entries, for a run that begins with their first rows."""
+        objectives = dict(self.objectives)
+        for own in files:
+            table = without_contradictions(own.path, own.table, objectives)
+            for name, entries in placed(table, Anchor(0, own.start), 0, self.settings).items():
+                objectives[name] = with_entries(objectives[name], entries, 0)
+        return objectives
 
     def _windows(self, per_unknown: float) -> int:
         return math.ceil(per_unknown * self._unknowns) + 10
@@ -228,6 +276,7 @@ class Problem:
             dither=None if scenario.shadow else exciting["dither"],
             abort_min=exciting["abort_min"],
             abort_max=exciting["abort_max"],
+            needs=own.needs or (),
         )
         solver = self.settings.solver
         if solver in GIVEN_THE_MODEL and (policies.angles.any() or policies.on_mismatch != "warn"):
@@ -256,10 +305,15 @@ class Problem:
                 f"controller.solver: {solver} is given a linear model, and a plant of kind "
                 f"{self.scenario.plant.kind} has none; use fast"
             )
-        if plant.sensed is not None and not np.array_equal(plant.sensed, np.arange(len(plant.x0))):
+        states = np.arange(len(plant.x0))
+        sensed = states if plant.sensed is None else plant.sensed
+        if solver == "centralized_model":
+            sensed = sensed[sensed < len(states)]
+        if not np.array_equal(sensed, states):
+            keys = "plant.measured" + " and plant.measured_loads" * (solver != "centralized_model")
             raise InputError(
                 f"controller.solver: {solver} is given the model, and must measure just its "
-                "states; remove plant.measured and plant.measured_loads, or use fast"
+                f"states; remove {keys}, or use fast"
             )
 
     def _check_hosts(self) -> None:

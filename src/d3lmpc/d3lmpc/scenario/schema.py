@@ -11,7 +11,7 @@ from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import JointKeys, Modbus
 from d3lmpc.scenario.plant import OwnPlantKeys, Plant
-from d3lmpc.scenario.reference import Reference
+from d3lmpc.scenario.schedule import ScheduleKeys
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
@@ -23,6 +23,7 @@ class Subsystem(Section):
     """Overrides for one subsystem, key by key."""
 
     optional: bool = False
+    needs: list[str] | None = None
     plant: OwnPlantKeys = OwnPlantKeys()
     controller: OwnControllerKeys = OwnControllerKeys()
     cost: Cost = Cost()
@@ -64,7 +65,8 @@ class Scenario(Section):
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
-    reference: Reference = Reference()
+    reference: ScheduleKeys = ScheduleKeys()
+    schedule: ScheduleKeys = ScheduleKeys()
     couplings: list[CouplingKeys] = Field(default_factory=list)
     data: Data = Data()
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)

@@ -16,7 +16,7 @@ from d3lmpc_core.runtime.exchange.liveness import Liveness
 from d3lmpc_core.runtime.exchange.share_cache import ShareCache
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning.protocol import GroupModel
-from d3lmpc_core.runtime.limiter import InputLimiter
+from d3lmpc_core.runtime.output_stage import OutputStage
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.solvers.paper.behaviour import Behaviour
 from d3lmpc_core.solvers.paper.iteration import prepare_from
@@ -57,7 +57,9 @@ class ModelBased:
         self._outbox: list[Output] = []
         follows_load = np.zeros(len(group.members), dtype=np.bool_)
         model = GroupModel(handshake.result, (x, u), x, follows_load, one_step={}, datasets={})
-        self._planner = Planner(group, model, InputLimiter(group), Liveness(), self._outbox)
+        output = OutputStage(group, self._outbox)
+        self.applied = output.applied
+        self._planner = Planner(group, model, output, Liveness(), self._outbox)
         self._everyone = np.ones(len(group.members), dtype=np.bool_)
         self._next_step = 0
 
@@ -67,7 +69,7 @@ class ModelBased:
         self._planner.begin(Sample(step, 0.0, x, set(), self._everyone), self._everyone, 0.0, 0.0)
         while not self._planner.advance(0.0):
             pass
-        commands = self._planner.finish(self._everyone, 0.0)
+        commands = self._planner.finish(0.0)
         for output in self._outbox:
             if isinstance(output, Notice):
                 _log.warning("%s: %s", *output)

@@ -1,1 +1,1 @@
-"""Which readings are valid, and the state and load that a plan starts from."""
+"""Which readings are valid, and the state, load and margins that a plan starts from."""

@@ -33,6 +33,8 @@ class DisturbanceObserver:
         lags = settings.history + 1, settings.history + settings.delay
         now = settings.history * len(measured) + np.arange(len(measured))
         self._states_now = now[group.states_in_measured]
+        self._disturbances_now = now[group.disturbances_in_measured]
+        self._coupled_disturbances = any("d" in own.kinds for own in group.network.couplings)
         self._owner = np.concatenate(
             [group.of_measured.owner] * lags[0] + [group.of_inputs.owner] * lags[1]
         )
@@ -41,7 +43,7 @@ class DisturbanceObserver:
         # Where the states' deviations lie in `initial`, with a row for each lag.
         self._deviations = places[self._states_now - len(measured) * np.arange(lags[0])[:, None]]
         drifts = np.ones(size)
-        drifts[np.setdiff1d(now, self._states_now)] = 0.0
+        drifts[self._disturbances_now] = 0.0
 
         self._base = stack([measured] * lags[0] + [inputs] * lags[1])
         self._base_input, self._drift = stack([inputs]), np.zeros(size)
@@ -49,12 +51,13 @@ class DisturbanceObserver:
         self._at_origin = not (follows.any() or self._base.any() or inputs.any())
         self._of_data = self._base.copy(), inputs, self._drift.copy()
         self._memory = self._base.copy()
+        self._input_gain = settings.observer_gain * follows[group.of_inputs.owner]
         self._step: int | None = None
         bumpless = np.array([len(group.objectives[i].u_start) > 0 for i in group.members])
         self._angles = group.angles[group.states_in_measured]
         self._has_angles = bool(self._angles.any())
         with_angles = np.logical_or.reduceat(self._angles, group.of_states.starts)
-        self.setpoints_changed()
+        self.objectives_changed()
 
         self._x, self._corrected = np.zeros((2, len(measured)))
         self._last_input, self._initial = np.zeros(len(inputs)), np.zeros(2 * size)
@@ -89,9 +92,20 @@ class DisturbanceObserver:
         self._of_data[2][self._states_now] = drift
         self._drift[self._states_now[~self._follows]] = drift[~self._follows]
 
-    def setpoints_changed(self) -> None:
+    def objectives_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")
         self._has_setpoint = bool(self._setpoint.any())
+        targets = self._group.input_targets()
+        self._targets = None if np.isnan(targets).all() else targets
+
+    def correct_input(self, applied: Floats) -> None:
+        """In real time, the last step began with an input committed. Take it again as `applied`,
+        where that is not NaN."""
+        newest = np.s_[len(self._memory) - len(applied) :]
+        change = np.nan_to_num(applied - self._memory[newest])
+        self._memory[newest] += change
+        self._drift[newest] += self._input_gain * change
+        self._base_input += self._input_gain * change
 
     def observe(
         self,
@@ -119,9 +133,25 @@ class DisturbanceObserver:
             start.reference = self._setpoint, start.base[1]
         elif self._has_setpoint:
             start.reference = self._setpoint, np.zeros(len(last_input))
+        if self._targets is not None:
+            steady = start.reference[1] if start.reference else 0.0
+            start.reference = (
+                self._setpoint,
+                np.where(np.isnan(self._targets), steady, self._targets),
+            )
         if self._has_angles:
             self._turn_to_setpoints(start)
+        if self._coupled_disturbances or "forecast" in self._group.scheduled:
+            self._expect_disturbances(start)
         return start
+
+    def _expect_disturbances(self, start: StepStart) -> None:
+        group, now = self._group, self._disturbances_now
+        count = group.settings.delay + group.settings.horizon + 1
+        start.disturbances, forecast = group.expected_disturbances(
+            start.step, self._memory[now], count
+        )
+        start.trend = self._drift[now] * forecast
 
     def _start_afresh(self, members: Mask) -> None:
         """Take these members back to the data's operating point."""

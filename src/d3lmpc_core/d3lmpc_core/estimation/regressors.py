@@ -28,7 +28,7 @@ class RegressorBuffer:
         self._starts = np.cumsum([0, *(layout.size for layout in self._layouts)])
         self._rows = np.zeros((group.settings.history + 3, self._starts[-1]))
         # Views of the rows, by kind of signal.
-        self.x, _, drivers_x, drivers_u = np.hsplit(self._rows, self._starts[1:-1])
+        self.x, self._u, drivers_x, drivers_u = np.hsplit(self._rows, self._starts[1:-1])
         self._last_input = np.zeros(group.of_inputs.size)
         # The members whose newest reading was valid.
         self.usable: Mask = np.zeros(len(group.members), dtype=np.bool_)
@@ -57,6 +57,10 @@ class RegressorBuffer:
                 x[:], u[:] = sent[name][: x.shape[1]], sent[name][x.shape[1] :]
             else:
                 self._gaps[self._senders[name]] = len(self._rows) - 1
+
+    def correct_input(self, applied: Floats) -> None:
+        """Before `advance`: the input of the newest row was `applied`, where that is not NaN."""
+        np.copyto(self._u[-1], applied, where=~np.isnan(applied))
 
     def rows_with(self, inputs: Floats) -> Floats:
         """The rows that a model reads, with nothing but these inputs of the members."""

@@ -1,4 +1,4 @@
-"""The thresholds of sensor validation. Each counts in a signal's own range, noise or change."""
+"""The thresholds of sensor validation and of margins. Each counts in a signal's own terms."""
 
 from typing import NamedTuple
 
@@ -41,4 +41,15 @@ class ValidationSettings(NamedTuple):
     steady_pace: float = 0.1
 
 
-VALIDATION = ValidationSettings()
+class MarginSettings(NamedTuple):
+    # The gain of the running size of the errors. One error counts up to so many times that size,
+    # or a single load step would cost a wide margin for long.
+    error_gain: float = 0.02
+    clip_errors: float = 5.0
+    # A step beyond the limit widens the margin by about so many standard deviations.
+    factor_gain: float = 0.25
+    # An input is at a limit within this share of the span between its limits.
+    at_limit: float = 1e-3
+
+
+VALIDATION, MARGINS = ValidationSettings(), MarginSettings()

@@ -1,8 +1,9 @@
 """A causal multi-step predictor of one subsystem's patch, from its local Hankel matrix.
 
 The patch's states at time t are regressed on what came before: the recent past, the patch's
-inputs, and the signals of the ring around it. On clean data this is the subspace of the paper's
-Theorem 2, and on noisy data the nearest causal one.
+inputs, and the signals of the ring around it. A measured disturbance may also act at once, as a
+load does on a meter. On clean data this is the subspace of the paper's Theorem 2, and on noisy data
+the nearest causal one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -38,23 +39,27 @@ class PatchModel:
 
     a: Floats
     b: Floats
-    # z at the end of the horizon, from the patch's inputs and the owner's extended state.
+    # z at the end of the horizon, from the patch's inputs, then ξ and f as in `Predictor`.
     final: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """x(1..L) = from_memory ξ + from_inputs u while the ring rests, with L = horizon + delay.
+    """x(1..L) = from_memory ξ + from_inputs u + from_forecast f while the ring rests, with
+    L = horizon + delay.
 
     x is the patch's states and u its inputs from time `delay` on, both stacked by time. ξ is the
-    owner's extended state. All are in units of their standard deviation.
+    owner's extended state. f holds the changes of its disturbances at the times 1..L, and then for
+    each the immediate effect of a change alone. All are in units of their standard deviation.
     """
 
     from_memory: Floats
     from_inputs: Floats
+    from_forecast: Floats
     state_std: Floats
     input_std: Floats
     memory_std: Floats
+    forecast_std: Floats
     # The owner's change of state in one step from the operating point, in its own units.
     drift: Floats
     # The root mean square error of one step, as a share of the standard deviation.
@@ -102,18 +107,26 @@ class Regression:
         self.inputs = np.arange(sum(network.sizes[i].inputs for i in patch))
         self.own_states = np.searchsorted(self.states, _first(hankel, network, [name]))
 
-        # Number each (time, signal) that is a regressor. The constant is column 0.
+        # Number each (time, signal) that is a regressor. The constant is column 0. At each time the
+        # disturbances come first, since they explain the states of that same time.
         past, times = settings.history, settings.depth - 1
-        measured, inputs = hankel.of_measured.size, hankel.of_inputs.size
-        used = np.ones((times, measured + inputs), dtype=np.bool_)
-        used[past + 1 :, self.states] = False
-        self._column: Ints = np.cumsum(used.astype(np.int64)).reshape(used.shape)
-        self.known = self._column[past:, -1] + 1
+        signals = np.arange(hankel.of_measured.size + hankel.of_inputs.size)
+        disturbances = np.setdiff1d(
+            signals[: hankel.of_measured.size], _first(hankel, network, patch + ring)
+        )
+        others = np.setdiff1d(signals, disturbances)
+        at_time = [np.append(disturbances, others)] * (past + 1)
+        at_time += [np.append(disturbances, np.setdiff1d(others, self.states))] * (times - past - 1)
+        at_time += [disturbances]
+        starts = np.cumsum([1, *map(len, at_time)])
+        self._column: Ints = np.zeros((times + 1, len(signals)), dtype=np.int64)
+        self.known = starts[past + 1 : -1] + len(disturbances)
         # Each column lies together in memory, as LAPACK wants it.
         self.regressors: Floats = np.empty((self.known[-1], hankel.windows)).T
         self.regressors[:, 0] = 1.0
-        for t, end in enumerate(self._column[:, -1] + 1):
-            hankel.at(t, used[t], out=self.regressors.T[end - used[t].sum() : end])
+        for t, (used, start, end) in enumerate(zip(at_time, starts, starts[1:], strict=False)):
+            self._column[t, used] = np.arange(start, end)
+            hankel.at(t, used, out=self.regressors.T[start:end])
         later = np.empty((times - past, len(self.states), hankel.windows))
         for t, own in enumerate(later, past + 1):
             hankel.at(t, self.states, out=own)
@@ -129,7 +142,7 @@ class Regression:
             )
         if not (past := self.settings.history):
             return nested_fit(regressors, targets, self.known)
-        older = self._column[past - 1, -1]
+        older = self._column[past - 1].max()
         size = IDENTIFICATION.past_noise * np.sqrt(len(regressors))
         fit = nested_fit(
             np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
@@ -181,7 +194,7 @@ class Regression:
         weights, rank = fit.weights, fit.rank
         memory, memory_std = self._memory()
         first = self.settings.history + self.settings.delay
-        inputs = self._column[first:, hankel.of_measured.size + self.inputs].ravel()
+        inputs = self._column[first:-1, hankel.of_measured.size + self.inputs].ravel()
 
         stacked = weights.reshape(-1, weights.shape[2])
         freedom = np.maximum(hankel.windows - np.minimum(self.known, rank), 1)
@@ -197,12 +210,23 @@ class Regression:
         error_share = _share(*np.mean(self._squared_errors(weights[:1]), axis=1))
         weights, recorded = self._apart_from_copies(weights, memory)
         units = np.arange(len(recorded))[:, None] == inputs
+        from_memory = weights @ memory
+        changes, from_forecast = self._forecast(weights, from_memory)
+        onward = None
+        if self.settings.has_tail:
+            causes = np.hstack([units, memory, changes])
+            onward = self._onward(
+                weights, causes, np.dstack([weights @ units, from_memory, from_forecast])
+            )
+        own_std = hankel.measured_std[hankel.of_measured[self.name]][self._size.states :]
         return Predictor(
-            from_memory=weights.reshape(stacked.shape) @ memory,
+            from_memory=np.concatenate(from_memory),
             from_inputs=stacked[:, inputs],
+            from_forecast=np.concatenate(from_forecast),
             state_std=state_std,
             input_std=hankel.input_std[self.inputs],
             memory_std=memory_std,
+            forecast_std=np.tile(own_std, len(weights) + 1),
             drift=(constant * real * state_std)[self.own_states],
             noise=float(noise.max()),
             error_share=error_share,
@@ -214,7 +238,7 @@ class Regression:
             null_inputs=fit.null_space[:, inputs],
             errors=errors,
             sensitivity=fit.sensitivity(np.hstack([units, recorded])),
-            onward=self._onward(weights, inputs, memory) if self.settings.has_tail else None,
+            onward=onward,
         )
 
     def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:
@@ -229,9 +253,33 @@ class Regression:
             recorded[copies[:, 1:]] = memory[copies[:, :1]]
         return apart, recorded
 
-    def _onward(self, weights: Floats, inputs: Ints, memory: Floats) -> PatchModel:
-        """The patch's extended state is its states, its disturbances, then its past by time."""
-        past, last, n = self.settings.history, len(self._column), len(self.states)
+    def _forecast(self, weights: Floats, from_memory: Floats) -> tuple[Floats, Floats]:
+        """The regressors that each entry of a forecast sets, and its effect [time, state, entry].
+
+        A smooth disturbance hardly shows what a change at one time does. So a change is taken to
+        have its immediate effect, and then to act as a present value that is held.
+        """
+        past, size, length = self.settings.history, self._size, len(weights)
+        own, count = self.hankel.of_measured.indices(self.name)[size.states :], size.disturbances
+        at_once = weights[0][:, self._column[past + 1, own]]
+        onward = weights[:-1, :, self._column[past, self.states]] @ at_once
+        alone = np.concatenate([at_once[None], onward])
+        held = from_memory[:-1, :, past * size.measured + size.states + np.arange(count)]
+        change = alone + np.pad(held, [(1, 0), (0, 0), (0, 0)])
+        regressors = np.zeros((weights.shape[2], length + 1, count))
+        effects = np.zeros((length, len(self.states), length + 1, count))
+        for t in range(length):
+            regressors[self._column[past + 1 + t :, own], t, np.arange(count)] = 1.0
+            effects[t:, :, t] = change[: length - t]
+        effects[:, :, -1] = alone
+        return regressors.reshape(len(regressors), -1), effects.reshape(*alone.shape[:2], -1)
+
+    def _onward(self, weights: Floats, causes: Floats, states: Floats) -> PatchModel:
+        """The patch's extended state is its states, its disturbances, then its past by time.
+
+        `causes` are the regressors that each cause sets, and `states` what follows from it.
+        """
+        past, n = self.settings.history, len(self.states)
         disturbances = np.setdiff1d(np.arange(self._patch_measured), self.states)
         own_inputs = self.hankel.of_measured.size + self.inputs
         # The signals of one time, of which the present lacks the inputs.
@@ -242,15 +290,14 @@ class Regression:
         # One step maps (present, inputs, past) to (present, past).
         step = np.zeros((now + past * width, len(columns)))
         step[:n] = weights[0][:, columns]
+        step[:n, n:now] += weights[0][:, self._column[past + 1, disturbances]]
         step[n:now, n:now] = np.eye(now - n)
         step[now:] = np.eye(past * width, len(columns))
         is_input = np.s_[now:width]
 
-        regressors = np.hstack([np.eye(len(memory))[:, inputs], memory])
-        path = regressors[self._column[:, signals]]
-        path = np.concatenate([path, path[-1:]])
-        path[past + 1 :, :n] = weights @ regressors
-        final = np.vstack([path[last, :now], *path[last - past : last][::-1]])
+        path = causes[self._column[:, signals]]
+        path[past + 1 :, :n] = states
+        final = np.vstack([path[-1, :now], *path[-1 - past : -1][::-1]])
         return PatchModel(np.delete(step, is_input, axis=1), step[:, is_input], final)
 
     def _squared_errors(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -40,7 +40,7 @@ def own_part(weights: Floats, copies: Ints, own_states: Ints, own_regressors: In
     `own_states` are the owner's among the predicted states, and `own_regressors` their present.
     """
     length, states, _ = weights.shape
-    remembered = len(copies) - length + 1
+    remembered = len(copies) - length + 1  # With the time that the first step leads to.
     direct = weights[0][own_states][:, copies[:remembered]].sum(axis=2)
     onward = np.concatenate([np.eye(states)[None, :, own_states], weights[:-1, :, own_regressors]])
     part = np.zeros((length, states, len(copies)))

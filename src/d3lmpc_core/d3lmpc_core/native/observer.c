@@ -17,7 +17,7 @@ typedef struct {
     const Flag *known, *present, *bumpless;
     Flag *was_known, *unstarted;
     double *memory, *base, *base_input, *drift;
-    /* One where an entry has a drift, and zero for a measured disturbance's present value. */
+    /* One where plans go on with an entry's drift. A measured disturbance's present value is held. */
     const double *drifts;
     /* The extended state and the drift before the last transition, and the gain that it had. */
     double *before, *drift_before, *last_gain;
@@ -62,7 +62,7 @@ static PyObject *observer_new(PyTypeObject *type, PyObject *positional, PyObject
 }
 
 static void follow_drift(DisturbanceObserver *self, Size i) {
-    double change = (self->memory[i] - self->before[i]) * self->drifts[i];
+    double change = self->memory[i] - self->before[i];
     self->drift[i] = self->drift_before[i] + self->last_gain[i] * (change - self->drift_before[i]);
 }
 
@@ -89,7 +89,7 @@ static inline void advance_entry(DisturbanceObserver *self, Size i, double value
         follow_drift(self, i);
     }
     self->initial[self->places[i]] = (value - self->base[i]) * transition.present;
-    self->initial[self->places[self->size + i]] = self->drift[i] * transition.present;
+    self->initial[self->places[self->size + i]] = self->drift[i] * self->drifts[i] * transition.present;
 }
 
 static void advance_member(DisturbanceObserver *self, Size m, bool follows, bool was_applied) {

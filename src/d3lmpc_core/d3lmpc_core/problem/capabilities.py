@@ -79,6 +79,19 @@ def require_means_to_relearn(
                     )
 
 
+def require_needs_heard(
+    network: Network, settings: Settings, policies: Mapping[str, FaultPolicy]
+) -> None:
+    """A subsystem can miss only those that it plans with."""
+    for name, own in policies.items():
+        for other in own.needs:
+            if other == name or other not in network.partners(name, settings.locality):
+                raise InputError(
+                    f"{name} needs {other}, which is not among the others that it plans with; "
+                    "join them by an edge, or raise controller.locality"
+                )
+
+
 def require_distributed(settings: Settings) -> None:
     if settings.solver not in DISTRIBUTED:
         raise InputError(

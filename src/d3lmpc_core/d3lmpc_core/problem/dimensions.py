@@ -21,6 +21,11 @@ def memory_size(size: Size, settings: Settings) -> int:
     return (settings.history + 1) * size.measured + inputs
 
 
+def forecast_size(size: Size, settings: Settings) -> int:
+    """A forecast holds each disturbance's change at each step, and its trend."""
+    return (settings.delay + settings.horizon + 1) * size.disturbances
+
+
 def regressor_count(network: Network, name: str, settings: Settings) -> int:
     """Unknowns per predicted state. So many windows are enough if the inputs excite."""
     patch = [network.sizes[i] for i in network.patch(name, settings.locality)]
@@ -28,7 +33,8 @@ def regressor_count(network: Network, name: str, settings: Settings) -> int:
     each_step = sum(size.inputs + size.disturbances for size in patch)
     each_step += sum(size.inputs + size.measured for size in ring)
     start = (settings.history + 1) * sum(size.states for size in patch)
-    return 1 + start + (settings.depth - 1) * each_step
+    last = sum(size.disturbances for size in patch + ring)
+    return 1 + start + (settings.depth - 1) * each_step + last
 
 
 def global_rank(network: Network, horizon: int) -> int:

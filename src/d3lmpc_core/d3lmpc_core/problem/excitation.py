@@ -65,7 +65,7 @@ def dithered(centre: Floats, dither: Floats, low: Floats, high: Floats, draws: F
 
 
 @dataclass(frozen=True)
-class Schedule:
+class RecordingPlan:
     """How long to record. A simulated plant takes `steps` step numbers from zero, in lock-step
     whatever the clock. Any other takes so many from the first that comes in."""
 

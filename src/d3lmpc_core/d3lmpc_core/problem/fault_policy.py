@@ -1,5 +1,6 @@
 """What one subsystem's controller must know of its sensors and drives, beside cost and limits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,8 @@ class FaultPolicy:
     feedback: Floats
     # How it may be excited while it runs. With None it never is.
     probing: Excitation | None = None
+    # The subsystems without which it falls back.
+    needs: tuple[str, ...] = ()
 
     @property
     def relearns(self) -> bool:
@@ -40,6 +43,7 @@ class FaultPolicy:
         dither: Any = None,
         abort_min: Any = None,
         abort_max: Any = None,
+        needs: Iterable[str] = (),
     ) -> "FaultPolicy":
         """`angles` lists states, counted from 0."""
         places = as_numbers([] if angles is None else angles, f"angles of {name}")
@@ -56,7 +60,9 @@ class FaultPolicy:
             bounds = {"abort_min": abort_min, "abort_max": abort_max}
             probing = Excitation.of(name, size, dither=dither, **bounds)
         gain = as_gain(feedback, size.inputs, size.states, f"feedback of {name}")
-        return cls(np.isin(np.arange(size.states), places), on_mismatch, gain, probing)
+        return cls(
+            np.isin(np.arange(size.states), places), on_mismatch, gain, probing, tuple(needs)
+        )
 
     def as_lists(self) -> dict[str, Any]:
         """Keyword arguments with which `of` rebuilds these."""
@@ -64,5 +70,6 @@ class FaultPolicy:
         return probing | {
             "angles": np.flatnonzero(self.angles).tolist(),
             "on_mismatch": self.on_mismatch,
+            "needs": list(self.needs),
             "feedback": self.feedback.tolist(),
         }

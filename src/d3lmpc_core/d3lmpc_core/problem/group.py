@@ -4,14 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d3lmpc_core.numerics.arrays import Floats, Mask, stack
+from d3lmpc_core.numerics.arrays import Floats, Layout, Mask, stack
 from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
+from d3lmpc_core.problem.entries import FIELDS, Entry
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_core.problem.reference import with_reference
+from d3lmpc_core.problem.schedule import with_reference
 from d3lmpc_core.problem.settings import Settings
+
+_KINDS = {field: kind for (kind, _), field in FIELDS.items()}
 
 
 class Group:
@@ -35,16 +38,26 @@ class Group:
         self.of_measured = network.layout("measured", self.members)
         self.of_states = network.layout("states", self.members)
         self.of_inputs = network.layout("inputs", self.members)
+        self.of_disturbances = network.layout("disturbances", self.members)
         self.states_in_measured = np.concatenate(
             [self.of_measured.indices(i)[: network.sizes[i].states] for i in self.members]
         )
+        self.disturbances_in_measured = np.setdiff1d(
+            np.arange(self.of_measured.size), self.states_in_measured
+        )
 
-        # Whether a member has ever had a reference over time.
-        self.previewing = any(len(own.reference) for own in objectives.values())
+        # For each field that has ever had a schedule, the entries that each member has of it.
+        self.scheduled: dict[str, dict[str, list[Entry]]] = {}
+        for name, own in objectives.items():
+            self.set_objective(name, own)
         for feature, used in (
             ("reference", self.previewing),
+            ("schedules", self.scheduled),
             ("couplings", network.couplings),
-            ("limits.x_soft", any(np.isfinite(own.x_soft).any() for own in objectives.values())),
+            ("limits.x_soft", np.isfinite(self.stacked("x_soft")).any()),
+            ("limits.x_risk", np.isfinite(self.stacked("x_risk")).any()),
+            ("prices", self.stacked("x_price").any() or self.stacked("u_price").any()),
+            ("cost.u_target", self.stacked("u_target").size),
         ):
             if used:
                 require_feature(feature, settings)
@@ -76,16 +89,73 @@ class Group:
     def _remote(self, names: set[str]) -> list[str]:
         return self.network.ordered(names - self.index.keys())
 
+    @property
+    def previewing(self) -> bool:
+        """Whether a member has ever had set-points over time."""
+        return "setpoint" in self.scheduled
+
+    @property
+    def is_priced(self) -> bool:
+        keys = "x_price", "u_price"
+        return any(key in self.scheduled or self.stacked(key).any() for key in keys)
+
+    def set_objective(self, name: str, objective: Objective) -> None:
+        self.objectives[name] = objective
+        for members in self.scheduled.values():
+            members.pop(name, None)
+        for entry in objective.schedule:
+            self.scheduled.setdefault(entry.field, {}).setdefault(name, []).append(entry)
+
     def follow(self, name: str, step: int, values: Floats, present: int) -> None:
         """Give a member set-points for the steps from `step` on. See `with_reference`."""
         require_feature("reference", self.settings)
-        self.objectives[name] = with_reference(name, self.objectives[name], step, values, present)
-        self.previewing = True
+        self.set_objective(name, with_reference(name, self.objectives[name], step, values, present))
+
+    def layout(self, kind: str) -> Layout:
+        """That of the members' signals of the kind x, u or d."""
+        return (self.of_states, self.of_inputs, self.of_disturbances)["xud".index(kind)]
+
+    def ahead(self, field: str, step: int, count: int, acting: bool = False) -> Floats:
+        """A stacked field of a schedule, with a row for each of `count` steps from `step` on.
+
+        An input's entries are for the step of its command, unless they are asked for by the step
+        in which it is `acting`.
+        """
+        layout, steps = self.layout(_KINDS[field]), np.arange(count, dtype=np.float64) + step
+        table = np.empty((count, layout.size))
+        table[:] = np.nan if field == "forecast" else self.stacked(field)
+        for name, entries in self.scheduled.get(field, {}).items():
+            own, start = self.objectives[name], layout[name].start
+            times = steps - self.settings.dead_time(name) if acting else steps
+            for entry in entries:
+                table[:, start + entry.number] = own.in_force(entry, times)
+        return table
 
     def setpoints(self, step: int, count: int) -> Floats:
-        """The members' stacked set-points, with a row for each of `count` steps from `step` on."""
-        steps = np.arange(count, dtype=np.float64) + step
-        return np.hstack([self.objectives[name].setpoints(steps) for name in self.members])
+        return self.ahead("setpoint", step, count)
+
+    def box(self, kind: str, step: int, count: int, acting: bool = False) -> Floats:
+        """The least and the greatest values of the states or inputs, each as from `ahead`."""
+        return np.array(
+            [self.ahead(f"{kind}_{end}", step, count, acting) for end in ("min", "max")]
+        )
+
+    def schedules_box(self, kind: str) -> bool:
+        return f"{kind}_min" in self.scheduled or f"{kind}_max" in self.scheduled
+
+    def expected_disturbances(self, step: int, present: Floats, count: int) -> tuple[Floats, Mask]:
+        """From their `present` values on: the forecast plus its present error, or else no change.
+
+        Also says which of them have a forecast.
+        """
+        forecast = self.ahead("forecast", step, count)
+        expected = forecast + np.nan_to_num(present - forecast[0])
+        return np.where(np.isnan(expected), present, expected), ~np.isnan(forecast[-1])
+
+    def input_targets(self) -> Floats:
+        """NaN for an input that has none."""
+        own = (self.objectives[name] for name in self.members)
+        return stack(o.u_target if len(o.u_target) else np.full(len(o.r), np.nan) for o in own)
 
     def first_inputs(self) -> Floats:
         """The inputs in force when control begins: `u_start` where it is given, else `u_safe`."""

@@ -21,6 +21,10 @@ class Size(NamedTuple):
     def measured(self) -> int:
         return self.states + self.disturbances
 
+    def of_kind(self, kind: str) -> int:
+        """`kind` is the letter in a signal's name."""
+        return self["xud".index(kind)]
+
 
 class Network:
     """Named subsystems in a fixed order. An edge (j, i) says that j's state drives i's.
@@ -54,11 +58,11 @@ class Network:
         self.couplings = tuple(couplings)
         self._coupled: dict[str, list[int]] = {}
         for number, coupling in enumerate(self.couplings):
-            for name in coupling.subsystems:
+            for name in coupling.parties:
                 self._coupled.setdefault(name, []).append(number)
 
     def couplings_on(self, names: Iterable[str]) -> list[Coupling]:
-        """Those that have a term of one of these subsystems."""
+        """Those that have a term of one of these subsystems, or are kept by one."""
         numbers = {number for name in names for number in self._coupled.get(name, ())}
         return [self.couplings[number] for number in sorted(numbers)]
 
@@ -98,14 +102,22 @@ class Network:
     def partners(self, name: str, locality: int) -> list[str]:
         """The subsystems that `name` iterates with, itself included. The relation is mutual."""
         patch = self.patch(name, locality)
-        keepers = {coupling.keeper for coupling in self.couplings_on(patch)}
+        reached = [c for c in self.couplings_on(patch) if not set(patch).isdisjoint(c.subsystems)]
+        keepers = {coupling.keeper for coupling in reached}
         watched = {name}.union(*(kept.subsystems for kept in self.couplings_kept_by(name)))
         reaching = {j for i in watched for j in self.incoming(i, locality + 1)}
         return self.ordered({*patch, *keepers, *reaching})
 
     def heard(self, name: str, locality: int) -> list[str]:
         """Everyone that `name` ever listens to. All lie within `locality` + 2 hops."""
-        return self.ordered({*self.sources(name, locality), *self.partners(name, locality)})
+        around = *self.sources(name, locality), *self.partners(name, locality)
+        return self.ordered({*around, *self.sharing_limits_with([name])})
+
+    def shared_limits_on(self, names: Iterable[str]) -> list[Coupling]:
+        return [coupling for coupling in self.couplings_on(names) if coupling.is_shared_limit]
+
+    def sharing_limits_with(self, names: Iterable[str]) -> set[str]:
+        return {j for coupling in self.shared_limits_on(names) for j in coupling.parties}
 
     def around(self, members: Iterable[str], locality: int) -> "Network":
         """The part of the network that `members` need to know."""

@@ -1,5 +1,6 @@
 """One subsystem's cost and limits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.problem.entries import LIFTED, Entry, as_schedule, values_at
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.user_values import (
     as_numbers,
@@ -19,20 +21,27 @@ from d3lmpc_core.problem.user_values import (
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Minimise (x - setpoint)'Q(x - setpoint) + u'Ru within boxes, rates and polytopes.
+    """Minimise |x - setpoint|²_Q + |u - u_target|²_R + x_price'x + u_price'u within boxes, rates
+    and polytopes.
 
     A polytope has a row [a, b] for each face a x <= b. Where `x_soft` is finite, a state may leave
-    its box at that weight times the excess squared. `reference` has a row [step, set-point] for
-    each change of the set-point to come, by rising step. Build one with `Objective.of`.
+    its box at that weight times the excess squared. Each entry of the `schedule` has a row
+    [step, value] for each of its changes, by rising step. Build one with `Objective.of`.
     """
 
     q: Floats
     r: Floats
     q_terminal: Floats
     setpoint: Floats
+    x_price: Floats
+    u_price: Floats
+    # Empty if none is given. It is then zero, or under `offset_free` the steady input.
+    u_target: Floats
     x_min: Floats
     x_max: Floats
     x_soft: Floats
+    # Infinite for a state that keeps no margin.
+    x_risk: Floats
     u_min: Floats
     u_max: Floats
     du_max: Floats
@@ -41,12 +50,15 @@ class Objective:
     u_safe: Floats
     # The input in force when control begins; empty if that is not known.
     u_start: Floats
-    reference: Floats
+    schedule: Mapping[Entry, Floats]
 
     @classmethod
     def of(cls, name: str, size: Size, **given: Any) -> "Objective":
-        """Check and expand numbers, lists and matrices. None stands for the default."""
-        unknown = given.keys() - {field.name for field in fields(cls)}
+        """Check and expand numbers, lists and matrices. None stands for the default.
+
+        A `reference` gives all the set-points' entries as rows [step, set-point].
+        """
+        unknown = given.keys() - {"reference", *(field.name for field in fields(cls))}
         if unknown:
             raise InputError(f"{name}: unknown cost or limit {min(unknown)}")
         values = {key: value for key, value in given.items() if value is not None}
@@ -55,6 +67,12 @@ class Objective:
         def vector(key: str, length: int, default: float) -> Floats:
             return as_vector(values.get(key, default), length, f"{key} of {name}", default)
 
+        def optional(key: str) -> Floats:
+            is_given = as_numbers(values.get(key, []), key).size
+            return vector(key, m, 0.0) if is_given else np.zeros(0)
+
+        rows = as_reference(values.get("reference", []), n, f"reference of {name}")
+        schedule = {Entry("setpoint", k): rows[:, [0, k + 1]] for k in range(n) if len(rows)}
         q = as_weight(values.get("q", 1.0), n, f"q of {name}", definite=False)
         u_min, u_max = vector("u_min", m, -np.inf), vector("u_max", m, np.inf)
         objective = cls(
@@ -62,11 +80,15 @@ class Objective:
             r=as_weight(values.get("r", 1.0), m, f"r of {name}", definite=True),
             q_terminal=as_weight(values.get("q_terminal", q), n, f"q_terminal of {name}", False),
             setpoint=vector("setpoint", n, 0.0),
+            x_price=vector("x_price", n, 0.0),
+            u_price=vector("u_price", m, 0.0),
+            u_target=optional("u_target"),
             x_min=vector("x_min", n, -np.inf),
             x_max=vector("x_max", n, np.inf),
             x_soft=vector("x_soft", n, np.inf),
-            reference=as_reference(values.get("reference", []), n, f"reference of {name}"),
-            u_start=vector("u_start", m, 0.0) if _is_given(values, "u_start") else np.zeros(0),
+            x_risk=vector("x_risk", n, np.inf),
+            schedule=schedule | as_schedule(values.get("schedule", {}), name, size),
+            u_start=optional("u_start"),
             u_min=u_min,
             u_max=u_max,
             du_max=vector("du_max", m, np.inf),
@@ -81,7 +103,9 @@ class Objective:
 
     def as_lists(self) -> dict[str, Any]:
         """Keyword arguments with which `of` rebuilds this objective."""
-        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+        arrays = (field.name for field in fields(self) if field.name != "schedule")
+        schedule = {str(entry): rows.tolist() for entry, rows in self.schedule.items()}
+        return {key: getattr(self, key).tolist() for key in arrays} | {"schedule": schedule}
 
     def finite_limits(self, box: Floats | None = None) -> tuple[Floats, Floats]:
         """The limits as normals @ (x, u) <= bounds, those of x first. `box` replaces that of x."""
@@ -95,7 +119,10 @@ class Objective:
 
     @property
     def limits_states(self) -> bool:
-        return bool(len(self.x_polytope) or np.isfinite([self.x_min, self.x_max]).any())
+        scheduled = any(entry.field in ("x_min", "x_max") for entry in self.schedule)
+        return scheduled or bool(
+            len(self.x_polytope) or np.isfinite([self.x_min, self.x_max]).any()
+        )
 
     @property
     def hard_box(self) -> tuple[Floats, Floats]:
@@ -103,12 +130,15 @@ class Objective:
         soft = np.isfinite(self.x_soft)
         return np.where(soft, -np.inf, self.x_min), np.where(soft, np.inf, self.x_max)
 
-    def setpoints(self, steps: Floats) -> Floats:
-        """The set-point of each of these steps, a row each."""
-        if not len(self.reference):
-            return np.tile(self.setpoint, (len(steps), 1))
-        rows = np.searchsorted(self.reference[:, 0], steps, side="right") - 1
-        return np.where(rows[:, None] < 0, self.setpoint, self.reference[rows, 1:])
+    def in_force(self, entry: Entry, steps: Floats) -> Floats:
+        """An entry's value at each of these steps. A forecast is NaN where there is none."""
+        own = np.nan if entry.field == "forecast" else getattr(self, entry.field)[entry.number]
+        if entry not in self.schedule:
+            return np.full(len(steps), own)
+        values = values_at(self.schedule[entry], steps, own)
+        if entry.field not in LIFTED:
+            return values
+        return np.minimum(values, own) if LIFTED[entry.field] > 0 else np.maximum(values, own)
 
     def _check_limits(self, name: str) -> None:
         for kind, low, high in (("x", self.x_min, self.x_max), ("u", self.u_min, self.u_max)):
@@ -120,6 +150,8 @@ class Objective:
         for key in ("du_max", "x_soft"):
             if (getattr(self, key) <= 0).any():
                 raise InputError(f"{key} of {name} must be positive")
+        if ((self.x_risk <= 0) | ((self.x_risk >= 1) & np.isfinite(self.x_risk))).any():
+            raise InputError(f"x_risk of {name} is a share of the steps, between 0 and 1")
         faces = self.u_polytope
         outside_box = (self.u_safe < self.u_min) | (self.u_safe > self.u_max)
         if outside_box.any() or (faces[:, :-1] @ self.u_safe > faces[:, -1]).any():
@@ -134,7 +166,3 @@ class Objective:
             box = np.column_stack(self.hard_box)
             if linprog(np.zeros(len(box)), faces[:, :-1], faces[:, -1], bounds=box).status == 2:
                 raise InputError(f"no state of {name} meets both x_polytope and x_min, x_max")
-
-
-def _is_given(values: dict[str, Any], key: str) -> bool:
-    return bool(as_numbers(values.get(key, []), key).size)

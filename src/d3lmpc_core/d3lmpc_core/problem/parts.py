@@ -10,5 +10,5 @@ def without(network: Network, absent: Collection[str]) -> Network:
     if not absent:
         return network
     sizes = {name: size for name, size in network.sizes.items() if name not in absent}
-    couplings = [own for own in network.couplings if sizes.keys() >= set(own.subsystems)]
+    couplings = [own for own in network.couplings if sizes.keys() >= set(own.parties)]
     return Network(sizes, network.graph.subgraph(sizes).edges, couplings)

@@ -1,7 +1,7 @@
 """The controller: messages and the time go in, messages come out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -12,17 +12,19 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.angles import Unwrapper, wrapping_states
 from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share, Status
-from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Notice, Output, Share, Status
+from d3lmpc_core.numerics.arrays import Floats, Mask
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.schedule import contradiction
 from d3lmpc_core.runtime.exchange.liveness import Liveness
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.runtime.inbox import Inbox, Sample
 from d3lmpc_core.runtime.learner import Learner
 from d3lmpc_core.runtime.learning.protocol import GroupModel
 from d3lmpc_core.runtime.limiter import InputLimiter
+from d3lmpc_core.runtime.output_stage import OutputStage
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
 from d3lmpc_core.supervision.status import status_of
@@ -55,7 +57,9 @@ class Controller:
         self._experiment = data if isinstance(data, Experiment) else None
         self._outbox: list[Output] = []
         self._liveness = Liveness()
-        self._inbox, self._limiter = Inbox(group, self._liveness), InputLimiter(group)
+        self._inbox, self.output = Inbox(group, self._liveness), OutputStage(group, self._outbox)
+        # Is called with each step's number before its plan, to bring the schedule up to date.
+        self.before_plan: Callable[[int], None] | None = None
         self._learner = Learner(group, background, files, self._liveness, self._outbox)
         self._learns_in_foreground = background is None
         self._may_join_late = set(group.members) <= set(group.settings.optional)
@@ -81,10 +85,15 @@ class Controller:
             return "ready"
         return "recording" if self.recordings is None else "learning"
 
+    @property
+    def present_step(self) -> int:
+        """That of the last reading that was answered."""
+        return 0 if self.last is None else self.last.measured_step
+
     def waiting_for(self) -> list[str]:
         if self.planner is None:
             return self._learner.handshake.waiting_for()
-        return self.group.network.ordered(self.planner.rounds.waiting_for())
+        return self.group.network.ordered(self.planner.waiting_for())
 
     def measure(self, name: str, step: int, x: Floats, now: float) -> None:
         if step >= _STEP_LIMIT:
@@ -103,7 +112,10 @@ class Controller:
         self._pace(step)
         self._inbox.put_all(step, x, self.plant_time(now))
 
-    def receive(self, message: Share | Bulletin | Iterate, now: float) -> None:
+    def receive(self, message: Share | Bulletin | Iterate | Claim, now: float) -> None:
+        if isinstance(message, Claim):
+            self.output.receive(message, now)
+            return
         if isinstance(message, Share):
             self._learner.handshake.receive(message, self._outbox)
             return
@@ -126,11 +138,17 @@ class Controller:
             raise InputError("the terminal set was built for the present limits and set-point")
         if fixed:
             raise InputError(f"{min(fixed)} of {name} cannot change while running")
-        values = self.group.objectives[name].as_lists() | changes
-        if "setpoint" in changes:
-            values["reference"] = None
-        self.group.objectives[name] = Objective.of(name, self.group.network.sizes[name], **values)
-        self._limiter.limits_changed()
+        earlier = self.group.objectives[name]
+        values = replace(earlier, schedule={}).as_lists() | changes
+        objective = Objective.of(name, self.group.network.sizes[name], **values)
+        ended = "setpoint" if "setpoint" in changes else None
+        schedule = {entry: rows for entry, rows in earlier.schedule.items() if entry.field != ended}
+        objective = replace(objective, schedule=schedule)
+        for entry in schedule:
+            if text := contradiction(name, objective, entry, self.present_step):
+                raise InputError(f"the schedule's {text}")
+        self.group.set_objective(name, objective)
+        self.output.limiter.limits_changed()
         if self.planner is not None:
             self.planner.objectives_changed()
         self._changed_while_learning = True
@@ -164,8 +182,8 @@ class Controller:
         if self.planner is not None:
             self.planner.switch(model)
             return
-        limiter, relearner = self._limiter, self._learner.relearner
-        self.planner = Planner(self.group, model, limiter, self._liveness, self._outbox, relearner)
+        output, relearner = self.output, self._learner.relearner
+        self.planner = Planner(self.group, model, output, self._liveness, self._outbox, relearner)
         self._unwrap.start_near(model.means)
 
     def safe_commands(self) -> Commands:
@@ -182,7 +200,7 @@ class Controller:
             step=step,
             measured_step=step,
             x=unknown,
-            u=self._limiter.safe,
+            u=self.output.limiter.safe,
             status=status,
             iterations=np.zeros_like(status),
         )
@@ -212,10 +230,10 @@ class Controller:
             if sample is not None:
                 self._begin(sample, now)
         if planner is not None and planner.solving:
-            if not planner.rounds.waiting_for():
+            if not planner.waiting_for():
                 self.progress += 1
             if planner.advance(now):
-                self._command(planner.finish(self.active, now))
+                self._command(planner.finish(now))
         outputs = self._outbox.copy()
         self._outbox.clear()
         return outputs
@@ -233,17 +251,19 @@ class Controller:
         """Answer a repeated state as before, as far as limits and activation still allow."""
         safe = ~self.active | (last.status == Status.SAFE)
         status = np.where(safe, int(Status.SAFE), last.status)
-        self.last = replace(last, u=self._limiter.readmit(last.u, safe), status=status)
+        self.last = replace(last, u=self.output.limiter.readmit(last.u, safe), status=status)
         self._outbox.append(replace(self.last, repeat_for=name))
 
     def _begin(self, sample: Sample, now: float) -> None:
         sample.x = self._unwrap(sample.x)
         self._note_sensors(sample)
         if self.planner is not None and self.planner.solving:
-            self._command(self.planner.finish(self.active, now))
+            self._command(self.planner.finish(now))
         if sample.after_stray:
-            self._limiter.take_back()
+            self.output.limiter.take_back()
         if self.planner is not None:
+            if self.before_plan:
+                self.before_plan(sample.step)
             age = max(self.plant_time(now) - sample.time, 0.0)
             self.planner.begin(sample, self.active, now, age)
             return
@@ -255,16 +275,16 @@ class Controller:
         if exciting and self._experiment is not None:
             if self._may_join_late and self._learner.neighbours_have_recorded:
                 self._experiment.call_off()
-            u = self._limiter.admit(self._experiment.observe(sample), safe)
+            u = self._unplanned(self._experiment.observe(sample), safe, sample, now)
             self._experiment.applied(step, u)
             if self._experiment.finished and not holding:
                 self._take_recordings(self._experiment.recordings())
                 if self._lockstep_until:
                     # A simulated plant starts afresh for the control run.
-                    self._limiter, self._experiment = InputLimiter(self.group), None
+                    self.output.limiter, self._experiment = InputLimiter(self.group), None
         else:
-            held = self._limiter.bumpless & self.active
-            u = self._limiter.admit(self.group.first_inputs(), ~held)
+            held = self.output.limiter.bumpless & self.active
+            u = self._unplanned(self.group.first_inputs(), ~held, sample, now)
         status = status_of(len(safe), {Status.SAFE: safe, Status.EXCITING: ~safe})
         self._command(
             Commands(
@@ -276,6 +296,15 @@ class Controller:
                 iterations=np.zeros_like(status),
             )
         )
+
+    def _unplanned(self, wanted: Floats, safe: Mask, sample: Sample, now: float) -> Floats:
+        """A recording in lock-step is of a simulation, so only the members' own limits bind it."""
+        if not self._paced:
+            return self.output.limiter.admit(wanted, safe)
+        self.output.begin(sample.step)
+        self.output.propose(wanted, wanted, safe, sample.usable, now)
+        self.output.settle()
+        return self.output.limiter.last
 
     def _command(self, commands: Commands) -> None:
         self.last = commands

@@ -7,7 +7,7 @@ import numpy as np
 
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Mask, stack
-from d3lmpc_core.problem.excitation import Excitation, Schedule, dithered
+from d3lmpc_core.problem.excitation import Excitation, RecordingPlan, dithered
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.supervision.fallback import Fallback
@@ -20,9 +20,9 @@ class Experiment:
     """Chooses the exciting inputs, and keeps each with the measurement that it applies from."""
 
     def __init__(
-        self, group: Group, excitations: Mapping[str, Excitation], schedule: Schedule
+        self, group: Group, excitations: Mapping[str, Excitation], plan: RecordingPlan
     ) -> None:
-        self._group, self._schedule, self._excitations = group, schedule, excitations
+        self._group, self._plan, self._excitations = group, plan, excitations
         own = [excitations[name] for name in group.members]
         self._fallback = Fallback(group, [excitation.feedback for excitation in own])
         self._dither = stack(excitation.dither for excitation in own)
@@ -33,16 +33,16 @@ class Experiment:
         # A stream for each subsystem, so that the data do not depend on who shares a process.
         self._draws = np.hstack(
             [
-                np.random.default_rng([schedule.seed, zlib.crc32(name.encode())]).random(
-                    (schedule.steps, group.network.sizes[name].inputs)
+                np.random.default_rng([plan.seed, zlib.crc32(name.encode())]).random(
+                    (plan.steps, group.network.sizes[name].inputs)
                 )
                 for name in group.members
             ]
         )
-        self._measured = np.full((schedule.steps, group.of_measured.size), np.nan)
-        self._inputs = np.full((schedule.steps + 1, group.of_inputs.size), np.nan)
-        self._seen: Mask = np.zeros(schedule.steps, dtype=np.bool_)
-        self._first = 0 if schedule.simulated else None
+        self._measured = np.full((plan.steps, group.of_measured.size), np.nan)
+        self._inputs = np.full((plan.steps + 1, group.of_inputs.size), np.nan)
+        self._seen: Mask = np.zeros(plan.steps, dtype=np.bool_)
+        self._first = 0 if plan.simulated else None
         self.finished = False
 
     def observe(self, sample: Sample) -> Floats:
@@ -55,8 +55,8 @@ class Experiment:
         row = sample.step - self._first
         self._check(sample.x[self._group.states_in_measured])
         centre = self._fallback(self._safe, sample.x, self._setpoint)
-        in_record = not self.finished and 0 <= row < self._schedule.steps
-        self.finished |= row >= self._schedule.steps - 1
+        in_record = not self.finished and 0 <= row < self._plan.steps
+        self.finished |= row >= self._plan.steps - 1
         if not in_record:
             return centre
         self._measured[row], self._seen[row] = sample.x, True

@@ -15,7 +15,8 @@ class InProcessLoop:
     """Drives a controller whose group is the whole network. No deadline ever passes."""
 
     def __init__(self, controller: Controller) -> None:
-        self.controller = controller
+        self.controller, self.applied = controller, controller.output.applied
+        controller.output.share_limits(plant_waits=True)
         self.next_step = 0
 
     def learning(self) -> Iterator[int]:

@@ -53,6 +53,11 @@ class InputLimiter:
             ages=self._ages,
         )
 
+    def follow_schedule(self, step: int) -> None:
+        """Take the limits that the schedule gives for the command of this step."""
+        if self._group.schedules_box("u"):
+            self._low[:], self._high[:] = self._group.box("u", step, 1)[:, 0]
+
     def admit(self, wanted: Floats, safe: Mask | None = None) -> Floats:
         """The nearest admissible input; for the members `safe`, the safe input at any rate."""
         group, low, high = self._group, self._lowest, self._highest
@@ -69,6 +74,12 @@ class InputLimiter:
             u = np.where(safe[group.of_inputs.owner], self.safe, u)
         self._before, self.last, self.has_commanded = self.last, u, True
         return u
+
+    def bounds(self, safe: Mask) -> tuple[Floats, Floats]:
+        """For the input that was last admitted, `reach` and `box` of a `Proposal`."""
+        fixed = safe[self._group.of_inputs.owner]
+        reach = np.where(fixed, self.last, [self._lowest, self._highest])
+        return reach, np.where(fixed, self.last, [self._low, self._high])
 
     def readmit(self, u: Floats, safe: Mask) -> Floats:
         """Admit a command once more, under the limits that hold now."""

@@ -3,9 +3,11 @@
 import math
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc_core.estimation.margins import Margins
 from d3lmpc_core.estimation.observer import DisturbanceObserver
 from d3lmpc_core.estimation.validation import Measurement, SensorValidator
 from d3lmpc_core.messages import Commands, Finding, Notice, Output, Status
@@ -18,13 +20,22 @@ from d3lmpc_core.runtime.exchange.rounds import Rounds
 from d3lmpc_core.runtime.exchange.settings import TIMING
 from d3lmpc_core.runtime.inbox import Sample
 from d3lmpc_core.runtime.learning.protocol import GroupModel
-from d3lmpc_core.runtime.limiter import InputLimiter
+from d3lmpc_core.runtime.output_stage import OutputStage
 from d3lmpc_core.runtime.relearning.relearner import Relearner
 from d3lmpc_core.supervision.fallback import Fallback
 from d3lmpc_core.supervision.loop import KINDS
 from d3lmpc_core.supervision.status import status_of
 from d3lmpc_core.supervision.supervisor import Supervisor
 from d3lmpc_core.supervision.throttle import WarningThrottle
+
+
+class _Plans(NamedTuple):
+    """A step's plans, the members that follow them, and those to which each status applies."""
+
+    x: Floats
+    u: Floats
+    followed: Mask
+    applies: dict[Status, Mask]
 
 
 class Planner:
@@ -37,17 +48,19 @@ class Planner:
         self,
         group: Group,
         model: GroupModel,
-        limiter: InputLimiter,
+        output: OutputStage,
         liveness: Liveness,
         outbox: list[Output],
         relearner: Relearner | None = None,
     ) -> None:
-        self._group, self._limiter, self._outbox = group, limiter, outbox
+        self._group, self._output, self._outbox = group, output, outbox
         self._relearner, policies = relearner, group.policies.values()
         self._fallback = Fallback(group, [own.feedback for own in policies])
         self._throttle, self._delay_line = WarningThrottle(group), DelayLine(group)
         drift = model.solver.operating_drift()
         self.observer = DisturbanceObserver(group, *model.centre, drift, model.follows_load)
+        self._margins = Margins(group) if Margins.are_asked_of(group) else None
+        self._needs = {name: own.needs for name, own in group.policies.items() if own.needs}
         self.validator = self.supervisor = None
         if model.one_step:
             self.validator = SensorValidator(group, model.one_step)
@@ -59,7 +72,10 @@ class Planner:
 
         # Of the step under way.
         self._sample: Sample | None = None
-        self._present, self._fallen = np.zeros((2, len(group.members)), dtype=np.bool_)
+        self._plans: _Plans | None = None
+        self._present, self._fallen, self._active = np.zeros(
+            (3, len(group.members)), dtype=np.bool_
+        )
         self._measurement = Measurement(np.zeros(0), self._present, self._present)
         self._findings: list[Finding] = []
         self._unheard: set[str] = set()
@@ -89,7 +105,7 @@ class Planner:
 
     def objectives_changed(self) -> None:
         self.solver.limits_changed()
-        self.observer.setpoints_changed()
+        self.observer.objectives_changed()
         if self.supervisor:
             self.supervisor.objectives_changed()
 
@@ -98,9 +114,15 @@ class Planner:
         return self._sample is not None
 
     def begin(self, sample: Sample, active: Mask, now: float, age: float) -> None:
-        """`age` is how long ago the sample's first state came in."""
-        settings, limiter, step = self._group.settings, self._limiter, sample.step
-        sent, acting = self.rounds.sent_signals(), self._delay_line.advance(step, limiter.last)
+        """`age` is how long ago the sample's first state came in. `active` may change meanwhile."""
+        settings, output, step = self._group.settings, self._output, sample.step
+        self._active = active
+        output.begin(step)
+        sent, commanded = (
+            self.rounds.sent_signals(),
+            self._delay_line.advance(step, output.limiter.last),
+        )
+        acting = self._as_applied(commanded, step) if output.applied else commanded
         if self.validator and self.supervisor:
             valid, found = self.validator.observe(step, sample.x, sample.usable, acting, sent)
             relearning = self._relearner.requesting() if self._relearner else []
@@ -118,43 +140,87 @@ class Planner:
         self._began = now - age
         if settings.realtime:
             self._deadline = self._began + TIMING.deadline * settings.period
-        start = self.observer.observe(step, valid, self._present, acting, limiter.has_commanded)
-        start.under_way = self._delay_line.under_way()
-        self.rounds.begin(start, valid, now)
+        start = self.observer.observe(
+            step, valid, self._present, acting, output.limiter.has_commanded
+        )
+        # Rates count from command to command, or one that is applied in part could never grow.
+        start.previous_input, start.under_way = commanded, self._delay_line.under_way()
+        if self._margins:
+            start.margins = self._margins.observe(step, valid.x, valid.usable)
+        if output.shared:
+            start.reserved = output.shared.reserved
+        self.rounds.begin(start, valid, acting, now)
+
+    def _as_applied(self, commanded: Floats, step: int) -> Floats:
+        """The input that acts before the plan's first."""
+        applied, delay = self._output.applied, self._group.settings.delay
+        # In real time, the last step's input was taken in before its report may have come.
+        if delay and self.rounds.step == step - 1 and (late := applied.at(step - 1)) is not None:
+            self.observer.correct_input(late)
+            if self.validator:
+                self.validator.buffer.correct_input(late)
+        return applied.instead_of(commanded, step + delay - 1)
+
+    def waiting_for(self) -> set[str]:
+        shared = self._output.shared
+        return shared.waiting_for() if shared and self._plans else self.rounds.waiting_for()
 
     def wake_time(self) -> float:
+        if self._plans and self._output.shared:
+            return self._output.shared.wake_time()
         return min(self._deadline, self.rounds.wake_time()) if self.solving else math.inf
 
     def advance(self, now: float) -> bool:
         """Iterate as far as possible. True when it is time to `finish`."""
         rounds = TIMING.rounds_in_real_time if self._group.settings.realtime else TIMING.rounds
-        return self.rounds.advance(now, rounds) or now >= self._deadline
+        if self._plans is None:
+            if not (self.rounds.advance(now, rounds) or now >= self._deadline):
+                return False
+            self._plans = self._propose(now)
+        return self._output.shared is None or self._output.shared.advance(now)
 
-    def finish(self, active: Mask, now: float) -> Commands:
-        solver, sample, relearner = self.solver, self._sample, self._relearner
-        assert sample is not None
-        self._sample = None
+    def _propose(self, now: float) -> _Plans:
+        solver, step = self.solver, self.rounds.step
         if not all_of(solver.done):
             self.missed_deadlines += ~solver.done
         self.rounds.stop(now)
-        step = sample.step + self._group.settings.delay
 
         planned_x, planned_u = solver.plan()
         planned_u = self._delay_line.as_commands(planned_u)
-        planned = self._present & active
+        planned = self._present & self._active
         if not all_of(finite := np.isfinite(planned_u)):
             planned[self._group.of_inputs.owner[~finite.all(axis=0)]] = False
-        self._limiter.remember(step, planned_u, planned)
-        findings = self._findings
+        self._throttle.next_step()
+        lacking = self._lacking() if self._needs else None
+        if lacking is not None:
+            planned &= ~lacking
+        self._output.limiter.remember(step + self._group.settings.delay, planned_u, planned)
         if self.supervisor:
-            findings += self.supervisor.after_plan(sample.step, planned, planned_x, planned_u[0])
+            self._findings += self.supervisor.after_plan(step, planned, planned_x, planned_u[0])
         if self._held:
-            findings += [
-                Finding(name, sample.step, "held input", text) for name, text in self._held
-            ]
+            self._findings += [Finding(name, step, "held input", text) for name, text in self._held]
             self._held = []
         applies = self._quality_of_plans(planned)
-        u = self._inputs(planned_u[0], planned, active, applies)
+        wanted, safe = self._inputs(planned_u[0], planned, lacking, applies)
+        following = planned_u[min(1, len(planned_u) - 1)]
+        self._output.propose(wanted, following, safe, self._measurement.usable, now)
+        return _Plans(planned_x, planned_u, planned, applies)
+
+    def finish(self, now: float) -> Commands:
+        solver, sample, relearner = self.solver, self._sample, self._relearner
+        assert sample is not None
+        planned_x, planned_u, planned, applies = self._plans or self._propose(now)
+        self._sample = self._plans = None
+        step, findings = sample.step + self._group.settings.delay, self._findings
+        if outcome := self._output.settle():
+            self._outbox += self._throttle.unheld_limits(outcome.broken)
+            broken = planned & np.array([name in outcome.broken for name in self._group.members])
+            applies[Status.INFEASIBLE] = applies.get(Status.INFEASIBLE, broken) | broken
+            cut = outcome.cut & solver.converged
+            applies[Status.DEGRADED] = applies.get(Status.DEGRADED, cut) | cut
+        u = self._output.limiter.last
+        if self._margins:
+            self._margins.expect(sample.step, planned, planned_x, u)
         if relearner:
             findings += relearner.take_findings(sample.step)
         for found in findings:
@@ -172,6 +238,7 @@ class Planner:
             planned_u=planned_u,
             seconds=now - self._began,
             findings=tuple(findings),
+            margins=self._margins.widest if self._margins else None,
         )
         if relearner and self.supervisor:
             usable, outdated = self._measurement.usable, self.rounds.saw_other_version
@@ -179,14 +246,26 @@ class Planner:
             relearner.observe(acting, usable, self._unheard, outdated, self.supervisor)
         return commands
 
+    def _lost(self) -> set[str]:
+        """The members and partners that have no part in this step's plans."""
+        return {*compress(self._group.members, ~self._present), *self.rounds.left_out}
+
+    def _lacking(self) -> Mask:
+        """The members that have lost a subsystem that they need."""
+        lost = self._lost() | self.rounds.silent
+        unmet = {name: j for name, needs in self._needs.items() for j in needs if j in lost}
+        self._outbox += self._throttle.unmet_needs(
+            {i: j for i, j in unmet.items() if i not in lost}
+        )
+        return np.array([name in unmet for name in self._group.members])
+
     def _quality_of_plans(self, planned: Mask) -> dict[Status, Mask]:
         """The members to which each status applies, by what the solver achieved."""
         group, standing, applies = self._group, self.solver.standing, {}
-        self._throttle.next_step()
         if not all_of(self.solver.converged):
             applies[Status.TRUNCATED] = ~self.solver.converged
         if self.rounds.left_out or standing.partial or not all_of(planned):
-            lost = {*compress(group.members, ~self._present), *self.rounds.left_out}
+            lost = self._lost()
             self._outbox += self._throttle.lapsed_couplings(lost)
             missed = (lost | standing.partial) - standing.gone
             marks = np.array([name in missed for name in group.iterating], dtype=np.float64)
@@ -198,29 +277,35 @@ class Planner:
         return applies
 
     def _inputs(
-        self, wanted: Floats, planned: Mask, active: Mask, applies: dict[Status, Mask]
-    ) -> Floats:
-        """From the plan, an earlier one, the fallback or the safe input. Adds to `applies`."""
-        probes = self._relearner and self._relearner.probes
+        self, wanted: Floats, planned: Mask, lacking: Mask | None, applies: dict[Status, Mask]
+    ) -> tuple[Floats, Mask | None]:
+        """From the plan, an earlier one or the fallback, and the members that get the safe input
+        instead. Adds to `applies`."""
+        probes, limiter = self._relearner and self._relearner.probes, self._output.limiter
         if self.supervisor and any_of(self.supervisor.alarms):
             applies[Status.MISMATCH] = self.supervisor.alarms
         if all_of(planned) and not (probes and probes.active):
-            return self._limiter.admit(wanted)
+            return wanted, None
 
-        wanted, recent = self._limiter.last_plan()
+        active, (wanted, recent) = self._active, limiter.last_plan()
         fallen, owner = self._fallen & active, self._group.of_inputs.owner
         # A member without a model probes around its fallback too.
         fed_back = fallen | (~self._modelled & active)
         holding = fed_back & self._fallback.has_feedback & self._measurement.usable
         safe = np.where(fallen, ~holding, ~(recent & active))
+        if lacking is not None:
+            alone = (
+                lacking & active & ~recent & self._fallback.has_feedback & self._measurement.usable
+            )
+            holding, safe = holding | alone, safe & ~alone
         if any_of(holding):
             setpoints = self._group.setpoints(self.rounds.step, 1)[0]
-            law = self._fallback(self._limiter.safe, self._measurement.x, setpoints)
+            law = self._fallback(limiter.safe, self._measurement.x, setpoints)
             wanted = np.where(holding[owner], law, wanted)
         if probes and probes.active:
-            wanted = np.where(((safe | fed_back) & ~holding)[owner], self._limiter.safe, wanted)
+            wanted = np.where(((safe | fed_back) & ~holding)[owner], limiter.safe, wanted)
             wanted, applies[Status.EXCITING] = probes.dither(wanted, self._measurement, active)
             safe &= ~applies[Status.EXCITING]
         applies[Status.SAFE] = safe & ~fallen
         applies[Status.MISMATCH] = applies.get(Status.MISMATCH, fallen) | fallen
-        return self._limiter.admit(wanted, safe)
+        return wanted, safe

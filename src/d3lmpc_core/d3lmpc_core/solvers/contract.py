@@ -1,7 +1,7 @@
 """What a distributed solver must offer. Solvers are generators: they yield whenever they need
 their neighbours' values, and the controller does the talking."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from d3lmpc_core.messages import Notice, Payload
 from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, Mask
+from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.group import Group
 
 
@@ -80,6 +81,14 @@ class StepStart:
     # a row for each step from the plan's first on, with NaN where the input is still free.
     previous_input: Floats
     under_way: Floats | None = None
+    # The measured disturbances that are expected, with a row for each step from this one to the
+    # plan's last. For those that have a forecast, also their mean change in recent steps.
+    disturbances: Floats | None = None
+    trend: Floats | None = None
+    # How far inside their least and their greatest values the states are to stay.
+    margins: Floats | None = None
+    # The least and the most that these subsystems may be adding to the sum of a shared limit.
+    reserved: Callable[[Coupling, Collection[str]], tuple[float, float]] | None = None
 
 
 class Standing(NamedTuple):

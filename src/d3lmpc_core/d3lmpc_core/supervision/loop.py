@@ -95,6 +95,13 @@ class LoopMonitor:
         """After the validator. `u` are the plans' commands, which the members `watched` follow."""
         group, states = self._group, self._group.states_in_measured
         self._watched[:], self._u[:] = watched, u
+        if group.schedules_box("x"):
+            # A reading and a plan's promise are for different steps, so the wider limit counts.
+            box = group.box("x", step, group.settings.delay + 2 + self._dead_time.max())
+            self._x_limits[:, states] = box[0].min(axis=0), box[1].max(axis=0)
+            self._limits_states = True
+        if group.schedules_box("u"):
+            self._u_limits[:] = group.box("u", step + group.settings.delay, 1)[:, 0]
         if self._limits_states:
             self._promised[states] = planned_x[self._promises]
         if group.previewing:

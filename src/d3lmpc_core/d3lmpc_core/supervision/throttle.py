@@ -1,4 +1,4 @@
-"""Warnings about limits and couplings, each given once for as long as its cause lasts."""
+"""Warnings about limits, couplings and needs, each given once for as long as its cause lasts."""
 
 from collections.abc import Collection, Hashable, Mapping
 
@@ -34,7 +34,7 @@ class WarningThrottle:
         """Tell the members that share a coupling with one of the subsystems `lost`."""
         group, notices = self._group, []
         for other in group.network.ordered(lost):
-            shared = group.network.couplings_on([other])
+            shared = [c for c in group.network.couplings_on([other]) if not c.is_shared_limit]
             for name in group.network.ordered(
                 {i for coupling in shared for i in coupling.subsystems if i in group.index}
             ):
@@ -43,6 +43,14 @@ class WarningThrottle:
                     text = f"{other} is lost, so these couplings lapse until it is back: {sums}"
                     notices.append(Notice(name, text))
         return notices
+
+    def unmet_needs(self, needs: Mapping[str, str]) -> list[Notice]:
+        """`needs` names a subsystem that is lost for each member that needs one."""
+        return [
+            Notice(name, f"{other} is lost, so {name} falls back until it is back")
+            for name, other in needs.items()
+            if self._begins((name, "needs"))
+        ]
 
     def _begins(self, cause: Hashable) -> bool:
         last = self._last_seen.get(cause)

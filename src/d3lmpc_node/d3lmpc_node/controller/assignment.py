@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from d3lmpc_core.problem.coupling import Coupling
-from d3lmpc_core.problem.excitation import Excitation, Schedule
+from d3lmpc_core.problem.excitation import Excitation, RecordingPlan
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
@@ -16,11 +16,11 @@ from d3lmpc_core.problem.settings import Settings
 
 @dataclass(frozen=True)
 class Assignment:
-    """Members that have no saved data in `data_folder` record them by `schedule`."""
+    """Members that have no saved data in `data_folder` record them by `recording_plan`."""
 
     group: Group
     excitations: Mapping[str, Excitation]
-    schedule: Schedule | None
+    recording_plan: RecordingPlan | None
     data_folder: Path | None
     use_sim_time: bool = False
     autostart: bool = True
@@ -45,7 +45,7 @@ class Assignment:
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
             "precautions": {name: own.as_lists() for name, own in group.policies.items()},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
-            "schedule": self.schedule and asdict(self.schedule),
+            "schedule": self.recording_plan and asdict(self.recording_plan),
             "data_folder": self.data_folder and str(self.data_folder),
             "use_sim_time": self.use_sim_time,
             "autostart": self.autostart,
@@ -67,7 +67,7 @@ class Assignment:
         return cls(
             Group(network, objectives, Settings(**content["settings"]), policies),
             {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
-            content["schedule"] and Schedule(**content["schedule"]),
+            content["schedule"] and RecordingPlan(**content["schedule"]),
             content["data_folder"] and Path(content["data_folder"]),
             content["use_sim_time"],
             content["autostart"],

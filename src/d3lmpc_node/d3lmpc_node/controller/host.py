@@ -11,7 +11,7 @@ from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.saved_data import SavedData
-from d3lmpc_core.messages import Bulletin, Commands, Iterate, Notice, Output, Share
+from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Notice, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
 from d3lmpc_core.topics import topic
@@ -31,10 +31,10 @@ _DIAGNOSTICS_SECONDS = 1.0
 _SWITCH_SECONDS = 0.0002
 
 
-def start(process: Process, parameters: dict[str, Any]) -> None:
+def start(process: Process, parameters: dict[str, Any]) -> "Host":
     assert process.file is not None
     live = LiveChanges(process.file)
-    Host(process, Assignment.from_json(live.applied_to(parameters)), live=live)
+    return Host(process, Assignment.from_json(live.applied_to(parameters)), live=live)
 
 
 class Host:
@@ -54,7 +54,7 @@ class Host:
         group, folder = assignment.group, assignment.data_folder
         period, optional = group.settings.period, group.settings.optional
         self._saved = folder and SavedData(folder, group.network, period, optional)
-        self._controller = controller = self._build_controller(assignment, recordings)
+        self.controller = controller = self._build_controller(assignment, recordings)
         self._phase, self._run_over, self._due = controller.phase, False, 0.0
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
         self._waits_for_monitor = self._monitor is not None and not group.settings.realtime
@@ -87,20 +87,23 @@ class Host:
         process.at_end(lambda: self._send_commands(controller.safe_commands()))
         process.at_end(self._hand_over_reports)
 
+    def warn(self, text: str) -> None:
+        self._notices.add(Notice(self.controller.group.members[0], text))
+
     def _build_controller(
         self, assignment: Assignment, recordings: Mapping[str, Recording] | None
     ) -> Controller:
-        group, schedule, saved = assignment.group, assignment.schedule, self._saved
+        group, recording_plan, saved = assignment.group, assignment.recording_plan, self._saved
         needed = set(group.members).difference(group.settings.optional) or group.members
-        if saved and (schedule is None or all(saved.path(name).exists() for name in needed)):
+        if saved and (recording_plan is None or all(saved.path(name).exists() for name in needed)):
             recordings = recordings or {name: saved.load(name) for name in group.members}
         data: Mapping[str, Recording] | Experiment
         if recordings is not None:
             data = recordings
         else:
-            assert schedule is not None
-            data = Experiment(group, assignment.excitations, schedule)
-        lockstep_until = schedule.steps if schedule and schedule.simulated else 0
+            assert recording_plan is not None
+            data = Experiment(group, assignment.excitations, recording_plan)
+        lockstep_until = recording_plan.steps if recording_plan and recording_plan.simulated else 0
         background = None
         if group.settings.realtime:
             background = ThreadPoolExecutor(1)
@@ -123,7 +126,7 @@ class Host:
         self._save_changes()
 
     def _save_changes(self) -> None:
-        controller, group = self._controller, self._controller.group
+        controller, group = self.controller, self.controller.group
         if self._live is None:
             return
         try:
@@ -132,7 +135,7 @@ class Host:
             self._reporter.warn(f"a restart would undo the changes made while running: {error}")
 
     def _subscribe_to_neighbours(self) -> None:
-        group = self._controller.group
+        group = self.controller.group
         unheard, locality = set(group.remote_heard), group.settings.locality
         # Partners first, so that their iterates go to a node that iterates with them.
         for neighbours, iterating in ((group.network.partners, True), (group.network.heard, False)):
@@ -147,7 +150,7 @@ class Host:
             self._poll()
 
     def _poll(self) -> None:
-        controller, now = self._controller, time.monotonic()
+        controller, now = self.controller, time.monotonic()
         wake = controller.wake_time(now)
         if self._waits_for_monitor and self._reporter.would_lose_reports():
             wake = now + _MONITOR_SECONDS
@@ -177,6 +180,8 @@ class Host:
             self._nodes[output.sender].send_share(output)
         elif isinstance(output, Bulletin):
             self._nodes[output.sender].send_bulletin(output)
+        elif isinstance(output, Claim):
+            self._nodes[output.sender].send_claim(output)
         elif isinstance(output, Notice) and not self._run_over:
             self._notices.add(output)
 
@@ -188,12 +193,12 @@ class Host:
 
     def _enter_phase(self) -> None:
         if self._phase == "recording" and self._saved:
-            for name, recording in (self._controller.recordings or {}).items():
+            for name, recording in (self.controller.recordings or {}).items():
                 try:
                     self._saved.save(name, recording)
                 except OSError as error:
                     raise RunError(f"cannot save the data of {name}: {error}") from None
-        self._phase = self._controller.phase
+        self._phase = self.controller.phase
         self._beat()
 
     def _beat(self) -> None:

@@ -13,7 +13,8 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Bulletin, Commands, Iterate, Share
+from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Share
+from d3lmpc_core.problem.scheduler import FirstSteps, Scheduler
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
@@ -67,12 +68,25 @@ class ControllerNode(LifecycleNode):
             self._bulletins = self.create_publisher(
                 msg.Share, topic(rig, name, "bulletin"), wire.RELIABLE
             )
+        if group.network.shared_limits_on([name]):
+            self._claims = self.create_publisher(
+                msg.Iterate, topic(rig, name, "claim"), wire.RELIABLE
+            )
         self.create_service(Trigger, "relearn", self._relearn)
         self._predictions = self.create_publisher(msg.Prediction, "prediction", wire.RELIABLE)
         self._command, self._iterate = msg.Command(), msg.Iterate()
         self._prediction_wanted = False
         # Before the state, so that one sent along with a state already counts for it.
         self.create_subscription(msg.Reference, "reference", self._hear_reference, wire.RELIABLE)
+        self._scheduler = Scheduler(group)
+        self.create_subscription(msg.Schedule, "schedule", self._hear_schedule, wire.RELIABLE)
+        # A simulated plant applies what it is told, and in shadow mode nothing is applied.
+        if (
+            assignment.last_step is None
+            and not assignment.shadow
+            and group.network.sizes[name].inputs
+        ):
+            self.create_subscription(msg.Command, "applied", self._hear_applied, wire.BEST_EFFORT)
         self.create_subscription(msg.State, "state", self._hear_state, wire.BEST_EFFORT)
         self.create_subscription(msg.Setpoint, "setpoint", self._hear_setpoint, wire.RELIABLE)
 
@@ -86,6 +100,12 @@ class ControllerNode(LifecycleNode):
             hear = partial(self._hear, wire.from_bulletin, neighbour)
             self.create_subscription(
                 msg.Share, topic(self._rig, neighbour, "bulletin"), hear, wire.RELIABLE
+            )
+        group = self._controller.group
+        if neighbour in group.network.sharing_limits_with(group.members):
+            hear = partial(self._hear, wire.from_claim, neighbour)
+            self.create_subscription(
+                msg.Iterate, topic(self._rig, neighbour, "claim"), hear, wire.RELIABLE
             )
         if iterating:
             hear = partial(self._hear, wire.from_iterate, neighbour)
@@ -103,6 +123,9 @@ class ControllerNode(LifecycleNode):
 
     def send_bulletin(self, bulletin: Bulletin) -> None:
         self._bulletins.publish(wire.to_bulletin(bulletin))
+
+    def send_claim(self, claim: Claim) -> None:
+        self._claims.publish(wire.to_claim(claim))
 
     def send_iterate(self, iterate: Iterate) -> None:
         self._iterates.publish(wire.fill_iterate(self._iterate, iterate))
@@ -146,7 +169,7 @@ class ControllerNode(LifecycleNode):
 
     def _hear(
         self,
-        convert: Callable[[str, Any], Share | Bulletin | Iterate],
+        convert: Callable[[str, Any], Share | Bulletin | Iterate | Claim],
         neighbour: str,
         message: Any,
     ) -> None:
@@ -173,8 +196,7 @@ class ControllerNode(LifecycleNode):
         self._warn_of_steady_error()
 
     def _hear_reference(self, message: msg.Reference) -> None:
-        last = self._controller.last
-        present = 0 if last is None else last.measured_step
+        present = self._controller.present_step
         try:
             self._controller.group.follow(
                 self.subsystem, message.step, np.array(message.x), present
@@ -184,6 +206,32 @@ class ControllerNode(LifecycleNode):
             self.get_logger().warning(text, throttle_duration_sec=5)
             return
         self._warn_of_steady_error()
+
+    def _hear_schedule(self, message: msg.Schedule) -> None:
+        own, values = f"{self.subsystem}.", np.array(message.values)
+        entries = [own + entry.removeprefix(own) for entry in message.entries]
+        try:
+            if not entries or not values.size or values.size % len(entries):
+                raise InputError(
+                    f"it needs rows of {len(entries)} numbers, and has {values.size} in all"
+                )
+            given = dict(zip(entries, values.reshape(-1, len(entries)).T, strict=True))
+            first = FirstSteps(message.step, message.step)
+            warnings = self._scheduler.offer(given, first, self._controller.present_step)
+        except InputError as error:
+            warnings = [
+                text
+                for entry in entries or [own]
+                for text in self._scheduler.refuse(entry, str(error))
+            ][:1]
+        for text in warnings:
+            self.get_logger().warning(text)
+        if self.subsystem in self._controller.group.scheduled.get("setpoint", ()):
+            self._warn_of_steady_error()
+
+    def _hear_applied(self, message: msg.Command) -> None:
+        if len(message.u) == self._inputs.stop - self._inputs.start:
+            self._controller.output.applied.put(self.subsystem, message.step, np.array(message.u))
 
     def _warn_of_steady_error(self) -> None:
         if not self._controller.group.settings.offset_free:

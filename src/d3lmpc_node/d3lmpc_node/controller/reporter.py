@@ -7,13 +7,14 @@ from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
-from d3lmpc_msgs.msg import Heartbeat, Report, Share
+from d3lmpc_msgs.msg import Heartbeat, Report, Schedule, Share
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.duration import Duration
 from rclpy.node import Node
 
 from d3lmpc_core.messages import Commands, Status
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.in_force import entries_in_force, named_margins
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
 from d3lmpc_node import limits, wire
@@ -41,6 +42,10 @@ class Reporter:
             Report, topic(rig, first, "report_setpoints"), wire.REPORTS
         )
         self._setpoints_until = -1
+        self._schedule = node.create_publisher(
+            Schedule, topic(rig, first, "report_schedule"), wire.REPORTS
+        )
+        self._in_force: dict[str, float] = {}
         self._heartbeats = node.create_publisher(
             Heartbeat, topic(rig, first, "heartbeat"), wire.RELIABLE
         )
@@ -60,6 +65,10 @@ class Reporter:
     def report(self, commands: Commands) -> None:
         if self._controller.group.previewing and commands.planned_x is not None:
             self._report_setpoints(commands.measured_step)
+        if commands.planned_x is not None and (
+            self._controller.group.scheduled or commands.margins is not None
+        ):
+            self._report_schedule(commands)
         for finding in commands.findings:
             self._findings.publish(wire.to_finding(finding))
             self._last_findings[finding.subsystem] = f"step {finding.step}: {finding.text}"
@@ -83,6 +92,15 @@ class Reporter:
             x = wire.doubles(group.setpoints(due, 1))
             self._setpoints.publish(Report(step=due % 2**64, subsystems=group.members, x=x))
         self._setpoints_until = step + 1
+
+    def _report_schedule(self, commands: Commands) -> None:
+        """When it changes, and a step ahead like the set-points."""
+        group, step = self._controller.group, commands.measured_step
+        margins = named_margins(group, commands.margins)
+        for due in (step, step + 1):
+            if (values := entries_in_force(group, due) | margins) != self._in_force:
+                self._in_force, row = values, wire.doubles(np.array([*values.values()]))
+                self._schedule.publish(Schedule(step=due, entries=list(values), values=row))
 
     def would_lose_reports(self) -> bool:
         """Whether nobody has listened yet, and half the room for such reports is taken."""
@@ -168,6 +186,8 @@ class Reporter:
         objective, numbers = group.objectives[name], dict[str, Floats]()
         if last is not None:
             numbers["distance"] = self._distances[group.of_states[name]].max(keepdims=True)
+            if last.margins is not None:
+                numbers["margin"] = last.margins[group.of_states[name]]
             numbers["input"] = last.u[group.of_inputs[name]]
         numbers |= {"u_min": objective.u_min, "u_max": objective.u_max}
         texts = {key: " ".join(f"{value:.6g}" for value in own) for key, own in numbers.items()}

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +20,17 @@ _SECONDS = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "min"
 _log = logging.getLogger("d3lmpc")
 
 
-def read_text_log(path: Path, signals: Sequence[str], columns: Columns) -> Samples:
+def read_text_log(
+    path: Path,
+    signals: Sequence[str],
+    columns: Columns,
+    stamp: Callable[[str], float] | None = None,
+) -> Samples:
+    """`stamp` reads a time that is no number; by default, for its intervals alone."""
     file = CsvFile(path, MOST_BYTES)
     given = {signal: columns.get(signal, signal) for signal in ("time", *signals)}
     header = find_header(file, {key: column for key, column in given.items() if column is not None})
-    reader = _RowReader(file, header)
+    reader = _RowReader(file, header, stamp or StampReader())
     numbers, lines, left_out = array("d"), array("q"), []
     for row in file:
         if row.line < header.first_row.line or row.comment or row.cells == header.headings:
@@ -54,13 +60,13 @@ def read_text_log(path: Path, signals: Sequence[str], columns: Columns) -> Sampl
 
 
 class _RowReader:
-    def __init__(self, file: CsvFile, header: Header) -> None:
+    def __init__(self, file: CsvFile, header: Header, stamp: Callable[[str], float]) -> None:
         self._path, self._header = file.path, header
         self._places, self._timed = list(header.places.values()), "time" in header.places
         self._least = max(self._places) + 1
         self._width = len(header.headings or header.first_row.cells)
         self._plain = not file.cells_may_hold_commas
-        self.number, self._stamp = NumberReader(), StampReader()
+        self.number, self._stamp = NumberReader(), stamp
         unit = (
             re.split(r"[\W_]+", folded(header.heading("time")).rstrip(")]")) if self._timed else []
         )

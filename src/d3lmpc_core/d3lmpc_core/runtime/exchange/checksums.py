@@ -13,7 +13,7 @@ from d3lmpc_core.problem.group import Group
 # No subsystem has this name, so it can stand beside theirs in a payload.
 _CHECKSUM = "_seal"
 # Raise it with each change to what the solvers exchange, so that releases refuse to mix.
-_PROTOCOL = 3
+_PROTOCOL = 4
 
 
 def with_checksum(share: Share, group: Group) -> Share:

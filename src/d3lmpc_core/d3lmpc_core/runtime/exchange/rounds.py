@@ -113,8 +113,10 @@ class Rounds:
                 sent[name] = message.values[: self._signals_length(name)]
         return sent
 
-    def begin(self, start: StepStart, measurement: Measurement, now: float) -> None:
-        self._measurement, self._last_input = measurement, start.previous_input
+    def begin(
+        self, start: StepStart, measurement: Measurement, last_input: Floats, now: float
+    ) -> None:
+        self._measurement, self._last_input = measurement, last_input
         self.step, self._round, self._present = start.step, -1, start.present
         self.left_out, self._frozen, self._said, self.saw_other_version = set(), set(), {}, False
         self._timeouts.begin_step()

@@ -60,4 +60,20 @@ class TimingSettings(NamedTuple):
     background_seconds: float = 0.005
 
 
-TIMING = TimingSettings()
+class SharingSettings(NamedTuple):
+    """Of shared limits."""
+
+    # In real time, a command holds for its own step and the next, if that brings no other.
+    steps_in_force: int = 2
+    # A member gets no new share once its last report is older, and an optional one gives its share
+    # up after the second number of steps without a grant.
+    fresh_steps: int = 3
+    lease_steps: int = 6
+    # In lock-step, the first passes settle a single limit exactly. Later ones move too far by the
+    # factor, which ends the moves between limits that overlap.
+    exact_passes: int = 8
+    over_relaxation: float = 1.7
+    passes: int = 200
+
+
+TIMING, SHARING = TimingSettings(), SharingSettings()

@@ -11,7 +11,7 @@ from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Notice, Payload
 from d3lmpc_core.numerics.arrays import Floats, Layout, assemble, stack
 from d3lmpc_core.problem.cost_roots import CostRoots
-from d3lmpc_core.problem.dimensions import memory_size
+from d3lmpc_core.problem.dimensions import forecast_size, memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Exchange, Preparation, Standing
 from d3lmpc_core.solvers.fast import metric
@@ -39,17 +39,18 @@ class MemberBasis:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The members' shared rows are w = forced @ initial + free @ v.
+    """The members' shared rows are w = forced @ initial + expected @ forecast + free @ v.
 
-    `initial` and `v` are stacked over the members and their partners.
+    The three vectors are stacked over the members and their partners.
     """
 
     members: dict[str, MemberBasis]
     forced: scipy.sparse.csr_array
+    expected: scipy.sparse.csr_array
     free: scipy.sparse.csr_array
     columns: metric.ColumnSteps
     claims: dict[str, metric.Claims]
-    # The lengths of initial, v and the shared rows, for each member and partner.
+    # The lengths of those vectors and of the shared rows, for each member and partner.
     sizes: dict[str, dict[str, int]]
     drift: Floats
     # The members' inputs that are held, since their effect is not known, with what to say of each.
@@ -81,6 +82,7 @@ def learn_basis(
     figures = dict(zip(Figures._fields, table.T, strict=True))
     sizes = {
         "initial": {j: 2 * memory_size(network.sizes[j], settings) for j in group.iterating},
+        "forecast": {j: forecast_size(network.sizes[j], settings) for j in group.iterating},
         "v": {j: settings.horizon * network.sizes[j].inputs for j in group.iterating},
     }
     terminal = None
@@ -94,11 +96,16 @@ def learn_basis(
 
     reach, members, payloads = Reach(network, heard, settings), {}, {}
     forced: dict[str, Blocks] = {}
+    expected: dict[str, Blocks] = {}
     free: dict[str, Blocks] = {}
     for name in group.members:
         members[name], sets, blocks = _member(group, name, reach, costs[name], terminal, sizes)
-        forced[name] = {j: block[:, : sizes["initial"][j]] for j, block in blocks.items()}
-        free[name] = {j: block[:, sizes["initial"][j] :] for j, block in blocks.items()}
+        forced[name], expected[name], free[name] = {}, {}, {}
+        for j, block in blocks.items():
+            first, last = sizes["initial"][j], sizes["initial"][j] + sizes["forecast"][j]
+            forced[name][j], free[name][j] = block[:, :first], block[:, last:]
+            if last > first:
+                expected[name][j] = block[:, first:last]
         weight = stack(np.broadcast_to(own.weight, len(own)) for own in sets)
         payloads[name] = metric.as_payload(free[name], stack(own.reach for own in sets), weight)
         if terminal:
@@ -120,6 +127,7 @@ def learn_basis(
     return Basis(
         members=members,
         forced=assemble(forced, of_rows, Layout(sizes["initial"])),
+        expected=assemble(expected, of_rows, Layout(sizes["forecast"])),
         free=assemble(free, of_rows, of_v),
         columns=metric.column_steps(group, rows, Layout(sizes["rows"]), sizes["v"]),
         claims={name: metric.Claims.of(payloads[name], of_v) for name in group.members},
@@ -165,7 +173,7 @@ def _member(
         couplings.append(kept)
         further.append(kept.rows)
         kinds.append(blocks)
-    widths = {j: sizes["initial"][j] + sizes["v"][j] for blocks in kinds for j in blocks}
+    widths = {j: sum(own[j] for own in sizes.values()) for blocks in kinds for j in blocks}
     if terminal and terminal.has_gauge:
         gauge, blocks = terminal.gauge_rows(name, widths)
         further.append(gauge)

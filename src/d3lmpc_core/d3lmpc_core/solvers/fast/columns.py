@@ -37,7 +37,7 @@ class Columns:
 
     payload: Payload = field(default_factory=dict)
     drift: Floats = field(default_factory=lambda: np.zeros(0))
-    # The size of its recorded signals, in units of its cost.
+    # The size of its recorded signals, in units of its cost. With no cost, that of its neighbours'.
     scale: float = 1.0
     # See `Responses` and `Predictor`.
     effect_errors: Floats = field(default_factory=lambda: np.zeros(0))
@@ -70,12 +70,19 @@ def learn_columns(
     if drift is not None:
         predictor = replace(predictor, drift=drift)
     responses = checked_responses(regression, predictor, costs)
-    states = recordings[name].measured_moments.std[: network.sizes[name].states]
-    inputs = recordings[name].input_moments.std
+
+    def deviations(i: str) -> tuple[Floats, Floats]:
+        own = recordings[i]
+        return own.measured_moments.std[: network.sizes[i].states], own.input_moments.std
+
+    def scale(i: str) -> float:
+        states, inputs = deviations(i)
+        return float(np.abs(np.append(costs[i].q * states, costs[i].r * inputs)).max())
+
     return Columns(
-        payload=as_payload(responses, _DEVIATIONS_IN_RANGE * np.append(states, inputs)),
+        payload=as_payload(responses, _DEVIATIONS_IN_RANGE * np.append(*deviations(name))),
         drift=predictor.drift,
-        scale=float(np.abs(np.append(costs[name].q * states, costs[name].r * inputs)).max()),
+        scale=scale(name) or max(map(scale, network.sources(name, settings.locality))) or 1.0,
         effect_errors=responses.effect_errors,
         follows_load=predictor.follows_load(settings),
         figures=Figures(predictor.samples, predictor.condition, predictor.noise, responses.leak),

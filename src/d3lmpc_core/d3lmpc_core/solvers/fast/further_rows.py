@@ -18,7 +18,7 @@ from d3lmpc_core.solvers.rows import Rows
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 SHAPES, TAIL = "_shapes", "_tail_"
-_VARIANCES, _RANGES = "_variances_", "_ranges"
+_VARIANCES, _RANGES, START = "_variances_", "_ranges", "_start_"
 
 # For each subsystem whose responses reach the rows: their values, with a column per response.
 Blocks = dict[str, Floats]
@@ -36,9 +36,7 @@ class CouplingRows(NamedTuple):
 def as_payload(responses: Responses, ranges: Floats) -> Payload:
     """What the owner of these responses tells its partners. `ranges` are those that its states and
     inputs covered in the data."""
-    payload = {
-        i: np.concatenate([responses.forced[i], responses.free[i]], 1) for i in responses.free
-    }
+    payload = responses.parts | {START + i: own for i, own in responses.start.items()}
     if (tail := responses.tail) is not None:
         payload |= {SHAPES: tail.shapes} | {TAIL + i: part for i, part in tail.parts.items()}
     payload[_RANGES] = ranges
@@ -77,17 +75,20 @@ class Reach:
     def coupling_rows(self, coupling: Coupling) -> tuple[CouplingRows, Blocks]:
         horizon = self._settings.horizon
         factors = {i: coupling.factors(i, *self._network.sizes[i][:2]) for i in coupling.subsystems}
-        blocks = self._sum({i: row[None] for i, row in factors.items()}, steps=None)
+        early = not coupling.first_step and "x" in coupling.kinds
+        blocks = self._sum({i: row[None] for i, row in factors.items()}, None, early)
         variances = np.zeros((horizon, 1))
         for i, row in factors.items():
             variances[:, 0] += self._variances(i) @ row[: self._network.sizes[i].states] ** 2
+        if early:
+            variances = np.pad(variances[:-1], [(1, 0), (0, 0)])
         recorded = np.array([sum(np.abs(row) @ self._ranges(i) for i, row in factors.items())])
         effect = Effect.of(self._free(blocks)[:, None], variances, coupling.weight, recorded)
         level = np.ones(horizon)
-        if self._settings.has_tail and coupling.weight:
+        if self._settings.has_tail and coupling.weight and coupling.kind:
             root = np.sqrt(coupling.weight)
             later, mixes = self._past_horizon({i: root * row[None] for i, row in factors.items()})
-            blocks = {j: np.vstack([block, later[j]]) for j, block in blocks.items()}
+            blocks = {j: np.vstack([blocks[j], block]) for j, block in later.items()}
             level = np.append(level, root * mixes.sum(axis=(1, 2)))
         in_horizon = np.arange(len(level)) < horizon
         rows = RowSet(
@@ -98,6 +99,7 @@ class Reach:
             low=np.where(in_horizon, coupling.low, -np.inf),
             high=np.where(in_horizon, coupling.high, np.inf),
             recorded=effect.recorded[0],
+            penalty=coupling.soft,
             in_horizon=in_horizon,
             names=[(f"the min of the coupling {coupling}", f"the max of the coupling {coupling}")],
         )
@@ -120,12 +122,19 @@ class Reach:
         mixes = telling_mixes(self._free(blocks))
         return {j: mixes @ block for j, block in blocks.items()}
 
-    def _sum(self, factors: Mapping[str, Floats], steps: int | None) -> Blocks:
-        """Σ factors[i] @ (x_i, u_i) at each step of the horizon, or at so many past it."""
+    def _sum(self, factors: Mapping[str, Floats], steps: int | None, early: bool = False) -> Blocks:
+        """Σ factors[i] @ (x_i, u_i) at each step of the horizon, or at so many past it.
+
+        A step's states follow its inputs, unless they are taken `early`, along with them.
+        """
         blocks: Blocks = {}
         for i, own in factors.items():
             for j in self._reaching(i):
-                part = np.vstack(list(own @ self._signals(i, self._heard[j], steps)))
+                signals = self._signals(i, self._heard[j], steps)
+                if early:
+                    start = self._heard[j][START + i]
+                    signals[:, : len(start)] = [start, *signals[:-1, : len(start)]]
+                part = np.vstack(list(own @ signals))
                 blocks[j] = blocks[j] + part if j in blocks else part
         return blocks
 

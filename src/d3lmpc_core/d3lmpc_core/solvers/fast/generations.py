@@ -10,10 +10,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from d3lmpc_core.messages import Payload, checksum
-from d3lmpc_core.problem.dimensions import memory_size
+from d3lmpc_core.problem.dimensions import forecast_size, memory_size
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.solvers.contract import Standing
-from d3lmpc_core.solvers.fast.further_rows import SHAPES, TAIL
+from d3lmpc_core.solvers.fast.further_rows import SHAPES, START, TAIL
 
 # No subsystem's name begins like these, so they can stand beside theirs in a payload.
 _GENERATION, _WITHOUT, _BUILT_ON, _PARTIAL = "_generation_", "_without_", "_built_on_", "_partial"
@@ -99,7 +99,9 @@ class Generations:
         settings, sizes = self._group.settings, self._group.network.sizes
         signals = sizes[reached].states + sizes[reached].inputs
         count = 2 * memory_size(sizes[owner], settings) + settings.horizon * sizes[owner].inputs
+        count += forecast_size(sizes[owner], settings)
         return {
+            START + reached: np.zeros((sizes[reached].states, count)),
             reached: np.zeros((settings.horizon * signals, count)),
             TAIL + reached: np.zeros((shapes, signals, count)),
         }

@@ -25,6 +25,7 @@ from d3lmpc_core.solvers.contract import Board, Preparation, Solver, StepStart
 from d3lmpc_core.solvers.fast.basis import Basis, learn_basis
 from d3lmpc_core.solvers.fast.columns import Columns
 from d3lmpc_core.solvers.fast.coupling_stack import CouplingStack
+from d3lmpc_core.solvers.fast.forecast import Forecast
 from d3lmpc_core.solvers.fast.row_stack import RowStack
 from d3lmpc_core.solvers.fast.terminal.step import TerminalStep
 from d3lmpc_core.solvers.fast.tuning import TUNING
@@ -73,6 +74,7 @@ class FastSolver:
             rows.write_metric(name, self._loads)
         self._used_loads = self._loads.copy()
         self._couplings = CouplingStack(group, rows, board) if group.network.couplings else None
+        self._forecast = Forecast(group, basis, rows, board) if basis.expected.shape[1] else None
         self._terminal = basis.terminal and TerminalStep(group, basis.terminal, rows, board)
         plan = np.zeros(rows.states.size + rows.inputs.size)
         self._planned_x = plan[: rows.states.size].reshape(rows.states.shape)
@@ -142,12 +144,16 @@ class FastSolver:
         self.rows.begin(start)
         if couplings:
             couplings.post(start)
-        yield ("initial", "v", "point", "load", "data_scale")
+        if self._forecast:
+            self._forecast.post(start)
+        yield ("initial", "forecast", "v", "point", "load", "data_scale")
 
         if self._group.remote_partners and self._loads.tobytes() != self._used_loads.tobytes():
             self._take_loads()
         if couplings:
-            couplings.hear()
+            couplings.hear(start)
+        if self._forecast:
+            self._forecast.hear()
         kernel.place()
         if not (terminal or self._group.remote_partners):
             while not kernel.iterate(1 if self._group.settings.realtime else _AT_ONCE):
@@ -182,6 +188,11 @@ class FastSolver:
         if not self._kernel.write_excess(TUNING.unheld):
             return {}
         excess = self.rows.excess
+        if (box := self.rows.box_without_margins) is not None:
+            # A margin that cannot be kept breaks no limit.
+            self._kernel.write_plan()
+            within = (box[0] <= self._planned_x) & (self._planned_x <= box[1])
+            excess[self.rows.states[within]] = 0.0
         unheld = np.flatnonzero(excess)
         # A member's worst comes last, and so gives the name.
         unheld = unheld[np.argsort(np.abs(excess[unheld]))]

@@ -38,7 +38,7 @@ class Attempt(NamedTuple):
 
 
 class Patch:
-    """The unknowns are the patch's inputs, then the owner's extended state."""
+    """The unknowns are the patch's inputs, then the owner's extended state and its forecast."""
 
     def __init__(
         self,
@@ -58,7 +58,11 @@ class Patch:
         for i in network.outgoing(name, settings.locality):
             self._inside[self._of_states[i]] = True
 
-        causes = np.hstack([predictor.from_inputs, predictor.from_memory])
+        causes = np.hstack([predictor.from_inputs, predictor.from_memory, predictor.from_forecast])
+        # The responses to the forecast follow from the others, so the data are not asked of them.
+        self._fitted = causes.shape[1] - len(predictor.forecast_std)
+        self._forecast = len(predictor.memory_std) + np.arange(len(predictor.forecast_std))
+        self.free = np.s_[len(predictor.memory_std) + len(predictor.forecast_std) :]
         self._states = causes.reshape(horizon + settings.delay, n, -1)
         self._inputs = np.eye(horizon * m, causes.shape[1]).reshape(horizon, m, causes.shape[1])
         q, r, q_terminal = (
@@ -110,11 +114,12 @@ class Patch:
             errors = np.pad(errors, [(0, len(later_x)), (0, 0), (0, 0)], mode="edge")
             x, u = np.concatenate([x, later_x]), np.concatenate([u, later_u])
             largest = np.maximum(largest, np.abs(x).max(axis=(0, 1)))
+        judged = np.delete(np.arange(len(largest)), self._forecast)
         leak, proven = (
-            float(((np.abs(x) - margin * errors)[:, ~kept] / largest).max(initial=0.0))
+            float(((np.abs(x) - margin * errors)[:, ~kept] / largest)[..., judged].max(initial=0.0))
             for margin in (0.0, RESPONSES.leak_errors)
         )
-        self._require_seen(columns / largest, proven)
+        self._require_seen((columns / largest)[: self._fitted, judged], proven)
         on_itself = np.s_[:, self._of_states[self._name]]
         effect_errors = _relative_errors(
             (states @ alone)[on_itself], self._errors(alone)[on_itself]
@@ -139,7 +144,7 @@ class Patch:
 
     def _errors(self, columns: Floats) -> Floats:
         """The standard errors of the states in these responses."""
-        sizes = np.linalg.norm(self._predictor.sensitivity @ columns, axis=0)
+        sizes = np.linalg.norm(self._predictor.sensitivity @ columns[: self._fitted], axis=0)
         return np.asarray(np.multiply.outer(self._predictor.errors, sizes))
 
     def _require_seen(self, columns: Floats, leak: float) -> None:
@@ -166,7 +171,7 @@ class Patch:
         predictor, settings = self._predictor, self._settings
         if predictor.is_exact:
             return {}
-        free, horizon = np.s_[len(predictor.memory_std) :], settings.horizon
+        free, horizon = self.free, settings.horizon
         errors = attempt.errors[settings.delay :][:horizon, :, free] / attempt.size[free]
         # An input has no effect before its time, and that is known for certain.
         begun = np.tri(horizon).repeat(errors.shape[2] // horizon, axis=1)
@@ -174,14 +179,16 @@ class Patch:
         return {i: variances[:, self._of_states[i]].copy() for i in self._names}
 
     def parts(self, attempt: Attempt) -> tuple[dict[str, Floats], dict[str, Floats], Tail | None]:
-        """The fields `forced`, `free` and `tail` of `Responses`."""
+        """The fields `parts`, `start` and `tail` of `Responses`."""
         predictor, settings = self._predictor, self._settings
         memory, size = len(predictor.memory_std), self._network.sizes[self._name]
         x, u = (
             np.where(np.abs(signals) < _NEGLIGIBLE * attempt.largest, 0.0, signals)
             for signals in (attempt.x, attempt.u)
         )
-        unit = np.concatenate([predictor.memory_std, attempt.size[memory:]])
+        unit = np.concatenate(
+            [predictor.memory_std, predictor.forecast_std, attempt.size[self.free]]
+        )
         x *= predictor.state_std[:, None] / unit
         u *= predictor.input_std[:, None] / unit
 
@@ -194,20 +201,29 @@ class Patch:
         if not (predictor.follows_load(settings) or predictor.drift.any()):
             # No drift will ever come, so its responses would only be multiplied by zero.
             drift_x[:] = drift_u[:] = 0.0
+        # The estimated drift holds the immediate effect of a disturbance's trend. A forecast
+        # takes that back at every step, since its own changes bring it.
+        for signals in (x, u):
+            trend = self._forecast[len(self._forecast) - size.disturbances :]
+            signals[:, :, trend] = -signals[:, :, trend].cumsum(axis=0)
         x, u = (
             np.concatenate([signals[:, :, :memory], drift, signals[:, :, memory:]], axis=2)
             for signals, drift in ((x, drift_x), (u, drift_u))
         )
+        first = x[0] if settings.delay else np.pad(start[0], [(0, 0), (0, x.shape[2] - memory)])
         x, horizon = x[settings.delay :], settings.horizon
 
-        forced, free, later = {}, {}, {}
+        parts, starts, later = {}, {}, {}
         for i in self._names:
             own_x, own_u = x[:, self._of_states[i]], u[:, self._of_inputs[i]]
-            part = np.concatenate([*own_x[:horizon], *own_u[:horizon]])
-            forced[i], free[i] = part[:, : 2 * memory], part[:, 2 * memory :]
+            parts[i] = np.concatenate([*own_x[:horizon], *own_u[:horizon]])
+            if any(
+                not own.first_step and "x" in own.kinds for own in self._network.couplings_on([i])
+            ):
+                starts[i] = first[self._of_states[i]]
             if settings.has_tail:
                 later[i] = np.concatenate([own_x[horizon:], own_u[horizon:]], axis=1)
-        return forced, free, Tail.of(later) if settings.has_tail else None
+        return parts, starts, Tail.of(later) if settings.has_tail else None
 
 
 def _least_cost(cost: Floats, horizon: int, inputs: int, own: Ints) -> tuple[Floats, Floats]:

@@ -26,15 +26,17 @@ _LEAST_LEAK, _NO_LEAK = 1e-12, 1e-6
 class Responses:
     """For each subsystem of the patch, its part of the owner's responses, one per column.
 
-    `forced` answers each entry of the owner's extended state, then a constant drift of each.
-    `free` answers each of the owner's inputs at each time, and its columns have unit cost.
+    The forced responses answer each entry of the owner's extended state, then a constant drift of
+    each, then each entry of its forecast. The free ones follow: they answer each of the owner's
+    inputs at each time, and have unit cost.
     """
 
-    forced: dict[str, Floats]
-    free: dict[str, Floats]
+    parts: dict[str, Floats]
+    # The states x(0), of those subsystems whose couplings need them.
+    start: dict[str, Floats]
     tail: Tail | None
     # For each subsystem of the patch, the squared standard errors of its states [time, state],
-    # summed over the `free` responses. Empty for exact data.
+    # summed over the free responses. Empty for exact data.
     variances: dict[str, Floats]
     # The largest state at locality + 1 hops that inputs cannot prevent, as a share of the
     # response's largest signal.
@@ -70,7 +72,7 @@ def localized_responses(
     chosen = confined
     if confined.leak > _NO_LEAK:
         try:
-            loose, free = patch.respond(None), np.s_[len(predictor.memory_std) :]
+            loose, free = patch.respond(None), patch.free
         except DataError:
             # The data do not show what happens once the border moves.
             if confined.proven_leak > RESPONSES.small_leak:

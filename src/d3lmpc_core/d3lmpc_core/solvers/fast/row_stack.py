@@ -9,6 +9,7 @@ from d3lmpc_core.numerics.arrays import Floats, Ints, Layout, sparse_from_blocks
 from d3lmpc_core.numerics.kernels import Product
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.schedule import narrowed
 from d3lmpc_core.solvers.contract import StepStart
 from d3lmpc_core.solvers.fast.basis import Basis
 from d3lmpc_core.solvers.fast.further_rows import CouplingRows
@@ -39,7 +40,7 @@ class RowStack:
         size = self.layout.size
         self.weight, self.price, self.low, self.high, self.penalty = np.zeros((5, size))
         self.reach, self.per_reach, self.per_span, self.in_cost_units = np.zeros((4, size))
-        self._target, self.origin, self.held = np.zeros((3, size))
+        self._target, self._recorded, self.origin, self.held = np.zeros((4, size))
         self.fixed, self.w, self.force, self.excess = np.zeros((4, size))
         self.relaxable, self.movable = np.zeros((2, size), dtype=np.bool_)
         for name in members:
@@ -70,7 +71,8 @@ class RowStack:
         self.sums = sparse_from_blocks(sums, (size, size))
         signals = group.of_states.size + group.of_inputs.size
         self._held = Product(sparse_from_blocks(held, (size, signals)))
-        self._take_input_limits()
+        self._take_objectives()
+        self.box_without_margins: Floats | None = None
 
         self._of_metrics = Layout(
             {name: sum(map(len, own)) ** 2 for name, own in self._sets.items()}
@@ -99,22 +101,52 @@ class RowStack:
             for key in _FIELDS:
                 getattr(self, key)[place] = getattr(rows, key)
             self._target[place], self.per_reach[place] = rows.target, 1 / rows.reach
-            span = np.subtract(rows.high, rows.low)
-            limited = np.isfinite(rows.low) | np.isfinite(rows.high)
-            span = np.where(limited, np.minimum(span, rows.recorded), np.inf)
-            self.per_span[place] = 1 / np.where(span > 0, span, np.inf)
+            self._recorded[place] = rows.recorded
+            self._take_spans(place)
             counted = np.sqrt(rows.weight) * rows.in_horizon
             self.in_cost_units[place] = np.maximum(counted, _LEAST_SIZE / rows.reach)
 
-    def _take_input_limits(self) -> None:
+    def _take_objectives(self) -> None:
         group = self._group
+        self.price[self.states], self.price[self.inputs] = map(
+            group.stacked, ("x_price", "u_price")
+        )
         rate = group.stacked("du_max")
         self._rates = np.outer([-1, 1], rate) if np.isfinite(rate).any() else None
-        self._input_box = group.stacked("u_min"), group.stacked("u_max")
+        self._limit_inputs(np.array([[group.stacked("u_min")], [group.stacked("u_max")]]))
+
+    def _limit_inputs(self, box: Floats) -> None:
+        """`box` is indexed [side, time, input]."""
         if held := list(self._basis.held):
-            low, high = self._input_box
-            low[held] = high[held] = group.first_inputs().clip(low, high)[held]
-        self.low[self.inputs], self.high[self.inputs] = self._input_box
+            box[:, :, held] = self._group.first_inputs().clip(*box)[:, held]
+        self.low[self.inputs], self.high[self.inputs] = box
+        self._input_box = box[0, 0], box[1, 0]
+
+    def _take_schedule(self, start: StepStart) -> None:
+        group, horizon = self._group, len(self.states)
+        first = start.step + group.settings.delay
+        if "x_price" in group.scheduled:
+            self.price[self.states] = group.ahead("x_price", first + 1, horizon)
+        if "u_price" in group.scheduled:
+            self.price[self.inputs] = group.ahead("u_price", first, horizon, acting=True)
+        if group.schedules_box("u"):
+            self._limit_inputs(group.box("u", first, horizon, acting=True))
+            self._take_spans(self.inputs)
+        if group.schedules_box("x") or start.margins is not None:
+            # Under a terminal constraint, the last step has no other limits.
+            steps = horizon - (group.settings.terminal == "zero")
+            box, rows = group.box("x", first + 1, horizon), self.states[:steps]
+            if start.margins is not None:
+                self.box_without_margins, box = box, narrowed(box, start.margins)
+                self.box_without_margins[0, steps:] = np.inf
+            self.low[rows], self.high[rows] = box[:, :steps]
+            self._take_spans(rows)
+
+    def _take_spans(self, rows: Ints | slice) -> None:
+        low, high = self.low[rows], self.high[rows]
+        limited = np.isfinite(low) | np.isfinite(high)
+        span = np.where(limited, np.minimum(high - low, self._recorded[rows]), np.inf)
+        self.per_span[rows] = 1 / np.where(span > 0, span, np.inf)
 
     def refresh_limits(self) -> bool:
         """Take the limits anew from the objectives. False if that takes other rows than these."""
@@ -124,7 +156,7 @@ class RowStack:
                     return False
                 self._sets[name] = self._sets_of(name)
                 self._write(name)
-        self._take_input_limits()
+        self._take_objectives()
         return True
 
     def write_metric(self, name: str, loads: Floats) -> None:
@@ -176,8 +208,9 @@ class RowStack:
         cost nothing.
         """
         group = self._group
-        if start.base is not None:
-            self.held[:] = self._held(*start.base)
+        self.held[:] = 0.0 if start.base is None else self._held(*start.base)
+        if group.scheduled or start.margins is not None:
+            self._take_schedule(start)
         if group.previewing:
             np.add(self._previewed(start), self._target, self.origin)
             if group.settings.terminal == "zero":

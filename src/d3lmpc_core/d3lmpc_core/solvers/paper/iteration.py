@@ -185,8 +185,7 @@ class PaperSolver:
         # Earlier steps leave the state on a limit only to within the tolerance.
         allowed = 10 * self._group.settings.tolerance * self._stopping.scale
         slack = allowed[self._blocks.of_rows.owner] / self._blocks.scale
-        final = self._group.stacked("setpoint")
-        return broken_limits(self._group, self.plan()[0], slack[self._rows.states], final)
+        return broken_limits(self._group, self.plan()[0], slack[self._rows.states], first=0)
 
     def operating_drift(self) -> Floats:
         return np.zeros(self._group.of_states.size)

@@ -1,0 +1,116 @@
+"""Reads a table of a schedule's entries over time. A reference is one with set-points alone."""
+
+import logging
+import re
+from collections.abc import Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from d3lmpc.files.csv_files import HEAD_ROWS, CsvFile, folded
+from d3lmpc.files.logs.calendar import DAY, CalendarReader
+from d3lmpc.files.logs.header import columns_called
+from d3lmpc.files.logs.samples import listed
+from d3lmpc.files.logs.text import MOST_BYTES, read_text_log
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.problem.entries import LIFTED, Entry, entries_of
+from d3lmpc_core.problem.network import Size
+
+# Seconds from here on, which was in 2001, count from 1970 and not from the start of a run.
+_UNIX_TIME = 1e9
+_log = logging.getLogger("d3lmpc")
+
+
+class ScheduleTable(NamedTuple):
+    """`seconds` count from the start of the run, from 1970, or from midnight of every day.
+
+    `columns` has each subsystem's entries, with NaN in the rows that give no good value.
+    """
+
+    clock: Literal["run", "calendar", "daily"]
+    seconds: Floats
+    lines: Ints
+    columns: dict[str, dict[Entry, Floats]]
+
+
+def read_schedule(
+    path: Path, sizes: Mapping[str, Size], is_reference: bool, whole: bool = True
+) -> ScheduleTable:
+    """If `sizes` are not the `whole` network's, other subsystems' columns are passed over."""
+    entries = {
+        f"{name}.{entry}": (name, entry)
+        for name, size in sizes.items()
+        for entry in entries_of(size)
+        if entry.field == "setpoint" or not is_reference
+    }
+    if not (headings := _headings(path, entries, is_reference, whole)):
+        return ScheduleTable("run", np.zeros(0), np.zeros(0, np.int64), {})
+    calendar = CalendarReader()
+    try:
+        samples = read_text_log(path, headings, {}, None if is_reference else calendar)
+    except DataError as error:
+        raise DataError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    seconds = samples.seconds
+    assert seconds is not None
+    if calendar.dated and calendar.undated:
+        raise DataError(f"{path} has times with a date and without; give all of them one, or none")
+    if (back := np.flatnonzero(np.diff(seconds) < 0)).size:
+        cure = "; times of day run from 00:00 to 24:00" * calendar.undated
+        raise DataError(f"{path}, line {samples.places[back[0] + 1]}: the time goes back{cure}")
+
+    good = np.isfinite(samples.values) | (
+        samples.values == [LIFTED.get(entries[h][1].field, 0) for h in headings]
+    )
+    if not good.all():
+        lines = listed("line", samples.places[~good.all(axis=1)])
+        what = "a set-point" if is_reference else headings[np.argmin(good.all(axis=0))]
+        _log.warning(f"{path}, {lines}: {what} is not finite; the last good one holds")
+    columns: dict[str, dict[Entry, Floats]] = {}
+    for heading, values in zip(headings, np.where(good, samples.values, np.nan).T, strict=True):
+        name, entry = entries[heading]
+        columns.setdefault(name, {})[entry] = values
+    if calendar.undated and seconds[-1] <= DAY:
+        return ScheduleTable("daily", seconds, samples.places, columns)
+    is_dated = not is_reference and seconds[0] >= _UNIX_TIME
+    return ScheduleTable("calendar" if is_dated else "run", seconds, samples.places, columns)
+
+
+def _headings(
+    path: Path, entries: Mapping[str, object], is_reference: bool, whole: bool
+) -> list[str]:
+    """Those of `entries` that the file has a column for."""
+    what, pattern = (
+        ("set-points", r"\S+\.x\d+\b") if is_reference else ("entries", r"\S+\.[xud]\d+")
+    )
+    head = list(islice(CsvFile(path, MOST_BYTES), HEAD_ROWS))
+    header = next(
+        (row for row in head if any(re.match(pattern, folded(c)) for c in row.cells)), None
+    )
+    first = next(iter(entries))
+    if header is None:
+        raise DataError(f"{path} has no column of {what}; head each like {first}")
+    found = columns_called(header.cells, ["time", *entries])
+    taken = {place for places in found.values() for place in places}
+    names = {folded(heading.partition(".")[0]) for heading in entries}
+    for place, cell in enumerate(map(folded, header.cells)):
+        if (
+            place not in taken
+            and re.match(pattern, cell)
+            and (whole or cell.partition(".")[0] in names)
+        ):
+            kinds = f"entry; they are like {first}, {first}.price, {first}.max or {first[:-2]}d0"
+            raise DataError(
+                f"{path} has a column {header.cells[place]:.40}, but the plant has no such "
+                + ("state" if is_reference else kinds)
+            )
+    if "time" not in found:
+        raise DataError(f"{path} has no column time, with the seconds from the start of the run")
+    for heading, places in found.items():
+        if len(places) > 1:
+            raise DataError(
+                f"{path}: columns {places[0] + 1} and {places[1] + 1} are both called {heading}"
+            )
+    return [heading for heading in entries if heading in found]

@@ -1,0 +1,59 @@
+"""The last stage of every command: a subsystem's own limits, and then those that it shares."""
+
+import numpy as np
+
+from d3lmpc_core.messages import Claim, Output
+from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.problem.group import Group
+from d3lmpc_core.runtime.applied import AppliedInputs
+from d3lmpc_core.runtime.limiter import InputLimiter
+from d3lmpc_core.runtime.shared_limits.agreement import Agreement
+from d3lmpc_core.runtime.shared_limits.allotment import Allotment
+from d3lmpc_core.runtime.shared_limits.contract import Outcome, Proposal, SharedLimits
+
+
+class OutputStage:
+    """`shared` is None where no member has a part in a shared limit."""
+
+    def __init__(self, group: Group, outbox: list[Output]) -> None:
+        self._group, self._outbox = group, outbox
+        self.limiter, self.applied = InputLimiter(group), AppliedInputs(group)
+        self.shared: SharedLimits | None = None
+        self.share_limits(plant_waits=not group.settings.realtime)
+        self._step = 0
+
+    def share_limits(self, plant_waits: bool) -> None:
+        if self._group.network.shared_limits_on(self._group.members):
+            self.shared = (Agreement if plant_waits else Allotment)(self._group, self._outbox)
+
+    def receive(self, claim: Claim, now: float) -> None:
+        if self.shared:
+            self.shared.receive(claim, now)
+
+    def begin(self, step: int) -> None:
+        """`step` is that of the reading."""
+        self._step = step
+        self.limiter.follow_schedule(step + self._group.settings.delay)
+        if self.shared:
+            self.shared.begin(step)
+
+    def propose(
+        self, wanted: Floats, following: Floats, safe: Mask | None, usable: Mask, now: float
+    ) -> None:
+        """See `InputLimiter.admit` and `Proposal`. Then wait for `shared`, and `settle`."""
+        limiter, last = self.limiter, self.limiter.last
+        u = limiter.admit(wanted, safe)
+        if self.shared:
+            bounds = limiter.bounds(np.zeros_like(usable) if safe is None else safe)
+            applied = self.applied.instead_of(limiter.safe, self._step)
+            self.shared.propose(
+                Proposal(u, last, following, applied, limiter.safe, *bounds, usable), now
+            )
+
+    def settle(self) -> Outcome | None:
+        """The command is then the limiter's `last`."""
+        if not self.shared:
+            return None
+        outcome = self.shared.outcome()
+        self.limiter.last = outcome.u
+        return outcome

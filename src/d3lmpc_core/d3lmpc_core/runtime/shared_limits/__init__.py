@@ -1,0 +1,1 @@
+"""Makes the commands keep the hard limits on sums of inputs, whatever the plans say."""

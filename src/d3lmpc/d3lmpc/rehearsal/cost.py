@@ -1,13 +1,24 @@
 """What a rehearsed run costs. Its `group` is the one that played the schedule."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.simulator import Run
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.problem.cost import FIELDS, InForce, bill_of, cost_of
 from d3lmpc_core.problem.group import Group
+
+
+class Risk(NamedTuple):
+    """A `share` of the steps beyond a limit, which is `factor` times what may pass for `asked`."""
+
+    signal: str
+    asked: float
+    share: float
+    factor: float
 
 
 def cost_per_step(group: Group, run: Run) -> float:
@@ -35,6 +46,18 @@ def priced_score(group: Group, table: SignalTable, cost: float, idle: Run) -> fl
         return cost
     bill = bill_of(group, idle.measured, idle.inputs, in_force) / len(idle.states)
     return math.exp(math.asinh((cost - bill) / unit / 2))
+
+
+def worst_risk(group: Group, run: Run) -> Risk | None:
+    """Of the state that spends the most of its `x_risk`, once the loop has had time to act."""
+    risks, start = group.stacked("x_risk"), group.settings.depth
+    if not np.isfinite(risks).any() or len(run.states) <= start:
+        return None
+    low, high = group.box("x", 0, len(run.states))
+    shares = (~((low <= run.states) & (run.states <= high)))[start:].mean(axis=0)
+    factors = shares / (VERDICT.risk_factor * risks + VERDICT.risk_by_chance)
+    name = group.members[group.of_states.owner[k := int(factors.argmax())]]
+    return Risk(f"{name}.x{k - group.of_states[name].start}", risks[k], shares[k], factors[k])
 
 
 def keeps_limits(group: Group, run: Run) -> bool:

@@ -87,6 +87,10 @@ class VerdictSettings(NamedTuple):
     # is worse by more than chance.
     cost_steps: int = 150
     worse: float = 1.05
+    # Such a run is short, and has the log's worst disturbances. So a state may be beyond its limit
+    # for so many times its risk, and for this further share of the steps.
+    risk_factor: float = 2.0
+    risk_by_chance: float = 0.1
     # A set-point is out of reach if these shares of the way to it stay: with an input at a limit,
     # and with none.
     left_at_a_limit: float = 0.1

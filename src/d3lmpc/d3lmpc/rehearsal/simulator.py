@@ -11,6 +11,7 @@ import numpy as np
 
 from d3lmpc.offline import solvers
 from d3lmpc.rehearsal.model import Model
+from d3lmpc.rehearsal.playback import Playback
 from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc_core.identification.recording import Recording
@@ -86,16 +87,14 @@ class LoopSimulator:
         trajectory = self._steps(model, self._fresh_loop(group), gain, load, None)
         return self._follow(model.table, trajectory, VERDICT.looks)
 
-    def noisy_run(self, model: Model, errors: Floats, gain: float = 1.0, idle: bool = False) -> Run:
-        """With the limits and the schedule, and a step for each row of a model's `errors`.
-
-        Those are played back, and the disturbances follow their forecasts.
+    def noisy_run(self, model: Model, playback: Playback, gain: float = 1.0, idle: bool = False) -> Run:
+        """With the limits and the schedule, and a step for each row of the `playback`.
 
         If it is `idle` there is no controller, and the inputs rest.
         """
         loop = None if idle else self._fresh_loop(self.playing)
         return self._follow(
-            model.table, self._steps(model, loop, gain, 1.0, errors), (len(errors),)
+            model.table, self._steps(model, loop, gain, 1.0, playback), (len(playback.errors),)
         )
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
@@ -109,7 +108,7 @@ class LoopSimulator:
         loop: InProcessLoop | None,
         gain: float,
         scale: float,
-        errors: Floats | None,
+        playback: Playback | None,
     ) -> Iterator[tuple[Floats, Ints]]:
         """Each step's row of the table, before the error and the load, and its iterations."""
         table, group, settings = model.table, self.group, self.group.settings
@@ -123,15 +122,12 @@ class LoopSimulator:
         if settings.offset_free:
             u = table.mean[inputs].clip(group.stacked("u_min"), group.stacked("u_max"))
         disturbances = table.all_measured[group.disturbances_in_measured]
-        forecast = (
-            self.playing.ahead("forecast", 0, VERDICT.looks[-1]) - table.mean[disturbances]
-        ) / table.std[disturbances]
-        forecast = np.nan_to_num(forecast) * (errors is not None)
         for step in range(VERDICT.looks[-1]):
-            row[disturbances] = forecast[step]
+            if playback is not None:
+                row[disturbances] = playback.disturbances[step]
             shown = row.copy()
-            if errors is not None:
-                row[states] += errors[step]
+            if playback is not None:
+                row[states] += playback.errors[step]
             if loop is not None:
                 commands = loop.step((table.mean + table.std * row)[table.all_measured])
                 u, committed = committed if settings.delay else commands.u, commands.u
@@ -242,7 +238,7 @@ def _first(objective: Objective, field: str) -> Floats:
 
 
 def _unlimited(objective: Objective) -> Objective:
-    changes = {"x_price": 0 * objective.x_price, "u_price": 0 * objective.u_price}
+    changes: dict[str, Any] = {"x_price": 0 * objective.x_price, "u_price": 0 * objective.u_price}
     for key in ("x_min", "u_min", "x_max", "u_max", "du_max"):
         changes[key] = np.full_like(getattr(objective, key), -np.inf if "min" in key else np.inf)
     for key in ("x_polytope", "u_polytope"):

@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score
+from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score, worst_risk
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
 from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_saturation
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
+from d3lmpc.rehearsal.playback import Playback
 from d3lmpc.rehearsal.settings import MODEL, VERDICT
 from d3lmpc.rehearsal.simulator import Ending, LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
@@ -92,7 +93,7 @@ class Rehearsal:
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
-        self._noise = self.model.errors(VERDICT.cost_steps + VERDICT.dead_times * longest)
+        self._noise = Playback.of(self.model, problem.group(), VERDICT.cost_steps + VERDICT.dead_times * longest)
 
     @cached_property
     def _bootstrap_models(self) -> list[Model]:
@@ -135,10 +136,12 @@ class Rehearsal:
         """What a search makes least: the cost of one of the `noisy_runs`, as a positive number."""
         group = simulator.playing
         cost = cost_per_step(group, run)
-        if not group.is_priced:
-            return cost
-        self._idle = self._idle or simulator.noisy_run(self.model, self._noise, idle=True)
-        return priced_score(group, self.model.table, cost, self._idle)
+        if group.is_priced:
+            self._idle = self._idle or simulator.noisy_run(self.model, self._noise, idle=True)
+            cost = priced_score(group, self.model.table, cost, self._idle)
+        # Not to keep a limit is always cheaper.
+        risk = worst_risk(group, run)
+        return cost * (1 + risk.factor) if risk else cost
 
     def failure(self, simulator: LoopSimulator) -> Verdict | None:
         """The verdict on a loop that fails without its limits. Against them it may lie still."""
@@ -237,6 +240,12 @@ class Rehearsal:
             verdict.fault, verdict.tunable = (
                 "in rehearsal the loop is worse than doing nothing",
                 True,
+            )
+        elif (risk := worst_risk(group, run)) and risk.factor > 1:
+            verdict.tunable = True
+            verdict.fault = (
+                f"in rehearsal {risk.signal} is beyond its limit in {risk.share:.0%} of the steps, "
+                f"where limits.x_risk allows {100 * risk.asked:.3g}%"
             )
 
     def _with_bootstrap_models(self, simulator: LoopSimulator, verdict: Verdict) -> None:

@@ -220,7 +220,8 @@ class Planner:
             applies[Status.DEGRADED] = applies.get(Status.DEGRADED, cut) | cut
         u = self._output.limiter.last
         if self._margins:
-            self._margins.expect(sample.step, planned, planned_x, u)
+            # A plan that was cut short shows its states within their limits, wherever they go.
+            self._margins.expect(sample.step, planned & solver.converged, planned_x, u)
         if relearner:
             findings += relearner.take_findings(sample.step)
         for found in findings:

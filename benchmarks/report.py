@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, over_ros, plants, real_time, verdicts, workloads
+from benchmarks import faults, microgrids, over_ros, plants, real_time, verdicts, workloads
 from benchmarks.baselines.search import MOST_ERROR
 from benchmarks.runs import Row
 
@@ -105,6 +105,14 @@ def _over_ros(results: Results) -> Iterator[tuple[str, float, float]]:
 
 
 def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
+    for row in (row for row in results.get("microgrids", ()) if row["law"] == "d3lmpc"):
+        case = f"{row['plant']}, seed {row['seed']}"
+        if row["plant"] == "batteries":
+            yield f"saving missed, {case}", 1 - microgrids.LEAST_SAVING, 1 - row["saving"]
+            yield f"kWh past the limit, {case}", microgrids.MOST_KILOWATT_HOURS, row["kwh_over"]
+        else:
+            yield f"share of steps over, {case}", microgrids.MOST_SHARE_OVER, row["share_over"]
+            yield f"kvar over the steep droop's, {case}", microgrids.MOST_OF_DROOP, row["of_droop"]
     for row in results.get("plants", ()):
         name = row["plant"]
         yield f"score after tune, {name}", plants.MOST_SCORES[name], row["score"]

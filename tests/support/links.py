@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d3lmpc_core.identification.dataset import DatasetFiles
-from d3lmpc_core.messages import Bulletin, Commands, Iterate, Share
+from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Share
 from d3lmpc_core.runtime.controller import Controller
 from support.plants import group_of
 
@@ -115,7 +115,7 @@ class Mesh:
     def _send(self, sender, output):
         if isinstance(output, Commands):
             self.commands.append((self.controllers[sender].group, output))
-        elif isinstance(output, Share | Bulletin | Iterate):
+        elif isinstance(output, Share | Bulletin | Iterate | Claim):
             if isinstance(output, Share):
                 self._latched[output.sender, output.stage] = output
             elif isinstance(output, Iterate):

@@ -26,7 +26,7 @@ class ChangingPlant:
         self._plant, self._motion = plant, plant.motion()
         self._coming = sorted(events, key=lambda event: event.step)
         self._of_inputs = plant.network.layout("inputs")
-        self._gains = np.ones(self._of_inputs.size)
+        self._gains, self._connected = np.ones((2, self._of_inputs.size))
         self._cut: set[tuple[str, str]] = set()
         plugs = [event for event in self._coming if event.kind in ("plug_in", "unplug")]
         first = {event.subsystems[0]: event.kind for event in reversed(plugs)}
@@ -38,7 +38,7 @@ class ChangingPlant:
         self._motion.start(state)
 
     def advance(self, state: Floats, u: Floats, load: Floats) -> Floats:
-        return self._motion.advance(state, self._gains * u, load)
+        return self._motion.advance(state, self._gains * self._connected * u, load)
 
     def reach(self, step: int) -> None:
         """Make the changes that are due by this step of the control run."""
@@ -61,6 +61,10 @@ class ChangingPlant:
 
     def _rewire(self) -> None:
         plant = self._plant
-        assert isinstance(plant, LinearPlant)
+        if not isinstance(plant, LinearPlant):
+            self._connected[:] = ~np.isin(plant.network.names, list(self.unplugged))[
+                self._of_inputs.owner
+            ]
+            return
         loose = {edge for edge in plant.network.graph.edges if self.unplugged.intersection(edge)}
         self._motion = plant.without(self._cut | loose, self.unplugged)

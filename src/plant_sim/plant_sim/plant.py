@@ -1,6 +1,7 @@
 """What the simulator needs of a plant."""
 
 import copy
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, Self
@@ -75,6 +76,11 @@ class SimulatedPlant(ABC):
         changed = copy.copy(self)
         vars(changed).update(changes)
         return changed
+
+
+def weather(seed: int, start: Floats) -> np.random.Generator:
+    """For a plant's own disturbances. A control run has the same ones, whatever came before."""
+    return np.random.default_rng([seed, zlib.crc32(start.round(6).tobytes())])
 
 
 def tree_network(sizes: Sequence[Size], links: Iterable[tuple[int, int]]) -> Network:

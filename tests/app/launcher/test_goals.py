@@ -1,4 +1,4 @@
-"""Soft limits, couplings and references on random networks, in one process and over ROS 2."""
+"""Every kind of goal on random networks, in one process and over ROS 2."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ from support.goals import random_goals
 from support.plants import relative_error
 from support.rigs import problem_of
 
-ALL = ("soft", "couplings", "reference")
-EACH_AND_ALL = pytest.mark.parametrize("features", [*zip(ALL), ALL], ids="+".join)
+STEADY = ("soft", "couplings", "reference")
+ALL = (*STEADY, "forecast", "prices", "target", "limits", "risk", "mixed")
+EACH_AND_ALL = pytest.mark.parametrize("features", [*zip(ALL), ALL], ids=lambda own: "+".join(own))
 
 
 def inputs(keys, **controller):
@@ -32,15 +33,33 @@ def test_a_simulation_gives_the_oracles_inputs(seed, features, tmp_path):
 
 def test_a_slow_agreement_is_not_cut_short(tmp_path):
     """Here a coupling's limit nearly repeats the inputs' own, and the residual stalls early."""
-    keys = random_goals(17, ALL, tmp_path) | {"clock": "realtime", "steps": 5}
+    keys = random_goals(17, STEADY, tmp_path) | {"clock": "realtime", "steps": 5}
     assert relative_error(inputs(keys), inputs(keys, solver="centralized_model")) < 1e-3
 
 
-@EACH_AND_ALL
+@pytest.mark.parametrize(
+    "features", [("forecast",), ("prices", "target"), ("mixed",)], ids="+".join
+)
+@pytest.mark.parametrize("clock", ["lockstep", "realtime"])
+def test_what_follows_the_horizon_is_as_the_oracle_has_it(features, clock, tmp_path):
+    keys = random_goals(0, features, tmp_path) | {"clock": clock, "steps": 5}
+    keys["cost"] = keys.get("cost", {}) | {"q_terminal": 3}
+    oracle = inputs(keys, solver="centralized_model", terminal="tail")
+    assert relative_error(inputs(keys, terminal="tail", locality=10), oracle) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "features",
+    [*(pytest.param(own, marks=pytest.mark.study) for own in zip(ALL)), STEADY, ALL],
+    ids="+".join,
+)
 def test_three_processes_give_the_oracles_inputs(d3lmpc, features):
     keys = random_goals(len(features[-1]), features, d3lmpc.folder) | {"steps": 4}
     run = d3lmpc.run("launch", d3lmpc.scenario(**keys), "processes:=3")
     assert relative_error(run.u, inputs(keys, solver="centralized_model")) < 1e-3
+    alone = d3lmpc.run("simulate", d3lmpc.scenario(**keys))
+    for key in ("cost", "bill", "margins"):
+        assert run.summary.get(key) == pytest.approx(alone.summary.get(key), rel=1e-6)
 
 
 def test_three_processes_pay_for_the_tail_as_one_does(d3lmpc):

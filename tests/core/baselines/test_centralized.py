@@ -11,8 +11,8 @@ from d3lmpc_core.problem.network import Network
 from support.plants import group_of, swing
 
 HORIZON, Q, R, SOFT = 4, np.array([3.0, 0.5]), 0.7, 20.0
-GAP = Coupling("s1", "x", (Term("s1", 1, 1), Term("s0", 1, -1)), 0.1, 2.0, -0.2, 0.1)
-SHARE = Coupling("s1", "u", (Term("s1", 0, 1), Term("s2", 0, -0.5)), -0.05, 1.5, -0.25, 0.25)
+GAP = Coupling("s1", (Term("s1", 1, 1, "x"), Term("s0", 1, -1, "x")), 0.1, 2.0, -0.2, 0.1)
+SHARE = Coupling("s1", (Term("s1", 0, 1, "u"), Term("s2", 0, -0.5, "u")), -0.05, 1.5, -0.25, 0.25)
 
 
 def written_out(plant, start, path, tail):

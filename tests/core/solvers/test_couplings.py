@@ -144,12 +144,14 @@ def test_the_couplings_of_a_dead_process_lapse(lost):
 @pytest.mark.parametrize(
     ("coupling", "message"),
     [
-        ({"terms": {"s0.x0": 1, "s2.x0": -1}}, "couplings.0: s0 and s2 are not neighbours"),
-        ({"terms": dict.fromkeys(["s0.u0", "s1.u0", "s2.u0", "s3.u0"], 1)}, "s1 and s3 are not"),
-        ({"terms": {"s0.x0": 1, "s1.u0": -1}}, "all states or all inputs"),
+        ({"terms": {"s0.x0": 1, "s3.u0": -1}}, "couplings.0: s0, s3 have no common neighbour"),
+        ({"terms": dict.fromkeys(["s0.u0", "s1.u0", "s2.u0", "s3.u0"], 1)}, "no common"),
+        ({"each_edge": "x0", "soft": 1}, "soft is the weight of a min or a max"),
+        ({"each_edge": "x0", "max": 1, "soft": 0}, "greater than 0"),
+        ({"terms": {"s0.y0": 1}}, "a term is a signal"),
         ({"terms": {"s9.x0": 1}}, "there is no subsystem s9"),
         ({"terms": {"s0.x2": 1}}, "there is no s0.x2: s0 has 2 states"),
-        ({"terms": {"s0.d0": 1}}, "a term is a state or an input"),
+        ({"terms": {"s0.d0": 1}}, "there is no s0.d0: s0 has 0 disturbances"),
         ({"terms": {"s0.x0": 0}}, "factor on s0.x0 is zero"),
         ({"terms": {"s0.x0": np.inf}}, "finite"),
         ({"terms": {}}, "at least 1 item"),

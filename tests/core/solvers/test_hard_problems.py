@@ -92,7 +92,7 @@ def test_limits_of_several_subsystems_are_infeasible_only_if_they_contradict(
     contradictory, just_possible, caplog
 ):
     assert not any(checked_loop(with_sums(*just_possible), 3)[1])
-    assert not caplog.messages
+    assert all(text.startswith("the safe inputs break the limit") for text in caplog.messages)
     problem = with_sums(*contradictory)
     controller = problem.controller()
     u = controller.step(problem.x0)

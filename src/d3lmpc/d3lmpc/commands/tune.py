@@ -100,7 +100,9 @@ def _may_add_edges(scenario: Scenario) -> bool:
     on each edge would spread to the new ones."""
     on_each_edge = any(coupling.each_edge for coupling in scenario.couplings)
     fixed = on_each_edge or scenario.data.saved is not None
-    return scenario.plant.kind in ("external", "andes", "mujoco") and not fixed
+    return (
+        scenario.plant.kind in ("external", "andes", "mujoco", "batteries", "feeder") and not fixed
+    )
 
 
 def _without_assumed_graph(scenario: Scenario) -> Scenario:

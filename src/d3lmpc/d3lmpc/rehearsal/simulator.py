@@ -87,7 +87,9 @@ class LoopSimulator:
         trajectory = self._steps(model, self._fresh_loop(group), gain, load, None)
         return self._follow(model.table, trajectory, VERDICT.looks)
 
-    def noisy_run(self, model: Model, playback: Playback, gain: float = 1.0, idle: bool = False) -> Run:
+    def noisy_run(
+        self, model: Model, playback: Playback, gain: float = 1.0, idle: bool = False
+    ) -> Run:
         """With the limits and the schedule, and a step for each row of the `playback`.
 
         If it is `idle` there is no controller, and the inputs rest.

@@ -93,7 +93,9 @@ class Rehearsal:
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
-        self._noise = Playback.of(self.model, problem.group(), VERDICT.cost_steps + VERDICT.dead_times * longest)
+        self._noise = Playback.of(
+            self.model, problem.group(), VERDICT.cost_steps + VERDICT.dead_times * longest
+        )
 
     @cached_property
     def _bootstrap_models(self) -> list[Model]:

@@ -68,6 +68,8 @@ def draw(folder: Path, target: Path) -> Figure:
     _shade_probing(axes[:2, 0], folder, time)
     axes[1, 1].set(title="Iterations", xlabel="step", ylabel="most of any subsystem")
     axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
+    for panel in axes.flat:
+        panel.ticklabel_format(axis="x", scilimits=(-4, 5))
     figure.suptitle(
         f"{summary.get('subsystems')} subsystems, {summary.get('status')}, "
         f"cost {summary.get('cost') or 0:.6g}"

@@ -14,6 +14,8 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_vector
+from plant_sim.batteries import BatterySite
+from plant_sim.feeder import SolarFeeder
 from plant_sim.linear import LinearPlant
 from plant_sim.mechanism import Mechanism
 from plant_sim.plant import SimulatedPlant
@@ -27,6 +29,7 @@ from plant_sim.swing import swing_plant
 _MOST_BYTES = 2**28
 _SIMULATED = {"seed", "host", "loads", "events", "measured", "measured_loads", "measurement_noise"}
 _LINEAR = _SIMULATED | {"x0", "process_noise"}
+_MICROGRID = {"seed", "host", "events", "measurement_noise"}
 _KEYS_OF_KIND = {
     "swing": _LINEAR | {"sampling"},
     "platoon": _LINEAR | {"sampling"},
@@ -34,6 +37,8 @@ _KEYS_OF_KIND = {
     "linear": _LINEAR | {"file"},
     "andes": _SIMULATED | {"file", "case", "parameters"},
     "mujoco": _SIMULATED | {"file", "x0"},
+    "batteries": _MICROGRID,
+    "feeder": _MICROGRID,
     "external": {"states", "inputs", "disturbances", "host"},
 }
 
@@ -61,7 +66,9 @@ class LoadStep(Section):
 
 
 class Plant(OwnPlantKeys):
-    kind: Literal["swing", "platoon", "robots", "linear", "andes", "mujoco", "external"] = "swing"
+    kind: Literal[
+        "swing", "platoon", "robots", "linear", "andes", "mujoco", "batteries", "feeder", "external"
+    ] = "swing"
     seed: Seed = 0
     file: File | None = None
     case: str | None = None
@@ -86,6 +93,8 @@ class Plant(OwnPlantKeys):
             raise ValueError("a plant of kind andes needs either a file or a case")
         if self.kind in ("andes", "mujoco") and any(own.gain is None for own in self.events):
             raise ValueError(f"events: in a plant of kind {self.kind}, only a gain can change")
+        if self.kind in ("batteries", "feeder") and any(own.cut for own in self.events):
+            raise ValueError(f"events: in a plant of kind {self.kind}, no edge can be cut")
         if self.measured is not None and len(set(self.measured)) < len(self.measured):
             raise ValueError("measured names a state twice")
         return self
@@ -93,10 +102,8 @@ class Plant(OwnPlantKeys):
     def model(self, topology: Topology, period: float) -> SimulatedPlant | None:
         """The plant to simulate with its whole state measured, or None if it is external."""
         plant: SimulatedPlant
-        if self.kind in ("andes", "mujoco"):
-            file = self.file or stock_case(self.case or "")
-            is_grid = self.kind == "andes"
-            plant = PowerGrid(file, period, self.parameters) if is_grid else Mechanism(file, period)
+        if self.kind in ("andes", "mujoco", "batteries", "feeder"):
+            plant = self._with_own_graph(period)
             graph = topology.over(plant.network)
             plant = plant.joined_by(list(graph), graph.edges)
         elif self.file is not None:
@@ -114,6 +121,14 @@ class Plant(OwnPlantKeys):
         else:
             return None
         return plant if self.x0 is None else plant.starting_from(self._each("x0", plant.network))
+
+    def _with_own_graph(self, period: float) -> SimulatedPlant:
+        if self.kind in ("batteries", "feeder"):
+            return (BatterySite if self.kind == "batteries" else SolarFeeder)(period, self.seed)
+        file = self.file or stock_case(self.case or "")
+        if self.kind == "andes":
+            return PowerGrid(file, period, self.parameters)
+        return Mechanism(file, period)
 
     def conditions(self, whole: Network, sensed: Network) -> Conditions:
         """`whole` counts all the plant's states, and `sensed` those that are measured."""

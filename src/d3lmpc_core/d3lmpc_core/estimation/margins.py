@@ -58,7 +58,9 @@ class Margins:
         self._sigma += np.where(known, gain * (size - self._sigma), 0.0)
 
         outward = np.array([[-1.0], [1.0]])
-        exceeded = outward * (x - box) > 0
+        # A ramp in place of a step, so that rounding cannot decide.
+        width = MARGINS.ramp * self._sigma + np.finfo(np.float64).tiny
+        exceeded = 0.5 + np.clip(outward * (x - box), -width, width) / width / 2
         # A plan that has used up its inputs, and still misses its margin, gains nothing by more.
         futile = saturated & (outward * (promised - box) + self._values > self._sigma)
         change = MARGINS.factor_gain * (exceeded - self._risk) * (known & ~futile)

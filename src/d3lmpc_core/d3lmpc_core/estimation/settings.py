@@ -48,6 +48,8 @@ class MarginSettings(NamedTuple):
     clip_errors: float = 5.0
     # A step beyond the limit widens the margin by about so many standard deviations.
     factor_gain: float = 0.25
+    # Within this share of a standard deviation from the limit, a step counts as beyond it in part.
+    ramp: float = 0.2
     # An input is at a limit within this share of the span between its limits.
     at_limit: float = 1e-3
 

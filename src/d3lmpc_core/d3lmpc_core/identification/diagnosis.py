@@ -40,6 +40,10 @@ class Diagnosis:
         hankel, size = Hankel(network, names, recordings, now + 3), network.sizes[name]
         self._measured, inputs = np.hsplit(hankel.table, [hankel.of_measured.size])
         self._inputs, self._rows = inputs[:, : size.inputs], hankel.rows(now + 1)
+        layout, sizes = hankel.of_measured, network.sizes
+        self._disturbances = self._measured[
+            :, np.concatenate([layout.indices(i)[sizes[i].states :] for i in names])
+        ]
         self._next = self._measured[self._rows, : size.states]
         self._change = self._next - self._measured[self._rows - 1, : size.states]
 
@@ -83,14 +87,14 @@ class Diagnosis:
         """Under feedback, too, the next input tells of the next state: but it opposes it."""
         rows, count = self._rows, self._inputs.shape[1]
         late = fit_arx(self._next, rows, *self._terms(self._history, shift=1)).weights[-count:]
-        measured, (inputs, lags) = self._terms(self._history)
+        *measured, (inputs, lags) = self._terms(self._history)
         targets = np.hstack([inputs[rows - 1], self._next @ late.T])
-        rest = fit_arx(targets, rows, measured, (inputs, list(lags)[:-1])).errors
+        rest = fit_arx(targets, rows, *measured, (inputs, list(lags)[:-1])).errors
         rest /= np.linalg.norm(rest, axis=0) + 1e-300
         correlation = (rest[:, :count] * rest[:, count:]).sum(axis=0)
         return bool(correlation.min() < -2 / np.sqrt(len(rest)))
 
-    def _terms(self, history: int, shift: int = 0) -> tuple[Term, Term]:
-        """The measurements, and the inputs with the latest last."""
+    def _terms(self, history: int, shift: int = 0) -> tuple[Term, Term, Term]:
+        """The disturbances that act at once, the measurements, and the inputs, the latest last."""
         lags = np.arange(history + 1, 0, -1)
-        return (self._measured, lags), (self._inputs, lags - shift)
+        return (self._disturbances, [0]), (self._measured, lags), (self._inputs, lags - shift)

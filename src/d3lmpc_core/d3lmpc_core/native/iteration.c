@@ -149,6 +149,8 @@ static void hear_progress(Iteration *self, Size m) {
         lag = smaller(lag * tuning->lag_growth, member->most_lag);
     else if (self->revising)
         lag = larger(lag / tuning->lag_growth, tuning->least_lag);
+    if (self->rule->count >= tuning->long_step)
+        lag = larger(lag, smaller(tuning->long_step_lag, member->most_lag));
     expect_lag(self, m, lag);
     /* The first steps after a restart still undo the last overshoot. */
     if (member->age > 2 && uphill > rounding) member->age = 0;

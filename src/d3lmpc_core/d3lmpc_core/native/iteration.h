@@ -14,9 +14,10 @@
 #include "stopping.h"
 
 /* See solvers/fast/tuning.py. */
-SETTINGS(Tuning, momentum_delay, most_momentum, least_lag, lag_growth, error_per_move, most_moves,
-         spreading, finest_span, input_softness, limit_softness, relaxed_alone, relaxed_together,
-         multiplier_cap, leap, usual_growth, radius, least_part, least_objection, search_share);
+SETTINGS(Tuning, momentum_delay, most_momentum, least_lag, lag_growth, long_step, long_step_lag,
+         error_per_move, most_moves, spreading, finest_span, input_softness, limit_softness,
+         relaxed_alone, relaxed_together, multiplier_cap, leap, usual_growth, radius, least_part,
+         least_objection, search_share);
 
 /* All from `qp.count` on is state. */
 typedef struct {

@@ -295,9 +295,10 @@ class Planner:
         holding = fed_back & self._fallback.has_feedback & self._measurement.usable
         safe = np.where(fallen, ~holding, ~(recent & active))
         if lacking is not None:
-            alone = (
-                lacking & active & ~recent & self._fallback.has_feedback & self._measurement.usable
-            )
+            # Feedback to a set-point that costs nothing would only load what it has lost sight of.
+            aims = np.logical_or.reduceat(self._group.costly_states(), self._group.of_states.starts)
+            alone = lacking & active & ~recent & self._measurement.usable
+            alone &= aims & self._fallback.has_feedback
             holding, safe = holding | alone, safe & ~alone
         if any_of(holding):
             setpoints = self._group.setpoints(self.rounds.step, 1)[0]

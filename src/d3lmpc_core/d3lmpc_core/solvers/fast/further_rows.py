@@ -133,7 +133,7 @@ class Reach:
                 signals = self._signals(i, self._heard[j], steps)
                 if early:
                     start = self._heard[j][START + i]
-                    signals[:, : len(start)] = [start, *signals[:-1, : len(start)]]
+                    signals[:, : len(start)] = np.array([start, *signals[:-1, : len(start)]])
                 part = np.vstack(list(own @ signals))
                 blocks[j] = blocks[j] + part if j in blocks else part
         return blocks

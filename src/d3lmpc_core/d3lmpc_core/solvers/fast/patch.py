@@ -8,9 +8,9 @@ from scipy.linalg import blas
 
 from d3lmpc_core.errors import DataError, NotLocalizableError
 from d3lmpc_core.identification.predictor import Predictor, too_few_samples
-from d3lmpc_core.numerics.arrays import Floats, Ints, block_diagonal, triangular_factor
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask, block_diagonal, triangular_factor
 from d3lmpc_core.problem.cost_roots import CostRoots
-from d3lmpc_core.problem.coupling import weighted_sums
+from d3lmpc_core.problem.coupling import Coupling, weighted_sums
 from d3lmpc_core.problem.dimensions import regressor_count
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
@@ -76,6 +76,7 @@ class Patch:
         self._q_terminal = np.vstack([q_terminal, on_states]) * predictor.state_std
         self._r = np.vstack([r.reshape(m, m), on_inputs]) * predictor.input_std
         moves = np.sqrt(settings.move_suppression) * r.reshape(m, m) * predictor.input_std
+        self._mixed = [own for own in network.couplings_on(names) if own.weight and not own.kind]
         self._moves = moves if settings.move_suppression else moves[:0]
 
     def respond(self, aim: float | None) -> Attempt:
@@ -88,6 +89,7 @@ class Patch:
                 *q @ states[settings.delay : -1],
                 (self._q_terminal * kept) @ states[-1],
                 *self._r @ self._inputs,
+                *(self._mixed_cost(own, kept) for own in self._mixed),
                 *self._moves @ np.diff(self._inputs, axis=0, prepend=0.0),
             ]
         )
@@ -128,6 +130,14 @@ class Patch:
         x[:, ~kept] = errors[:, ~kept] = 0.0
         size = np.linalg.norm(cost @ columns, axis=0)
         return Attempt(x, u, errors, size, largest, leak, proven, effect_errors)
+
+    def _mixed_cost(self, coupling: Coupling, kept: Mask) -> Floats:
+        """A row for each step of the horizon. The states of step 0 are the same for all inputs."""
+        predictor, horizon = self._predictor, self._settings.horizon
+        on_states = coupling.row("x", self._of_states) * predictor.state_std * kept @ self._states
+        on_states = np.pad(on_states[-horizon:], [(1, 0), (0, 0)])[coupling.first_step :][:horizon]
+        on_inputs = coupling.row("u", self._of_inputs) * predictor.input_std @ self._inputs
+        return np.asarray(np.sqrt(coupling.weight) * (on_states + on_inputs))
 
     def require_some_effect(self, attempt: Attempt) -> None:
         """An input whose effect is lost in the noise can be held only if others around it act."""

@@ -40,7 +40,7 @@ class RowStack:
         size = self.layout.size
         self.weight, self.price, self.low, self.high, self.penalty = np.zeros((5, size))
         self.reach, self.per_reach, self.per_span, self.in_cost_units = np.zeros((4, size))
-        self._target, self._recorded, self.origin, self.held = np.zeros((4, size))
+        self._target, self._per_limited_span, self.origin, self.held = np.zeros((4, size))
         self.fixed, self.w, self.force, self.excess = np.zeros((4, size))
         self.relaxable, self.movable = np.zeros((2, size), dtype=np.bool_)
         for name in members:
@@ -101,8 +101,11 @@ class RowStack:
             for key in _FIELDS:
                 getattr(self, key)[place] = getattr(rows, key)
             self._target[place], self.per_reach[place] = rows.target, 1 / rows.reach
-            self._recorded[place] = rows.recorded
-            self._take_spans(place)
+            # The scenario's limits set the accuracy, however near a schedule brings them.
+            span = np.minimum(np.subtract(rows.high, rows.low), rows.recorded)
+            self._per_limited_span[place] = 1 / np.where(span > 0, span, np.inf)
+            limited = np.isfinite(rows.low) | np.isfinite(rows.high)
+            self.per_span[place] = self._per_limited_span[place] * limited
             counted = np.sqrt(rows.weight) * rows.in_horizon
             self.in_cost_units[place] = np.maximum(counted, _LEAST_SIZE / rows.reach)
 
@@ -131,7 +134,6 @@ class RowStack:
             self.price[self.inputs] = group.ahead("u_price", first, horizon, acting=True)
         if group.schedules_box("u"):
             self._limit_inputs(group.box("u", first, horizon, acting=True))
-            self._take_spans(self.inputs)
         if group.schedules_box("x") or start.margins is not None:
             # Under a terminal constraint, the last step has no other limits.
             steps = horizon - (group.settings.terminal == "zero")
@@ -140,13 +142,9 @@ class RowStack:
                 self.box_without_margins, box = box, narrowed(box, start.margins)
                 self.box_without_margins[0, steps:] = np.inf
             self.low[rows], self.high[rows] = box[:, :steps]
-            self._take_spans(rows)
-
-    def _take_spans(self, rows: Ints | slice) -> None:
-        low, high = self.low[rows], self.high[rows]
-        limited = np.isfinite(low) | np.isfinite(high)
-        span = np.where(limited, np.minimum(high - low, self._recorded[rows]), np.inf)
-        self.per_span[rows] = 1 / np.where(span > 0, span, np.inf)
+            self.per_span[rows] = self._per_limited_span[rows] * np.isfinite(box[:, :steps]).any(
+                axis=0
+            )
 
     def refresh_limits(self) -> bool:
         """Take the limits anew from the objectives. False if that takes other rows than these."""

@@ -20,6 +20,10 @@ class Tuning(NamedTuple):
     # each `interval`.
     least_lag: float = 2.0
     lag_growth: float = 1.15
+    # A small ripple of slow columns can hide from that test, and keep a step from ever ending. So
+    # from so many iterations on, they are expected to be at least as slow as the second number.
+    long_step: float = 300.0
+    long_step_lag: float = 3.0
 
     # Slow convergence hides error. After k iterations the error is taken for k times the first
     # number of moves like the last: at least one, and at most the second.

@@ -1,0 +1,66 @@
+"""The shipped batteries and feeder, on the seed and the targets of their benchmark."""
+
+import numpy as np
+import pytest
+from benchmarks import microgrids
+
+from d3lmpc import Status
+from d3lmpc.offline.simulation import Simulation
+from plant_sim import batteries
+
+
+def test_the_days_file_forecasts_the_usual_load():
+    group = microgrids.problem_of("batteries", 0).group()
+    usual = batteries.usual_load(np.arange(200) / 4)
+    assert group.ahead("forecast", 0, 200)[:, 0] == pytest.approx(usual, abs=0.05)
+
+
+def test_the_batteries_earn_most_of_what_hindsight_does():
+    problem = microgrids.problem_of("batteries", 0)
+    idle, run = microgrids.under(problem, lambda *_: np.zeros(4)), microgrids.ours(problem)
+    best = microgrids.under(problem, microgrids.hindsight(problem, idle.x[1:, -1]))
+    (most, breach), (least, _), (bill, excess) = (
+        microgrids.bill_and_excess(problem, own) for own in (idle, best, run)
+    )
+    assert (run.x[:, -1] == idle.x[:, -1]).all(), "a recording must not change the weather"
+    assert microgrids.LEAST_SAVING < (most - bill) / (most - least) < 1
+    assert excess < microgrids.MOST_KILOWATT_HOURS < breach
+    assert run.optimal == 1
+
+
+@pytest.mark.parametrize("needs", ["[meter]", "[]"])
+def test_batteries_that_need_their_meter_rest_two_steps_after_it_is_lost(needs, caplog):
+    events = "[{step: 72, unplug: meter}, {step: 84, plug_in: meter}]"
+    keys = {f"subsystems__b{k}__needs": needs for k in range(1, 5)} | {
+        "subsystems__meter__optional": "true"
+    }
+    steps = list(
+        Simulation(microgrids.problem_of("batteries", 0, steps=88, plant__events=events, **keys))
+    )
+    u, status = np.array([own.u for own in steps]), np.array([own.status[:4] for own in steps])
+    if needs == "[]":
+        assert (status[72:84] == Status.DEGRADED).all()
+        return
+    assert u[72:74].sum(axis=1).max() < -100
+    assert not u[74:84].any()
+    assert status[71:85, 0].tolist() == [
+        Status.OPTIMAL,
+        *[Status.DEGRADED] * 2,
+        *[Status.SAFE] * 10,
+        Status.OPTIMAL,
+    ]
+    assert caplog.text.count("meter is lost, so b1 falls back") == 1
+
+
+def test_the_feeder_keeps_its_risk_with_about_a_steep_droops_reactive_power():
+    problem = microgrids.problem_of("feeder", 0, steps=400)
+    plain = microgrids.problem_of("feeder", 0, steps=400, limits__x_risk="null")
+    run, droop = microgrids.ours(problem), microgrids.under(problem, microgrids.droop(1.02, 1.045))
+    (share, kilovars), (never, steep) = (
+        microgrids.share_and_kilovars(problem, own) for own in (run, droop)
+    )
+    assert share < microgrids.MOST_SHARE_OVER
+    assert never < 0.01
+    assert kilovars < microgrids.MOST_OF_DROOP * steep
+    assert (run.x[20:, ::2] > 1.05).mean(axis=0).max() < 0.04
+    assert (microgrids.ours(plain).x[20:, ::2] > 1.05).mean(axis=0).max() > 0.3

@@ -123,12 +123,11 @@ def droop(start: float, full: float) -> Law:
     return lambda _, x: np.interp(x[::2], [start, full], [0, -feeder.KILOVARS])
 
 
-def best_droop(problem: Problem, most_over: float) -> Run:
-    """One curve for all, with the least reactive power among those that are over no more often."""
+def steep_droop(problem: Problem) -> Run:
+    """One curve for all: that with the least reactive power among those that are over least."""
     curves = itertools.product(np.arange(1.0, 1.05, 0.005), (0.01, 0.015, 0.02, 0.03, 0.04))
-    runs = [under(problem, droop(start, start + width)) for start, width in curves]
-    scores = [share_and_kilovars(problem, run) for run in runs]
-    return runs[min(range(len(runs)), key=lambda k: (max(scores[k][0], most_over), scores[k][1]))]
+    runs = (under(problem, droop(start, start + width)) for start, width in curves)
+    return min(runs, key=lambda run: share_and_kilovars(problem, run))
 
 
 def central_for_feeder(problem: Problem) -> Law:
@@ -198,8 +197,7 @@ def _batteries(problem: Problem, seed: int) -> Iterator[Row]:
 def _feeder(problem: Problem, seed: int) -> Iterator[Row]:
     runs = {
         "IEEE 1547's curve": under(problem, droop(1.02, 1.08)),
-        "steep droop": best_droop(problem, 0.0),
-        "droop at the risk": best_droop(problem, 0.02),
+        "steep droop": steep_droop(problem),
         "centralized MPC": under(problem, central_for_feeder(problem)),
         "d3lmpc": ours(problem),
     }

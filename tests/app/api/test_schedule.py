@@ -195,7 +195,7 @@ def test_a_margin_that_cannot_be_kept_is_not_infeasible(caplog):
     random, statuses = np.random.default_rng(1), set()
     controller = tank(q=0, x_max=1, x_risk=1e-4, u_min=0, u_max=1)
     for _ in range(100):
-        controller.step([0.95 + 0.01 * random.normal(), -0.275])
+        controller.step([0.95 + 0.01 * random.normal(), -0.282])
         statuses |= set(controller.status)
     assert controller.planned_x.max() > 1 - controller.margins[0] + 0.01
     assert statuses == {Status.OPTIMAL}

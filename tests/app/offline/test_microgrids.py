@@ -5,7 +5,10 @@ import pytest
 from benchmarks import microgrids
 
 from d3lmpc import Status
+from d3lmpc.offline.recorder import record
 from d3lmpc.offline.simulation import Simulation
+from d3lmpc.rehearsal.simulator import LoopSimulator
+from d3lmpc.rehearsal.verdict import Rehearsal
 from plant_sim import batteries
 
 
@@ -64,3 +67,11 @@ def test_the_feeder_keeps_its_risk_with_about_a_steep_droops_reactive_power():
     assert kilovars < microgrids.MOST_OF_DROOP * steep
     assert (run.x[20:, ::2] > 1.05).mean(axis=0).max() < 0.04
     assert (microgrids.ours(plain).x[20:, ::2] > 1.05).mean(axis=0).max() > 0.3
+
+
+@pytest.mark.parametrize(("least", "passes"), [(-150, True), (-100, False)])
+def test_check_finds_a_risk_that_the_inputs_cannot_keep(least, passes):
+    problem = microgrids.problem_of("feeder", 0, limits__u_min=least)
+    recordings = record(problem)
+    verdict = Rehearsal(problem, recordings).verdict(LoopSimulator(problem.group(), recordings))
+    assert verdict.fault is None if passes else "is beyond its limit in" in verdict.fault

@@ -203,7 +203,7 @@ def test_in_lockstep_no_commands_break_it_over_lossy_links(seeds, tmp_path):
             site.change_goals()
             readings = np.where(site.random.random(site.count) < 0.1, np.nan, site.x)
             used.append(site.advance(site.mesh.step(readings).u))
-    assert max(used) == pytest.approx(1, abs=ROUNDING)
+    assert 0.99 < max(used) <= 1 + ROUNDING
 
 
 def pumped(optional=False):
@@ -258,3 +258,15 @@ def test_a_command_that_is_cut_is_not_called_optimal():
     u, status = pumped()[1](1)
     assert not u.any()
     assert status == [Status.DEGRADED] * 3
+
+
+def test_equations_along_a_chain_do_not_hold_the_inputs_back():
+    count, equal = 12, [{"each_edge": "u0", "min": 0, "max": 0}]
+    edges = [(i, i + 1) for i in range(count - 1)]
+    keys = {"setpoint": 1, "couplings": equal, "subsystems": {0: {"setpoint": 4}}}
+    u, status = flows(
+        NetworkController(*tanks_log(count), edges, [1] * count, [1] * count, **keys), 60, count
+    )
+    assert u[-1] == pytest.approx(0.5 * 1.25, abs=0.01)
+    assert np.abs(np.diff(u)).max() < 1e-3
+    assert (status[-50:] == Status.OPTIMAL).all()

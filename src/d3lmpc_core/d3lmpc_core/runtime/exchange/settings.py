@@ -69,9 +69,8 @@ class SharingSettings(NamedTuple):
     # up after the second number of steps without a grant.
     fresh_steps: int = 3
     lease_steps: int = 6
-    # In lock-step, the first passes settle a single limit exactly. Later ones move too far by the
-    # factor, which ends the moves between limits that overlap.
-    exact_passes: int = 8
+    # In lock-step, an input that is in several limits moves too far by this factor, so that the
+    # passes between them come to an end. There are at most so many.
     over_relaxation: float = 1.7
     passes: int = 200
 

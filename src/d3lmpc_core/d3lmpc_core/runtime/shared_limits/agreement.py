@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from d3lmpc_core.messages import Claim, Output
-from d3lmpc_core.numerics.arrays import Mask
-from d3lmpc_core.numerics.kernels import Largest
+from d3lmpc_core.numerics.arrays import Floats, Mask
+from d3lmpc_core.numerics.kernels import Largest, all_of, any_of
 from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.exchange.settings import SHARING, TIMING
@@ -34,6 +34,9 @@ class Agreement:
         self._layout = self._projection.layout
         self._inputs = np.concatenate([group.of_inputs.indices(name) for name in self._own])
         self._owner = self._layout.owner[: len(self._inputs)]
+        self._relaxation = np.where(
+            self._projection.overlapping[: len(self._inputs)], SHARING.over_relaxation, 1.0
+        )
         self._around = Largest(
             [[self._place[j] for j in network.sharing_limits_with([i])] for i in self._own]
         )
@@ -170,41 +173,46 @@ class Agreement:
         return True
 
     def _make_pass(self, now: float) -> None:
+        passes = self._round % self._attempt
         self._excess, size = self._projection.excess(self._claims)
         running, restless = ~self._done, np.zeros_like(self._done)
-        if self._excess.any():
+        if np.count_nonzero(self._excess):
             if not self._round:
                 much = np.abs(self._excess) > math.sqrt(self._group.settings.tolerance) * size
                 self._much = self._projection.inputs_of(much)
-            restless = self._move()
+            moving = passes < SHARING.passes
+            if any_of(moving):
+                restless = self._move(self._excess, moving) & moving
+            if not all_of(moving):
+                self._excess = self._projection.excess(self._claims, roughly=True)[0]
+                restless |= self._move(self._excess, np.zeros_like(moving)) & ~moving
         self._round, self._since = self._round + 1, now
-        if not (self._remote or restless.any()):
+        if not (self._remote or any_of(restless)):
             self._done[:] = True
             return
         quiet = np.where(restless, 0.0, 1 - self._around(-self._quiet))
         self._done |= (quiet > self._depth) | (self._round == 2 * self._attempt)
         again = (self._round == self._attempt) & ~self._done
         self._quiet[: len(quiet)] = np.where(again, 0.0, quiet)
-        if again.any():
+        if any_of(again):
             claims = self._claims[:, : len(self._inputs)]
             last = self._proposal.last[self._inputs].clip(claims[LOW], claims[HIGH])
             claims[U] = np.where(again[self._owner], last, claims[U])
+            self._much[: len(last)] |= again[self._owner]
         self._say(running, now)
 
-    def _move(self) -> Mask:
-        """Returns the members that have moved, or would have."""
+    def _move(self, excess: Floats, moving: Mask) -> Mask:
+        """Moves the members that are `moving`. Returns those that have moved, or would have."""
         own = np.s_[: len(self._inputs)]
-        moves, stuck = self._projection.moves(self._claims, self._excess)
-        passes = (self._round % self._attempt)[self._owner]
+        moves, stuck = self._projection.moves(self._claims, excess)
         claims, new = self._claims[:, own], self._claims[:, own].copy()
-        moves = moves[own] * np.where(passes < SHARING.exact_passes, 1.0, SHARING.over_relaxation)
-        new[U] = (claims[U] + moves).clip(claims[LOW], claims[HIGH])
-        # Where a limit is out of the rates' reach, the limit wins.
-        np.copyto(
-            new[LOW : HIGH + 1], self._proposal.box[:, self._inputs], where=stuck[own] & ~self._lost
-        )
+        new[U] = (claims[U] + self._relaxation * moves[own]).clip(claims[LOW], claims[HIGH])
+        if any_of(stuck):
+            # Where a limit is out of the rates' reach, the limit wins.
+            widened = self._projection.inputs_of(stuck)[own] & ~self._lost
+            np.copyto(new[LOW : HIGH + 1], self._proposal.box[:, self._inputs], where=widened)
         changed = (new != claims).any(axis=0) & ~self._done[self._owner]
-        np.copyto(claims, new, where=changed & (passes < SHARING.passes))
+        np.copyto(claims, new, where=changed & moving[self._owner])
         return np.bincount(self._owner, changed, len(self._own)) > 0
 
     def _say(self, members: Mask, now: float) -> None:

@@ -132,7 +132,9 @@ class Reach:
             for j in self._reaching(i):
                 signals = self._signals(i, self._heard[j], steps)
                 if early:
-                    start = self._heard[j][START + i]
+                    # It is missing if the coupling was learned without an optional subsystem.
+                    none = 0 * signals[0, : self._network.sizes[i].states]
+                    start = self._heard[j].get(START + i, none)
                     signals[:, : len(start)] = np.array([start, *signals[:-1, : len(start)]])
                 part = np.vstack(list(own @ signals))
                 blocks[j] = blocks[j] + part if j in blocks else part

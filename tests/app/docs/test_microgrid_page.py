@@ -1,0 +1,40 @@
+"""Follows docs/microgrid.md from a site's log to a day's plan."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+import yaml
+
+from support.command import RunFolder
+from support.outside_data import ROOT
+
+
+def blocks(language):
+    return re.findall(
+        rf"```{language}\n(.*?)\n```", (ROOT / "docs/microgrid.md").read_text(), re.DOTALL
+    )
+
+
+def test_the_page_leads_from_the_log_to_a_plan(d3lmpc, monkeypatch):
+    shutil.copytree(ROOT / "config", d3lmpc.folder / "config")
+    (d3lmpc.folder / "site.yaml").write_text(blocks("yaml")[0])
+    (d3lmpc.folder / "tariff.csv").write_text(blocks("text")[0])
+    for command in blocks("sh"):
+        result = d3lmpc(*shlex.split(command)[1:])
+        assert result.returncode == 0, result.stderr
+    tuned = yaml.safe_load((d3lmpc.folder / "tuned.yaml").read_text())
+    needs = {name: own.get("needs") for name, own in tuned["subsystems"].items()}
+    assert needs == {f"b{k}": ["meter"] for k in range(1, 5)} | {"meter": None}
+    monkeypatch.chdir(d3lmpc.folder)
+    names = {}
+    exec(blocks("python")[0], names)
+    assert (names["plan"][23, :4] - names["plan"][31, :4]).min() > 10
+
+    run = RunFolder(d3lmpc.folder / "site")
+    prices = [
+        float(row.split(",")[2])
+        for row in (ROOT / "config/batteries_day.csv").read_text().split()[1:]
+    ]
+    assert run.summary["bill"] == pytest.approx(run.x[:, 4] @ (3 * prices)[:193])

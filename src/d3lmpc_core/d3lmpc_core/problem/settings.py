@@ -56,7 +56,7 @@ class Settings:
         """Whether responses may change while running."""
         return self.relearns or bool(self.optional)
 
-    @property
+    @cached_property
     def delay(self) -> int:
         """Steps from a measurement to the first input that can answer it."""
         return int(self.realtime)

@@ -61,6 +61,7 @@ class Controller:
         # Is called with each step's number before its plan, to bring the schedule up to date.
         self.before_plan: Callable[[int], None] | None = None
         self._learner = Learner(group, background, files, self._liveness, self._outbox)
+        self._has_neighbours = bool(group.remote_heard)
         self._learns_in_foreground = background is None
         self._may_join_late = set(group.members) <= set(group.settings.optional)
         self.planner: Planner | None = None
@@ -230,7 +231,7 @@ class Controller:
             if sample is not None:
                 self._begin(sample, now)
         if planner is not None and planner.solving:
-            if not planner.waiting_for():
+            if not (self._has_neighbours and planner.waiting_for()):
                 self.progress += 1
             if planner.advance(now):
                 self._command(planner.finish(now))
@@ -302,7 +303,7 @@ class Controller:
         if not self._paced:
             return self.output.limiter.admit(wanted, safe)
         self.output.begin(sample.step)
-        self.output.propose(wanted, wanted, safe, sample.usable, now)
+        self.output.propose(wanted, None, safe, sample.usable, now)
         self.output.settle()
         return self.output.limiter.last
 

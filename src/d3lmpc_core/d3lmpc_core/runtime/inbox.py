@@ -85,10 +85,13 @@ class Inbox:
 
     def take(self, now: float, paced: bool) -> Sample | None:
         """The sample to act on now, if there is one."""
-        if now < self.wake_time(paced):
-            return None
         if not paced:
-            step = max(step for step, sample in self._pending.items() if self._due(sample) <= now)
+            step = None
+            for other, sample in self._pending.items():
+                if (step is None or other > step) and self._due(sample) <= now:
+                    step = other
+            if step is None:
+                return None
             self._liveness.no_state |= self._pending[step].missing
             self._pending[step].after_stray = after_stray = self.was_skipped(step)
             if self.step is not None and not after_stray:
@@ -96,6 +99,8 @@ class Inbox:
             elif after_stray:
                 self._step_before = step - 1
             return self._close(step, None)
+        if now < self.wake_time(paced):
+            return None
         if self._pending:
             step = max(self._pending)
             return self._close(step, self._pending[step].time)

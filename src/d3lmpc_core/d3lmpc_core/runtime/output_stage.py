@@ -33,19 +33,21 @@ class OutputStage:
     def begin(self, step: int) -> None:
         """`step` is that of the reading."""
         self._step = step
-        self.limiter.follow_schedule(step + self._group.settings.delay)
+        if self._group.scheduled:
+            self.limiter.follow_schedule(step + self._group.settings.delay)
         if self.shared:
             self.shared.begin(step)
 
     def propose(
-        self, wanted: Floats, following: Floats, safe: Mask | None, usable: Mask, now: float
+        self, wanted: Floats, plan: Floats | None, safe: Mask | None, usable: Mask, now: float
     ) -> None:
-        """See `InputLimiter.admit` and `Proposal`. Then wait for `shared`, and `settle`."""
+        """Then wait for `shared`, and `settle`. `plan` has the commands from this step on."""
         limiter, last = self.limiter, self.limiter.last
         u = limiter.admit(wanted, safe)
         if self.shared:
             bounds = limiter.bounds(np.zeros_like(usable) if safe is None else safe)
             applied = self.applied.instead_of(limiter.safe, self._step)
+            following = u if plan is None else plan[min(1, len(plan) - 1)]
             self.shared.propose(
                 Proposal(u, last, following, applied, limiter.safe, *bounds, usable), now
             )

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +27,8 @@ from d3lmpc_core.supervision.status import status_of
 from d3lmpc_core.supervision.supervisor import Supervisor
 from d3lmpc_core.supervision.throttle import WarningThrottle
 
-
-class _Plans(NamedTuple):
-    """A step's plans, the members that follow them, and those to which each status applies."""
-
-    x: Floats
-    u: Floats
-    followed: Mask
-    applies: dict[Status, Mask]
+# A step's planned states and commands, the members that follow them, and the statuses that apply.
+_Plans = tuple[Floats, Floats, Mask, dict[Status, Mask]]
 
 
 class Planner:
@@ -118,10 +111,8 @@ class Planner:
         settings, output, step = self._group.settings, self._output, sample.step
         self._active = active
         output.begin(step)
-        sent, commanded = (
-            self.rounds.sent_signals(),
-            self._delay_line.advance(step, output.limiter.last),
-        )
+        sent = self.rounds.sent_signals()
+        commanded = self._delay_line.advance(step, output.limiter.last)
         acting = self._as_applied(commanded, step) if output.applied else commanded
         if self.validator and self.supervisor:
             valid, found = self.validator.observe(step, sample.x, sample.usable, acting, sent)
@@ -202,9 +193,8 @@ class Planner:
             self._held = []
         applies = self._quality_of_plans(planned)
         wanted, safe = self._inputs(planned_u[0], planned, lacking, applies)
-        following = planned_u[min(1, len(planned_u) - 1)]
-        self._output.propose(wanted, following, safe, self._measurement.usable, now)
-        return _Plans(planned_x, planned_u, planned, applies)
+        self._output.propose(wanted, planned_u, safe, self._measurement.usable, now)
+        return planned_x, planned_u, planned, applies
 
     def finish(self, now: float) -> Commands:
         solver, sample, relearner = self.solver, self._sample, self._relearner
@@ -212,7 +202,7 @@ class Planner:
         planned_x, planned_u, planned, applies = self._plans or self._propose(now)
         self._sample = self._plans = None
         step, findings = sample.step + self._group.settings.delay, self._findings
-        if outcome := self._output.settle():
+        if self._output.shared and (outcome := self._output.settle()):
             self._outbox += self._throttle.unheld_limits(outcome.broken)
             broken = planned & np.array([name in outcome.broken for name in self._group.members])
             applies[Status.INFEASIBLE] = applies.get(Status.INFEASIBLE, broken) | broken

@@ -95,6 +95,17 @@ class LoopMonitor:
         """After the validator. `u` are the plans' commands, which the members `watched` follow."""
         group, states = self._group, self._group.states_in_measured
         self._watched[:], self._u[:] = watched, u
+        if group.scheduled:
+            self._take_schedule(step)
+        if self._limits_states:
+            self._promised[states] = planned_x[self._promises]
+        if not self._kernel.observe():
+            return []
+        self.harmed[:] = (self.levels == _HARM).any(axis=1)
+        return [self._finding(step, *place) for place in np.argwhere(self._raised).tolist()]
+
+    def _take_schedule(self, step: int) -> None:
+        group, states = self._group, self._group.states_in_measured
         if group.schedules_box("x"):
             # A reading and a plan's promise are for different steps, so the wider limit counts.
             box = group.box("x", step, group.settings.delay + 2 + self._dead_time.max())
@@ -102,16 +113,10 @@ class LoopMonitor:
             self._limits_states = True
         if group.schedules_box("u"):
             self._u_limits[:] = group.box("u", step + group.settings.delay, 1)[:, 0]
-        if self._limits_states:
-            self._promised[states] = planned_x[self._promises]
         if group.previewing:
             # A plan sets off before its set-point does.
             ahead = group.setpoints(step, 2 * group.settings.horizon)[:, self._costly]
             self._aims[:, states[self._costly]] = ahead.min(axis=0), ahead.max(axis=0)
-        if not self._kernel.observe():
-            return []
-        self.harmed[:] = (self.levels == _HARM).any(axis=1)
-        return [self._finding(step, *place) for place in np.argwhere(self._raised).tolist()]
 
     def _finding(self, step: int, member: int, number: int) -> Finding:
         group, kind, k = self._group, KINDS[number], self._culprits[member, number]

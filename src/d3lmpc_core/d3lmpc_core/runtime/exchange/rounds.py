@@ -146,7 +146,8 @@ class Rounds:
     def stop(self, now: float) -> None:
         """End this step, finished or not, and tell the partners."""
         self._iteration, self._awaited = None, set()
-        self._say(now)
+        if self._speakers:
+            self._say(now)
 
     def waiting_for(self) -> set[str]:
         return self._awaited

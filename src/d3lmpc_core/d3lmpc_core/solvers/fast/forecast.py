@@ -19,16 +19,20 @@ class Forecast:
         self._shared = np.concatenate(
             [rows.layout.indices(name)[: basis.sizes["rows"][name]] for name in group.members]
         )
+        self._none, self._was_added = bytes(self._heard.nbytes), False
         self._owner = group.of_disturbances.owner
         entries = group.settings.delay + group.settings.horizon + 1
         self._order = np.argsort(np.tile(self._owner, entries), kind="stable")
 
     def post(self, start: StepStart) -> None:
         """Put the members' forecasts on the board. Yield "forecast" next."""
+        if self._was_added and start.base is None:
+            self._rows.held[:] = 0.0
         if start.trend is not None and start.disturbances is not None:
             table: Floats = np.vstack([np.diff(start.disturbances, axis=0), start.trend])
             self._own[:] = np.where(start.present[self._owner], table, 0.0).ravel()[self._order]
 
     def hear(self) -> None:
-        if np.count_nonzero(self._heard):
+        self._was_added = self._heard.tobytes() != self._none
+        if self._was_added:
             self._rows.held[self._shared] += self._effect(self._heard)

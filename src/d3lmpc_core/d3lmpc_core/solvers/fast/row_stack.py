@@ -206,7 +206,8 @@ class RowStack:
         cost nothing.
         """
         group = self._group
-        self.held[:] = 0.0 if start.base is None else self._held(*start.base)
+        if start.base is not None:
+            self.held[:] = self._held(*start.base)
         if group.scheduled or start.margins is not None:
             self._take_schedule(start)
         if group.previewing:

@@ -141,6 +141,7 @@ def test_rows_that_are_not_finite_or_contradict_each_other_are_passed_over(tmp_p
     [
         (table([0], entry="s0.u0"), "s0.u0, but the plant has no such entry"),
         (table([0], entry="s0.u0.price,s9.x0"), "no such entry"),
+        (table([0], entry="s0.u0.price,s1.price"), "s1.price, but the plant has no such entry"),
         (table([0], entry="price"), "no column of entries"),
         ("s0.u0.price,s1.x0\n1,2\n", "no column time"),
         ("time,s0.x0,s0.x0\n0,1,2\n", "both called s0.x0"),
@@ -152,6 +153,11 @@ def test_rows_that_are_not_finite_or_contradict_each_other_are_passed_over(tmp_p
 def test_a_wrong_file_is_refused_at_the_start(text, message, tmp_path):
     with pytest.raises(InputError, match=message):
         Run(tmp_path, text)
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds_in_silence(tmp_path, caplog):
+    Run(tmp_path, table([46035.0, 46035.25]))
+    assert "begins only 46035 s into the run" in caplog.text
 
 
 def test_only_set_points_turn_on_offset_free_and_limits_a_load_estimate(tmp_path):

@@ -206,7 +206,7 @@ def test_in_lockstep_no_commands_break_it_over_lossy_links(seeds, tmp_path):
     assert 0.99 < max(used) <= 1 + ROUNDING
 
 
-def pumped(optional=False):
+def pumped(optional=False, reported=None):
     """Three processes in real time, and the flows of the steps that it is asked for."""
     problem = problem_of(
         topology={"kind": "none", "n": 3, "edges": [("s0", "s1"), ("s0", "s2")]},
@@ -225,6 +225,8 @@ def pumped(optional=False):
 
     def run(count):
         for step in (next(steps) for _ in range(count)):
+            for k, controller in enumerate(mesh.controllers if reported else ()):
+                controller.output.applied.put(f"s{k}", step, reported * u[[k]])
             mesh.measure(step, x)
             mesh.run(mesh.now + PERIOD)
             x[:], answers = 0.9 * x + 0.2 * u, mesh.answers(step + 1)
@@ -252,6 +254,11 @@ def test_a_member_that_was_never_heard_may_hold_anything_unless_it_is_optional(o
     mesh, run = pumped(optional)
     mesh.kill(2)
     assert run(40)[0].sum() == pytest.approx(total, abs=0.01)
+
+
+def test_an_actuator_that_applies_too_much_gains_no_share_by_it():
+    run = pumped(reported=1.1)[1]
+    assert 1.3 < max(run(1)[0].sum() for _ in range(60)) <= 1.5 + ROUNDING
 
 
 def test_a_command_that_is_cut_is_not_called_optimal():

@@ -36,10 +36,8 @@ def priced_score(group: Group, table: SignalTable, cost: float, idle: Run) -> fl
 
     Only the difference from the `idle` bill counts, in units of what a logged step's change costs.
     """
-    in_force, changes = (
-        _in_force(group, idle),
-        table.std * np.nanstd(np.diff(table.values, axis=0), axis=0),
-    )
+    in_force = _in_force(group, idle)
+    changes = table.std * np.nanstd(np.diff(table.values, axis=0), axis=0)
     unit = np.abs(in_force["x_price"]).mean(axis=0) @ changes[table.all_states]
     unit += np.abs(in_force["u_price"]).mean(axis=0) @ changes[table.all_inputs]
     if not unit:

@@ -22,6 +22,8 @@ from d3lmpc_core.problem.settings import Settings
 
 # A reference that begins later than this holds dates or times of day, not seconds into the run.
 _LATEST_START_STEPS = 10_000
+# A spreadsheet counts days, and this is its number of the year 2000.
+_SERIAL_DATES = 36_526
 _log = logging.getLogger("d3lmpc")
 
 Entries = dict[str, dict[Entry, Floats]]
@@ -56,6 +58,11 @@ class ScheduleFile(NamedTuple):
             raise DataError(
                 f"{path} begins only at step {first:.0f}; its times count from the start "
                 "of the run, so begin with a row at time 0"
+            )
+        if table.clock == "run" and table.seconds[0] >= _SERIAL_DATES and not is_reference:
+            _log.warning(
+                f"{path} begins only {table.seconds[0]:g} s into the run; if its times are a "
+                "spreadsheet's dates, write them as 2026-01-31 16:30"
             )
         return cls(path, is_reference, version, table)
 

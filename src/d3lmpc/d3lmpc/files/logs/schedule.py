@@ -96,11 +96,10 @@ def _headings(
     taken = {place for places in found.values() for place in places}
     names = {folded(heading.partition(".")[0]) for heading in entries}
     for place, cell in enumerate(map(folded, header.cells)):
-        if (
-            place not in taken
-            and re.match(pattern, cell)
-            and (whole or cell.partition(".")[0] in names)
-        ):
+        name, dot, _ = cell.partition(".")
+        is_own = bool(dot) and name in names
+        is_meant = (whole or is_own) if re.match(pattern, cell) else is_own and not is_reference
+        if is_meant and place not in taken:
             kinds = f"entry; they are like {first}, {first}.price, {first}.max or {first[:-2]}d0"
             raise DataError(
                 f"{path} has a column {header.cells[place]:.40}, but the plant has no such "

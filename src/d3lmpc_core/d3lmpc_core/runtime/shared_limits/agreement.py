@@ -72,10 +72,8 @@ class Agreement:
         claims[MOST] = np.where(lost, np.maximum(claims[MOST], last), -np.inf)
         claims[U], (low, high) = proposal.u[inputs], proposal.reach[:, inputs]
         # To move a lost member's command helps only as far as what it may be applying already.
-        claims[LOW], claims[HIGH] = (
-            claims[MOST].clip(low, claims[U]),
-            claims[LEAST].clip(claims[U], high),
-        )
+        claims[LOW] = claims[MOST].clip(low, claims[U])
+        claims[HIGH] = claims[LEAST].clip(claims[U], high)
         self._round, self._quiet[:], self._done[:], self._since = 0, 0.0, False, now
         self._much = np.zeros(self._layout.size, dtype=np.bool_)
         self._say(~self._done, now)
@@ -116,11 +114,8 @@ class Agreement:
         self._silent.discard(claim.sender)
         # Whoever repeats itself has probably lost a message of ours.
         repeated = (claim.step, claim.round) in mail and claim.step == self._step
-        if (
-            repeated
-            and not claim.last
-            and now >= self._said_at + TIMING.lockstep_repeat_seconds / 2
-        ):
+        rested = now >= self._said_at + TIMING.lockstep_repeat_seconds / 2
+        if repeated and rested and not claim.last:
             self._say_again(now)
         mail[claim.step, claim.round] = claim
         if len(mail) > TIMING.steps_kept * self._attempt.max():
@@ -161,10 +156,8 @@ class Agreement:
             self._quiet[self._place[name]] = claim.values[-1]
         elif name in self._silent:
             applying = [own[U], self._safe[self._layout[name]]]
-            own[LEAST], own[MOST] = (
-                np.min([*applying, own[LEAST]], 0),
-                np.max([*applying, own[MOST]], 0),
-            )
+            own[LEAST] = np.min([*applying, own[LEAST]], axis=0)
+            own[MOST] = np.max([*applying, own[MOST]], axis=0)
         else:
             return False
         if claim is None or claim.last:

@@ -38,14 +38,15 @@ class _Share:
             self._bound = -math.inf
         return max(self._bound, self.grants.get(step, -math.inf), float(self.factors @ safe))
 
-    def use(self, inputs: list[Floats], may_give_up: bool) -> float | None:
-        """Any of these may be applied. Returns the new bound, or None while the commands from
-        before a restart may still be in force."""
-        self._recent.append(max(float(self.factors @ u) for u in inputs))
+    def use(self, u: Floats, safe: Floats, applied: Floats, may_give_up: bool) -> float | None:
+        """Returns the bound to report, or None while commands from before a restart may still be
+        in force. What the plant has `applied` counts against the others, but is no share."""
+        self._recent.append(float(max(self.factors @ u, self.factors @ safe)))
         # Without a keeper, what is given up would not come back.
         kept = -math.inf if may_give_up and not self._ungranted else self._bound
         self._bound = max(kept, *self._recent)
-        return self._bound if len(self._recent) == self._recent.maxlen else None
+        is_known = len(self._recent) == self._recent.maxlen
+        return max(self._bound, float(self.factors @ applied)) if is_known else None
 
 
 class Allotment:
@@ -77,14 +78,9 @@ class Allotment:
     def begin(self, step: int) -> None:
         if step <= self._step:
             # At the start, or where the plant counts anew, no step number means what it did.
-            sides, optional = (
-                (s for i in self._keepers for s in self._kept[i]),
-                self._group.settings.optional,
-            )
-            self._ledgers, self._granted = (
-                {side: Ledger(side, optional, step) for side in sides},
-                {},
-            )
+            sides = (side for keeper in self._keepers for side in self._kept[keeper])
+            optional, self._granted = self._group.settings.optional, {}
+            self._ledgers = {side: Ledger(side, optional, step) for side in sides}
             for share in (share for own in self._shares.values() for share in own.values()):
                 share.grants.clear()
         self._step = step
@@ -97,22 +93,15 @@ class Allotment:
         reports = []
         for name, by_side in self._shares.items():
             own, shares, index = group.of_inputs[name], list(by_side.values()), group.index[name]
-            factors, safe, wanted = (
-                np.array([s.factors for s in shares]),
-                proposal.safe[own],
-                proposal.u[own],
-            )
+            safe, wanted, applied = proposal.safe[own], proposal.u[own], proposal.applied[own]
+            factors = np.array([share.factors for share in shares])
             most = np.array([share.most(step, safe) for share in shares])
-            u[own] = _within(
-                factors, most, wanted, proposal.last[own].clip(*proposal.box[:, own]), safe
-            )
+            last = proposal.last[own].clip(*proposal.box[:, own])
+            u[own] = _within(factors, most, wanted, last, safe)
             sizes = np.abs(factors) @ np.abs(wanted) + [abs(share.side.limit) for share in shares]
-            cut[index] = (
-                factors @ (wanted - u[own]) > math.sqrt(group.settings.tolerance) * sizes
-            ).any()
-            bounds = [
-                s.use([u[own], safe, proposal.applied[own]], proposal.usable[index]) for s in shares
-            ]
+            trace = math.sqrt(group.settings.tolerance) * sizes
+            cut[index] = (factors @ (wanted - u[own]) > trace).any()
+            bounds = [share.use(u[own], safe, applied, proposal.usable[index]) for share in shares]
             if None not in bounds:
                 wants = np.fmax(factors @ wanted, factors @ proposal.following[own])
                 reports.append(Claim(name, step, _REPORT, True, np.array([*bounds, *wants])))
@@ -137,11 +126,9 @@ class Allotment:
         return -math.inf
 
     def reserved(self, coupling: Coupling, names: Collection[str]) -> tuple[float, float]:
-        ends = (
-            {-1.0: -math.inf, 1.0: math.inf}
-            if not coupling.allotted_sides
-            else {-1.0: 0.0, 1.0: 0.0}
-        )
+        if not coupling.allotted_sides:
+            return -math.inf, math.inf
+        ends = {-1.0: 0.0, 1.0: 0.0}
         for side in coupling.allotted_sides:
             ends[side.sign] = side.sign * math.fsum(map(self._ledgers[side].most_of, names))
         return ends[-1.0], ends[1.0]
@@ -189,10 +176,8 @@ def _within(factors: Floats, most: Floats, wanted: Floats, last: Floats, safe: F
     if that is not within them, from the safe input."""
     if not (over := factors @ wanted > most).any():
         return wanted
-    start = (
-        last if (factors @ last <= most + 1e-12 * np.abs(factors) @ np.abs(last)).all() else safe
-    )
+    rounding = 1e-12 * np.abs(factors) @ np.abs(last)
+    start = last if (factors @ last <= most + rounding).all() else safe
     room, asked = (most - factors @ start)[over], (factors @ (wanted - start))[over]
-    return start + float((room.clip(min=0) / np.where(asked > 0, asked, np.inf)).min()) * (
-        wanted - start
-    )
+    share = float((room.clip(min=0) / np.where(asked > 0, asked, np.inf)).min())
+    return start + share * (wanted - start)

@@ -9,6 +9,8 @@ import numpy as np
 from d3lmpc_core.problem.coupling import Side
 from d3lmpc_core.runtime.exchange.settings import SHARING
 
+_ROUNDING = 1e-12
+
 
 @dataclass
 class _Account:
@@ -56,21 +58,19 @@ class Ledger:
 
     def grant(self, step: int) -> list[float]:
         """Each member's share for this one step. It is -inf for one with no recent report."""
-        names, accounts = self._side.coupling.subsystems, self._accounts.values()
-        fresh = [own for own in accounts if own.step >= step - SHARING.fresh_steps]
-        if fresh:
-            bounds, wants, held = np.array([[own.bound, own.want, own.most] for own in fresh]).T
-            free = max(self._capacity(step) - math.fsum(own.most for own in accounts), 0.0)
-            # The shares to aim at, as if all earlier grants had been given back.
-            spare, needs = free + (held - bounds).sum(), (wants - bounds).clip(min=0)
-            met = needs * min(spare / (needs.sum() or 1.0), 1.0)
-            aims = bounds + met + (spare - met.sum()) / len(fresh)
-            growth = (aims - held).clip(min=0)
-            shares = np.minimum(aims, held) + growth * min(free / (growth.sum() or 1.0), 1.0)
-            for own, share in zip(fresh, shares.tolist(), strict=True):
-                own.grants[step] = share
-        known = self._accounts
-        return [known[i].grants.get(step, -math.inf) if i in known else -math.inf for i in names]
+        newest, accounts = step - SHARING.fresh_steps, self._accounts
+        fresh = {name: own for name, own in accounts.items() if own.step >= newest}
+        taken = [own.most for own in accounts.values()]
+        free = self._capacity(step) - math.fsum(taken)
+        if free < -_ROUNDING * math.fsum(map(abs, taken)):
+            # A plant applies more than it was told. Members keep what they had, and get no more.
+            shares = [self._side.safe(name) for name in fresh]
+        else:
+            shares = _divided(max(free, 0.0), list(fresh.values()))
+        granted = dict(zip(fresh, shares, strict=True))
+        for name, share in granted.items():
+            accounts[name].grants[step] = share
+        return [granted.get(name, -math.inf) for name in self._side.coupling.subsystems]
 
     def _capacity(self, step: int) -> float:
         """What those that were heard may use together."""
@@ -79,3 +79,16 @@ class Ledger:
         if not unheard or (leases_are_over and unheard.issubset(self._optional)):
             return self._side.limit - math.fsum(map(self._side.safe, unheard))
         return math.fsum(own.first_bound for own in self._accounts.values())
+
+
+def _divided(free: float, accounts: list[_Account]) -> list[float]:
+    """What is `free` goes first to those that want more, and the rest to all alike."""
+    if not accounts:
+        return []
+    bounds, wants, held = np.array([[own.bound, own.want, own.most] for own in accounts]).T
+    # The shares to aim at, as if all earlier grants had been given back.
+    spare, needs = free + (held - bounds).sum(), (wants - bounds).clip(min=0)
+    met = needs * min(spare / (needs.sum() or 1.0), 1.0)
+    aims = bounds + met + (spare - met.sum()) / len(accounts)
+    growth = (aims - held).clip(min=0)
+    return list(np.minimum(aims, held) + growth * min(free / (growth.sum() or 1.0), 1.0))

@@ -20,7 +20,8 @@ def blocks(language):
 def test_the_page_leads_from_the_log_to_a_plan(d3lmpc, monkeypatch):
     shutil.copytree(ROOT / "config", d3lmpc.folder / "config")
     (d3lmpc.folder / "site.yaml").write_text(blocks("yaml")[0])
-    (d3lmpc.folder / "tariff.csv").write_text(blocks("text")[0])
+    day = (ROOT / "config/batteries_day.csv").read_text().split()
+    assert set(blocks("text")[0].split()) < set(day)
     for command in blocks("sh"):
         result = d3lmpc(*shlex.split(command)[1:])
         assert result.returncode == 0, result.stderr
@@ -33,8 +34,5 @@ def test_the_page_leads_from_the_log_to_a_plan(d3lmpc, monkeypatch):
     assert (names["plan"][23, :4] - names["plan"][31, :4]).min() > 10
 
     run = RunFolder(d3lmpc.folder / "site")
-    prices = [
-        float(row.split(",")[2])
-        for row in (ROOT / "config/batteries_day.csv").read_text().split()[1:]
-    ]
+    prices = [float(row.split(",")[2]) for row in day[1:]]
     assert run.summary["bill"] == pytest.approx(run.x[:, 4] @ (3 * prices)[:193])

@@ -1,5 +1,7 @@
 """The shipped batteries and feeder, on the seed and the targets of their benchmark."""
 
+from statistics import geometric_mean
+
 import numpy as np
 import pytest
 from benchmarks import microgrids
@@ -7,6 +9,8 @@ from benchmarks import microgrids
 from d3lmpc import Status
 from d3lmpc.offline.recorder import record
 from d3lmpc.offline.simulation import Simulation
+from d3lmpc.rehearsal.search import Search, Trial
+from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.simulator import LoopSimulator
 from d3lmpc.rehearsal.verdict import Rehearsal
 from plant_sim import batteries
@@ -75,3 +79,47 @@ def test_check_finds_a_risk_that_the_inputs_cannot_keep(least, passes):
     recordings = record(problem)
     verdict = Rehearsal(problem, recordings).verdict(LoopSimulator(problem.group(), recordings))
     assert verdict.fault is None if passes else "is beyond its limit in" in verdict.fault
+
+
+@pytest.fixture(scope="module")
+def site_without_forecast(tmp_path_factory):
+    """Its plans expect the evening's peak to last, which takes thousands of iterations a step."""
+    tariff = tmp_path_factory.mktemp("site") / "tariff.csv"
+    tariff.write_text("time,meter.x0.price\n00:00,0.03\n16:30,0.095\n20:30,0.055\n")
+    problem = microgrids.problem_of("batteries", 0, schedule__file=tariff)
+    recordings = record(problem)
+    return problem, recordings, Rehearsal(problem, recordings)
+
+
+def test_a_hard_task_is_rehearsed_to_its_end(site_without_forecast):
+    problem, recordings, rehearsal = site_without_forecast
+    verdict = rehearsal.verdict(LoopSimulator(problem.group(), recordings))
+    iterations = verdict.noisy_run.iterations.max(axis=1)
+    assert len(iterations) == VERDICT.cost_steps
+    assert iterations[:-1].sum() > VERDICT.iterations
+    assert verdict.iterations[1] == iterations.max() > verdict.run.iterations.max()
+    assert verdict.fault.endswith("with no forecast of meter.d0 in schedule.file")
+
+
+def test_a_slow_trial_is_compared_on_the_models_that_it_was_run_on(site_without_forecast):
+    problem, recordings, rehearsal = site_without_forecast
+    search = Search(rehearsal, problem.network, problem.objectives, recordings, lambda: None)
+    # A rival that was run on all seven models, of which the later ones are the costly ones.
+    rival = search.trials[None] = Trial(None, costs=[1e6] * 6 + [1e13], cost=1e7)
+    trial = search.trial(problem.settings)
+    assert 1 <= len(trial.costs) < len(rival.costs)
+    assert trial.cost == pytest.approx(10 * geometric_mean(trial.costs))
+
+
+def test_no_suppression_that_tune_tries_spoils_prices_that_it_has_not_seen():
+    unpriced = microgrids.problem_of("batteries", 0, schedule__file="null")
+    recordings = record(unpriced)
+    rehearsal = Rehearsal(unpriced, recordings)
+    search = Search(rehearsal, unpriced.network, unpriced.objectives, recordings, lambda: None)
+    bills = []
+    for suppression in (0, max(search.ladder(unpriced.settings, "move_suppression"))):
+        problem = microgrids.problem_of(
+            "batteries", 0, steps=96, controller__move_suppression=suppression
+        )
+        bills.append(microgrids.bill_and_excess(problem, microgrids.ours(problem))[0])
+    assert bills[1] < 1.01 * bills[0]

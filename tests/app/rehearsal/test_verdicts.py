@@ -225,6 +225,14 @@ def test_a_refusal_does_not_advise_a_history_that_was_tried(scenario, tmp_path):
     assert "set controller.history" not in str(refusal.value)
 
 
+def test_a_refusal_passes_over_the_trials_that_were_never_judged(scenario, tmp_path):
+    """All of them settle, and only the best few are asked whether they keep the risk."""
+    limits = {"x_max": -5, "x_soft": 1, "x_risk": 0.02, "u_min": -1, "u_max": 1}
+    with pytest.raises(DataError, match=r"in rehearsal s\d.x0 is beyond its limit") as refusal:
+        tune(scenario(lags(), setpoint=0, limits=limits), tmp_path / "tuned.yaml", overwrite=False)
+    assert "forecast" not in str(refusal.value)
+
+
 @pytest.mark.parametrize("command", ["tune", "simulate"])
 def test_a_recording_that_is_refused_is_kept(tmp_path, capsys, command):
     out = tmp_path / ("tuned.yaml" if command == "tune" else "run")

@@ -60,7 +60,8 @@ class Trial:
     refusal: type[InputError] | None = None
     # The score on each model that the log allows, as far as it was worth running them.
     costs: list[float] = field(default_factory=list)
-    # Their geometric mean, so that each model has the same say however costly it is.
+    # Their geometric mean, so that each model has the same say however costly it is. It is scaled
+    # by what the best trial so far cost on the same models.
     cost: float = math.inf
     # Those that all controllers together receive in a step.
     messages: float = math.inf
@@ -130,19 +131,18 @@ class Search:
         if verdict := self._rehearsal.failure(simulator):
             trial.verdict, trial.failure = verdict, verdict.fault
             return trial
-        group, rival = simulator.group, best.costs if best else []
+        group, spent = simulator.group, 0
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
         for run in self._rehearsal.noisy_runs(simulator):
             trial.costs.append(self._rehearsal.score(simulator, run))
-            trial.cost = _mean(trial.costs)
-            if len(trial.costs) == 1:
+            trial.cost, count = _scaled(trial.costs, best), len(trial.costs)
+            if count == 1:
                 # Each iteration is two broadcasts to the partners.
                 trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
-            if best is not None and 1 < len(trial.costs) < len(rival):
-                ratio = trial.cost / _mean(rival[: len(trial.costs)])
-                if ratio > SEARCH.hopeless:
-                    trial.cost = ratio * best.cost
-                    break
+            spent += int(run.iterations.max(axis=1).sum())
+            hopeless = best is not None and count > 1 and trial.cost > SEARCH.hopeless * best.cost
+            if hopeless or spent / count * (count + 1) > SEARCH.iterations:
+                break
         return trial
 
     def _judged(self, trial: Trial) -> Trial:
@@ -172,6 +172,8 @@ class Search:
             values = [value for value in values if value < max(self._rehearsal.model.order, 2)]
         if key == "observer_gain" and not (given.offset_free or given.guards_limits):
             values = [Settings.observer_gain]
+        if key == "move_suppression" and not self._rehearsal.has_setpoints:
+            values = [value for value in values if value <= SEARCH.economic_suppression]
         if key == "locality":
             names = self.network.names
             reach = [sum(len(self.network.outgoing(i, hops)) for i in names) for hops in values]
@@ -256,6 +258,14 @@ class Search:
 
 def _simplicity(trial: Trial) -> tuple[int, int, float]:
     return trial.settings.locality, trial.settings.history, trial.cost
+
+
+def _scaled(costs: Sequence[float], best: Trial | None) -> float:
+    """Two trials compare only on the models that both were run on."""
+    if best is None or math.inf in best.costs:
+        return _mean(costs)
+    both = min(len(costs), len(best.costs))
+    return best.cost / _mean(best.costs[:both]) * _mean(costs[:both])
 
 
 def _mean(costs: Sequence[float]) -> float:

@@ -126,9 +126,13 @@ class SearchSettings(NamedTuple):
     # A fair margin is worth so many times the cost. Edges that are not needed must save the second.
     price_of_margin: float = 1.5
     price_of_edges: float = 1.25
+    # Without a set-point, inputs lag a price or a forecast by about the root of the suppression,
+    # in steps. Those may come only at run time, and then no rehearsal shows what the lag costs.
+    economic_suppression: float = 10.0
     # The bounds that keep `tune` within minutes. A trial that costs so many times the best one's
-    # cost on the first models is not run on the others.
+    # cost on the first models is not run on the others, nor is one that would take more iterations.
     hopeless: float = 1.3
+    iterations: int = 400_000
     rounds: int = 3
     trials: int = 48
     verdicts: int = 6

@@ -1,6 +1,7 @@
 """Closes the real controller's loop around a model, and says whether it comes to rest."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -85,19 +86,19 @@ class LoopSimulator:
         # Where no state has a cost, only its limits close the loop.
         group = self.group if limits or not self._costly.any() else self._unlimited
         trajectory = self._steps(model, self._fresh_loop(group), gain, load, None)
-        return self._follow(model.table, trajectory, VERDICT.looks)
+        return self._follow(model.table, trajectory, VERDICT.looks, VERDICT.iterations)
 
     def noisy_run(
         self, model: Model, playback: Playback, gain: float = 1.0, idle: bool = False
     ) -> Run:
         """With the limits and the schedule, and a step for each row of the `playback`.
 
-        If it is `idle` there is no controller, and the inputs rest.
+        If it is `idle` there is no controller, and the inputs rest. It is never given up, since
+        costs compare only over the same steps.
         """
         loop = None if idle else self._fresh_loop(self.playing)
-        return self._follow(
-            model.table, self._steps(model, loop, gain, 1.0, playback), (len(playback.errors),)
-        )
+        trajectory = self._steps(model, loop, gain, 1.0, playback)
+        return self._follow(model.table, trajectory, (len(playback.errors),), math.inf)
 
     def _fresh_loop(self, group: Group) -> InProcessLoop:
         controller = Controller(group, self._recordings)
@@ -151,7 +152,11 @@ class LoopSimulator:
         return np.asarray(load * (room / table.std[inputs] / 2).clip(0.01, 1.0))
 
     def _follow(
-        self, table: SignalTable, trajectory: Iterator[tuple[Floats, Ints]], looks: tuple[int, ...]
+        self,
+        table: SignalTable,
+        trajectory: Iterator[tuple[Floats, Ints]],
+        looks: tuple[int, ...],
+        most_iterations: float,
     ) -> Run:
         rows, iterations, spent, ending = [], [], 0, None
         # Nothing can be told before the inputs have had time to act and to answer.
@@ -163,7 +168,7 @@ class LoopSimulator:
                 rows.append(row)
                 iterations.append(counts)
                 spent += int(counts.max())
-                given_up, last = spent > VERDICT.iterations, len(rows) == looks[-1]
+                given_up, last = spent > most_iterations, len(rows) == looks[-1]
                 if not np.abs(row).max() < 1e30:
                     ending = Ending.RUNS_AWAY
                 elif given_up or len(rows) in looks:

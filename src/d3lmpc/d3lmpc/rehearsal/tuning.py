@@ -69,7 +69,8 @@ def tune_loop(
         ):
             best = tuned(missing, search) or best
     if best is None:
-        trials = [trial for search in searches for trial in search.trials.values()]
+        # Only the most promising of those that settle are judged.
+        trials = [trial for own in searches for trial in own.trials.values() if trial.failure]
         raise DataError(_why_not(trials, rehearsal.doubts))
     return best
 

@@ -26,6 +26,7 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.dead_time import dead_time_in
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.settings import IDENTIFICATION
+from d3lmpc_core.problem.group import Group
 from d3lmpc_core.runtime.in_process import InProcessLoop
 
 _LESS_DITHER = "record with less dither, or under a gentler feedback"
@@ -49,6 +50,14 @@ class Verdict:
     # For each step of a noisy run on the best model: of the loop, and of doing nothing.
     cost: float = math.nan
     idle_cost: float = math.nan
+    # The run that gave `cost`.
+    noisy_run: Run | None = None
+
+    @property
+    def iterations(self) -> tuple[float, int]:
+        """The median and the worst of a step, in the harder run: only one plays the schedule."""
+        counts = [run.iterations.max(axis=1) for run in (self.run, self.noisy_run) if run]
+        return float(max(map(np.median, counts))), int(max(map(np.max, counts)))
 
     @property
     def settling_steps(self) -> int | None:
@@ -93,8 +102,9 @@ class Rehearsal:
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
+        self.has_setpoints = bool((group := problem.group()).costly_states().any())
         self._noise = Playback.of(
-            self.model, problem.group(), VERDICT.cost_steps + VERDICT.dead_times * longest
+            self.model, group, VERDICT.cost_steps + VERDICT.dead_times * longest
         )
 
     @cached_property
@@ -236,6 +246,7 @@ class Rehearsal:
         group = simulator.playing
         run, idle = (simulator.noisy_run(self.model, self._noise, idle=it) for it in (False, True))
         verdict.cost, verdict.idle_cost = cost_per_step(group, run), cost_per_step(group, idle)
+        verdict.noisy_run = run
         # With prices, a cost may be negative.
         bound = verdict.idle_cost + (VERDICT.worse - 1) * abs(verdict.idle_cost)
         if verdict.cost > bound and keeps_limits(group, idle):
@@ -248,7 +259,7 @@ class Rehearsal:
             verdict.fault = (
                 f"in rehearsal {risk.signal} is beyond its limit in {risk.share:.0%} of the steps, "
                 f"where limits.x_risk allows {100 * risk.asked:.3g}%"
-            )
+            ) + _without_forecast(group, risk.signal.partition(".")[0])
 
     def _with_bootstrap_models(self, simulator: LoopSimulator, verdict: Verdict) -> None:
         """One of them may fail by chance, but not most. Chance also moves their slowest modes."""
@@ -338,6 +349,13 @@ def _friction_text(friction: Friction, outcome: str = "") -> str:
         f"{friction.gain:.1f} times the effect that they have in the log as a whole{outcome}; "
         "record again with more dither, or compensate the friction"
     )
+
+
+def _without_forecast(group: Group, name: str) -> str:
+    """One from a topic or from Python is not rehearsed."""
+    forecasts = group.ahead("forecast", 0, 1)[0, group.layout("d")[name]]
+    lacking = np.flatnonzero(np.isnan(forecasts))
+    return f", with no forecast of {name}.d{lacking[0]} in schedule.file" if len(lacking) else ""
 
 
 def _pinned_input(simulator: LoopSimulator, run: Run) -> str | None:

@@ -56,8 +56,8 @@ def _as_json(problem: Problem, examination: Examination) -> dict[str, Any]:
             "settling_steps": steps,
             "settling_seconds": None if steps is None else steps * problem.settings.period,
             "gains": verdict.gains,
-            "median_iterations": float(np.median(verdict.run.iterations.max(axis=1))),
-            "worst_iterations": int(verdict.run.iterations.max()),
+            "median_iterations": verdict.iterations[0],
+            "worst_iterations": verdict.iterations[1],
             "cost": _finite(verdict.cost),
             "idle_cost": _finite(verdict.idle_cost),
         }

@@ -4,8 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
 from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.evidence import departure
 from d3lmpc.rehearsal.search import Search
@@ -60,11 +58,11 @@ def describe(verdict: Verdict, rehearsal: Rehearsal, period: float) -> list[str]
     speed = (
         "" if steps is None else f" in {steps} steps ({float(format(steps * period, '.3g')):,g} s)"
     )
-    iterations = run.iterations.max(axis=1)
+    median, worst = verdict.iterations
     lines = [
         f"model    of order {rehearsal.model.order}, fitted to the whole log",
-        f"loop     {run.ending.value}{speed}, with a median of {np.median(iterations):.0f} "
-        f"iterations a step, and at worst {iterations.max()}",
+        f"loop     {run.ending.value}{speed}, with a median of {median:.0f} "
+        f"iterations a step, and at worst {worst}",
     ]
     if not math.isnan(verdict.cost):
         lines.append(

@@ -123,3 +123,12 @@ def test_no_suppression_that_tune_tries_spoils_prices_that_it_has_not_seen():
         )
         bills.append(microgrids.bill_and_excess(problem, microgrids.ours(problem))[0])
     assert bills[1] < 1.01 * bills[0]
+
+
+def test_the_search_for_a_job_of_limits_starts_where_every_input_can_help():
+    problem = microgrids.problem_of("feeder", 0)
+    recordings = record(problem)
+    rehearsal = Rehearsal(problem, recordings, find_edges=False)
+    search = Search(rehearsal, problem.network, problem.objectives, recordings, lambda: None)
+    assert search.choose(problem.settings, ["locality"]).verdict.fault is None
+    assert next(iter(search.trials)).locality == 6

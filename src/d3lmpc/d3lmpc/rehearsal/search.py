@@ -67,6 +67,15 @@ class Trial:
     messages: float = math.inf
     verdict: Verdict | None = None
 
+    def cost_beside(self, other: "Trial | None") -> float:
+        """On the scale of the `other`'s cost, by the models that both were run on."""
+        if not self.costs:
+            return math.inf
+        if other is None or not other.costs or math.inf in other.costs:
+            return _mean(self.costs)
+        both = min(len(self.costs), len(other.costs))
+        return other.cost / _mean(other.costs[:both]) * _mean(self.costs[:both])
+
 
 class Search:
     """Changes one of the `free` keys at a time, for as long as that helps."""
@@ -83,6 +92,10 @@ class Search:
         self._objectives, self._recordings, self._on_trial = objectives, recordings, on_trial
         self.trials: dict[Settings, Trial] = {}
 
+    @property
+    def cheapest(self) -> Trial | None:
+        return min(self.trials.values(), key=lambda trial: trial.cost, default=None)
+
     def choose(self, given: Settings, free: Collection[str]) -> Trial | None:
         """The trial that does best over the models that the log allows. None if all fail.
 
@@ -92,6 +105,10 @@ class Search:
         start = {
             key: _START[key] if _START[key] in ladders[key] else ladders[key][-1] for key in ladders
         }
+        if "locality" in ladders and not self._rehearsal.has_setpoints:
+            # A limit that saturates the near inputs needs the far ones, and no hop short of them
+            # shows a gain. From above, each hop that is needed shows a loss.
+            start["locality"] = ladders["locality"][-1]
         best = self._first_that_settles(changed(given, **start), ladders)
         if best is None:
             return None
@@ -124,7 +141,7 @@ class Search:
     def trial(self, settings: Settings) -> Trial:
         if settings in self.trials:
             return self.trials[settings]
-        best = min(self.trials.values(), key=lambda trial: trial.cost, default=None)
+        best = self.cheapest
         trial = self.trials[settings] = Trial(settings)
         if (simulator := self._learn(trial)) is None:
             return trial
@@ -135,7 +152,7 @@ class Search:
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
         for run in self._rehearsal.noisy_runs(simulator):
             trial.costs.append(self._rehearsal.score(simulator, run))
-            trial.cost, count = _scaled(trial.costs, best), len(trial.costs)
+            trial.cost, count = trial.cost_beside(best), len(trial.costs)
             if count == 1:
                 # Each iteration is two broadcasts to the partners.
                 trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
@@ -258,14 +275,6 @@ class Search:
 
 def _simplicity(trial: Trial) -> tuple[int, int, float]:
     return trial.settings.locality, trial.settings.history, trial.cost
-
-
-def _scaled(costs: Sequence[float], best: Trial | None) -> float:
-    """Two trials compare only on the models that both were run on."""
-    if best is None or math.inf in best.costs:
-        return _mean(costs)
-    both = min(len(costs), len(best.costs))
-    return best.cost / _mean(best.costs[:both]) * _mean(costs[:both])
 
 
 def _mean(costs: Sequence[float]) -> float:

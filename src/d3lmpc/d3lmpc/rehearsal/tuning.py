@@ -64,15 +64,19 @@ def tune_loop(
         best = tuned(edges) or best
     if len(edges) < len(missing):
         search = search_with(missing)
-        if best is None or SEARCH.price_of_edges * search.trial(best.chosen.settings).cost < min(
-            trial.cost for trial in best.search.trials.values()
-        ):
+        if best is None or _is_worth_its_edges(search, best):
             best = tuned(missing, search) or best
     if best is None:
         # Only the most promising of those that settle are judged.
         trials = [trial for own in searches for trial in own.trials.values() if trial.failure]
         raise DataError(_why_not(trials, rehearsal.doubts))
     return best
+
+
+def _is_worth_its_edges(search: Search, best: Tuning) -> bool:
+    rival = best.search.cheapest or best.chosen
+    cost = search.trial(best.chosen.settings).cost_beside(rival)
+    return SEARCH.price_of_edges * cost < rival.cost
 
 
 def _joining(network: Network, missing: list[Edge]) -> list[Edge]:

@@ -239,7 +239,7 @@ class Search:
                 for values in (ladder[:place][::-1], ladder[place + 1 :]):
                     for value in values if best is start else ():
                         trial = self.trial(changed(start.settings, **{key: value}))
-                        if SEARCH.worthwhile * trial.cost < best.cost:
+                        if self._rehearsal.equal_cost * trial.cost < best.cost:
                             best = trial
                         # Some suppression only adds lag, where more ends the swings.
                         elif key != "move_suppression" or trial.cost > SEARCH.hopeless * best.cost:
@@ -267,7 +267,7 @@ class Search:
     def _favourite(self) -> Trial | None:
         """Of the trials that are yet to be judged."""
         left = [t for t in self.trials.values() if t.failure is None and t.verdict is None]
-        limit = SEARCH.equal_cost * min((trial.cost for trial in left), default=0.0)
+        limit = self._rehearsal.equal_cost * min((trial.cost for trial in left), default=0.0)
         good = [trial for trial in left if trial.cost <= limit]
         most = SEARCH.equal_messages * min((trial.messages for trial in good), default=0.0)
         return min((t for t in good if t.messages <= most), key=_simplicity, default=None)

@@ -121,8 +121,8 @@ class SearchSettings(NamedTuple):
     # Costs, and numbers of messages, within these factors differ by less than the model can tell.
     equal_cost: float = 1.02
     equal_messages: float = 1.05
-    # A change of a setting must lower the cost by this factor for the next to be tried.
-    worthwhile: float = 1.02
+    # With no set-point and no price, a few steps beyond a limit make the cost, so it tells less.
+    equal_cost_of_limits: float = 1.1
     # A fair margin is worth so many times the cost. Edges that are not needed must save the second.
     price_of_margin: float = 1.5
     price_of_edges: float = 1.25

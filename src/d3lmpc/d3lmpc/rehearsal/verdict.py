@@ -17,7 +17,7 @@ from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_s
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
 from d3lmpc.rehearsal.playback import Playback
-from d3lmpc.rehearsal.settings import MODEL, VERDICT
+from d3lmpc.rehearsal.settings import MODEL, SEARCH, VERDICT
 from d3lmpc.rehearsal.simulator import Ending, LoopSimulator, Run
 from d3lmpc.rehearsal.table import SignalTable
 from d3lmpc.rehearsal.task import beyond_the_log, states_to_visit, unreached_setpoint
@@ -103,6 +103,9 @@ class Rehearsal:
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
         self.has_setpoints = bool((group := problem.group()).costly_states().any())
+        # Costs within this factor differ by less than the rehearsal can tell.
+        broad = self.has_setpoints or group.is_priced
+        self.equal_cost = SEARCH.equal_cost if broad else SEARCH.equal_cost_of_limits
         self._noise = Playback.of(
             self.model, group, VERDICT.cost_steps + VERDICT.dead_times * longest
         )

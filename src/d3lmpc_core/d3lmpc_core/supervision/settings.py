@@ -110,6 +110,13 @@ class LoopSettings(NamedTuple):
     outside_steps: int = 10
 
 
+class RiskSettings(NamedTuple):
+    # A risk is exceeded once the steps beyond a limit outnumber so many times their due by the
+    # second number. They come in runs, and one load step must not be enough.
+    allowance: float = 2.0
+    surplus_steps: float = 30.0
+
+
 class FallbackSettings(NamedTuple):
     # Control is tried again after a pause of so many steps, which grows with each relapse.
     first_pause: int = 200
@@ -130,3 +137,4 @@ class FallbackSettings(NamedTuple):
 
 
 ACTUATORS, LOOP, FALLBACK = ActuatorSettings(), LoopSettings(), FallbackSettings()
+RISK = RiskSettings()

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from d3lmpc_core.estimation.margins import Margins
 from d3lmpc_core.estimation.validation import WRAPPED_ANGLE, SensorValidator
 from d3lmpc_core.identification.one_step import OneStepModel
 from d3lmpc_core.messages import Finding
@@ -12,6 +13,7 @@ from d3lmpc_core.numerics.kernels import any_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.supervision.actuators import ActuatorMonitor
 from d3lmpc_core.supervision.loop import OUTCOMES, LoopMonitor
+from d3lmpc_core.supervision.risk import RiskMonitor
 from d3lmpc_core.supervision.settings import FALLBACK
 
 
@@ -29,6 +31,8 @@ class Supervisor:
         self._group, count = group, len(group.members)
         self.actuators = ActuatorMonitor(group, models, validator)
         self._loop = LoopMonitor(group, models, validator)
+        self._risks = RiskMonitor(group, models) if Margins.are_asked_of(group) else None
+        self._validator = validator
         policies = np.array([str(own.on_mismatch) for own in group.policies.values()])
         self._judged, self._falls_back = policies != "None", policies == "fallback"
         self._relearns = policies == "relearn"
@@ -82,6 +86,8 @@ class Supervisor:
     def after_plan(self, step: int, planned: Mask, planned_x: Floats, u: Floats) -> list[Finding]:
         """`u` are the commands of the members that have `planned`, without any dither."""
         findings = self._loop.observe(step, planned, planned_x, u)
+        if self._risks:
+            findings += self._risks.observe(step, self._validator.buffer.x[-1], planned)
         if not findings:
             return findings
         retrying = self._steps - self._retried_at < FALLBACK.probation_steps

@@ -12,6 +12,7 @@ from d3lmpc.offline.simulation import Simulation
 from d3lmpc.rehearsal.search import Search, Trial
 from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.simulator import LoopSimulator
+from d3lmpc.rehearsal.tuning import tune_loop
 from d3lmpc.rehearsal.verdict import Rehearsal
 from plant_sim import batteries
 
@@ -132,3 +133,10 @@ def test_the_search_for_a_job_of_limits_starts_where_every_input_can_help():
     search = Search(rehearsal, problem.network, problem.objectives, recordings, lambda: None)
     assert search.choose(problem.settings, ["locality"]).verdict.fault is None
     assert next(iter(search.trials)).locality == 6
+
+
+@pytest.mark.parametrize("risk", [0.02, "null"])
+def test_tune_gives_a_subsystem_with_a_risk_every_edge_that_the_log_shows(risk):
+    problem = microgrids.problem_of("feeder", 0, limits__x_risk=risk)
+    found = tune_loop(problem, record(problem), [], [], True, lambda: None)
+    assert (set(found.edges) == set(found.rehearsal.missing_edges)) == (risk == 0.02)

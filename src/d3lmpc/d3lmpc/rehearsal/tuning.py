@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from d3lmpc.rehearsal.drivers import Edge, with_edges
 from d3lmpc.rehearsal.search import Search, Trial
@@ -16,6 +17,7 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.diagnosis import ShortHistoryError
 from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 
 
@@ -56,10 +58,13 @@ def tune_loop(
         chosen = search.choose(settings, free)
         return None if chosen is None else Tuning(chosen, search, edges, rehearsal)
 
-    edges = _joining(group.network, missing)
+    joining = _joining(group.network, missing)
+    edges = joining + [edge for edge in _into_risks(group, missing) if edge not in joining]
     best = tuned(edges)
+    if best is None and edges != joining:
+        best = tuned(edges := joining)
     locality = 0 if best is None else best.chosen.settings.locality
-    if needed := [edge for edge in missing if edge.is_needed(searches[0].network, locality)]:
+    if needed := [edge for edge in missing if edge.is_needed(searches[-1].network, locality)]:
         edges = edges + needed
         best = tuned(edges) or best
     if len(edges) < len(missing):
@@ -77,6 +82,14 @@ def _is_worth_its_edges(search: Search, best: Tuning) -> bool:
     rival = best.search.cheapest or best.chosen
     cost = search.trial(best.chosen.settings).cost_beside(rival)
     return SEARCH.price_of_edges * cost < rival.cost
+
+
+def _into_risks(group: Group, missing: list[Edge]) -> list[Edge]:
+    """A margin is as wide as its subsystem's errors, and is kept only by inputs that it knows of.
+
+    What each such edge is worth shows over thousands of steps, and not in a rehearsal.
+    """
+    return [edge for edge in missing if np.isfinite(group.objectives[edge.driven].x_risk).any()]
 
 
 def _joining(network: Network, missing: list[Edge]) -> list[Edge]:

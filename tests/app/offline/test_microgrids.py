@@ -140,3 +140,14 @@ def test_tune_gives_a_subsystem_with_a_risk_every_edge_that_the_log_shows(risk):
     problem = microgrids.problem_of("feeder", 0, limits__x_risk=risk)
     found = tune_loop(problem, record(problem), [], [], True, lambda: None)
     assert (set(found.edges) == set(found.rehearsal.missing_edges)) == (risk == 0.02)
+
+
+@pytest.mark.parametrize(("name", "cost"), [("feeder", 2), ("batteries", 0.2)])
+def test_luck_on_one_model_does_not_decide_a_job_of_limits(name, cost):
+    problem = microgrids.problem_of(name, 0)
+    recordings = record(problem)
+    rehearsal = Rehearsal(problem, recordings, find_edges=False)
+    search = Search(rehearsal, problem.network, problem.objectives, recordings, lambda: None)
+    rival, lucky = Trial(None, costs=[1, 1, 1e4], cost=1), Trial(None, costs=[2, 2, 20])
+    assert search.cost_beside(lucky, rival) == pytest.approx(cost)
+    assert search.cost_beside(Trial(None, costs=[2, 2, np.inf]), rival) == np.inf

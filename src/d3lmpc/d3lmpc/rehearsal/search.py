@@ -14,6 +14,7 @@ from d3lmpc.rehearsal.verdict import Rehearsal, Verdict
 from d3lmpc.scenario.size import largest_regression
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import (
     GIVEN_THE_MODEL,
     require_solver_can,
@@ -60,21 +61,12 @@ class Trial:
     refusal: type[InputError] | None = None
     # The score on each model that the log allows, as far as it was worth running them.
     costs: list[float] = field(default_factory=list)
-    # Their geometric mean, so that each model has the same say however costly it is. It is scaled
-    # by what the best trial so far cost on the same models.
+    # Their geometric mean, so that each model has the same say however costly it is. It is
+    # measured against the best trial so far: see `Search.cost_beside`.
     cost: float = math.inf
     # Those that all controllers together receive in a step.
     messages: float = math.inf
     verdict: Verdict | None = None
-
-    def cost_beside(self, other: "Trial | None") -> float:
-        """On the scale of the `other`'s cost, by the models that both were run on."""
-        if not self.costs:
-            return math.inf
-        if other is None or not other.costs or math.inf in other.costs:
-            return _mean(self.costs)
-        both = min(len(self.costs), len(other.costs))
-        return other.cost / _mean(other.costs[:both]) * _mean(self.costs[:both])
 
 
 class Search:
@@ -152,7 +144,7 @@ class Search:
         partners = np.array([len(group.partners[name]) - 1 for name in group.members])
         for run in self._rehearsal.noisy_runs(simulator):
             trial.costs.append(self._rehearsal.score(simulator, run))
-            trial.cost, count = trial.cost_beside(best), len(trial.costs)
+            trial.cost, count = self.cost_beside(trial, best), len(trial.costs)
             if count == 1:
                 # Each iteration is two broadcasts to the partners.
                 trial.messages = float(2 * run.iterations.mean(axis=0) @ partners)
@@ -161,6 +153,20 @@ class Search:
             if hopeless or spent / count * (count + 1) > SEARCH.iterations:
                 break
         return trial
+
+    def cost_beside(self, trial: Trial, other: Trial | None) -> float:
+        """On the scale of the `other`'s cost, by the models that both were run on."""
+        if not trial.costs or math.inf in trial.costs:
+            return math.inf
+        own = _logarithms(trial.costs)
+        if other is None or not other.costs or math.inf in other.costs:
+            return float(np.exp(own.mean()))
+        both = min(len(trial.costs), len(other.costs))
+        ratios = own[:both] - _logarithms(other.costs[:both])
+        # Where a model puts a limit barely within reach, chance moves the cost tenfold. So in a
+        # job of limits, settings are better only if they are so on most models.
+        ratio = np.median(ratios) if self._rehearsal.has_only_limits else ratios.mean()
+        return other.cost * float(np.exp(ratio))
 
     def _judged(self, trial: Trial) -> Trial:
         """The trial with its whole verdict, as `check` gives it."""
@@ -277,5 +283,5 @@ def _simplicity(trial: Trial) -> tuple[int, int, float]:
     return trial.settings.locality, trial.settings.history, trial.cost
 
 
-def _mean(costs: Sequence[float]) -> float:
-    return float(np.exp(np.log(np.maximum(costs, 1e-300)).mean()))
+def _logarithms(costs: Sequence[float]) -> Floats:
+    return np.asarray(np.log(np.maximum(costs, 1e-300)))

@@ -80,7 +80,7 @@ def tune_loop(
 
 def _is_worth_its_edges(search: Search, best: Tuning) -> bool:
     rival = best.search.cheapest or best.chosen
-    cost = search.trial(best.chosen.settings).cost_beside(rival)
+    cost = search.cost_beside(search.trial(best.chosen.settings), rival)
     return SEARCH.price_of_edges * cost < rival.cost
 
 

@@ -103,9 +103,9 @@ class Rehearsal:
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
         self.has_setpoints = bool((group := problem.group()).costly_states().any())
+        self.has_only_limits = not (self.has_setpoints or group.is_priced)
         # Costs within this factor differ by less than the rehearsal can tell.
-        broad = self.has_setpoints or group.is_priced
-        self.equal_cost = SEARCH.equal_cost if broad else SEARCH.equal_cost_of_limits
+        self.equal_cost = SEARCH.equal_cost_of_limits if self.has_only_limits else SEARCH.equal_cost
         self._noise = Playback.of(
             self.model, group, VERDICT.cost_steps + VERDICT.dead_times * longest
         )

@@ -43,6 +43,23 @@ def test_a_forecast_is_shifted_by_its_present_error_and_stays_until_replaced():
     assert controller.planned_u[:, 0] == pytest.approx(best, abs=1e-6)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("revision", "shift"), [(0, 1), (0.25, 0.75), (1, 0), (3, 0), (-2, 1)], ids=str
+)
+def test_a_new_forecast_is_shifted_by_the_error_that_it_has_not_taken_up(revision, shift, sign):
+    controller, old = tank(), np.array([1.0, 2, 0, 1, 3, 2, 2])
+    controller.step([0, 0], schedule={"s0.d0": sign * old})
+    new = old[1:] + revision
+    controller.step([0.3, sign * 2], schedule={"s0.d0": sign * new})
+    best = best_inputs(0.3, sign * np.array([2, *new[:5] + shift]))
+    assert controller.planned_u[:, 0] == pytest.approx(best, abs=1e-6)
+    # From now on the error is its own.
+    controller.step([0.3, sign * (new[0] + 0.5)])
+    best = best_inputs(0.3, sign * (new + 0.5))
+    assert controller.planned_u[:, 0] == pytest.approx(best, abs=1e-6)
+
+
 @pytest.mark.parametrize("delay", [0, 1])
 def test_under_offset_free_a_forecast_ramp_is_not_counted_twice(delay):
     controller, x, committed = tank(offset_free=True, delay=delay), 0.0, 0.0

@@ -3,10 +3,13 @@
 import re
 import shlex
 import shutil
+from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
 import yaml
 
+from d3lmpc.scenario import follower
 from support.command import RunFolder
 from support.outside_data import ROOT
 
@@ -29,9 +32,14 @@ def test_the_page_leads_from_the_log_to_a_plan(d3lmpc, monkeypatch):
     needs = {name: own.get("needs") for name, own in tuned["subsystems"].items()}
     assert needs == {f"b{k}": ["meter"] for k in range(1, 5)} | {"meter": None}
     monkeypatch.chdir(d3lmpc.folder)
-    names = {}
-    exec(blocks("python")[0], names)
-    assert (names["plan"][23, :4] - names["plan"][31, :4]).min() > 10
+    plans = {}
+    # A real site follows the clock. At noon the file's usual load is 340 kW below the reading.
+    for hour in (0, 12, 18):
+        now, names = datetime(2026, 6, 1, hour).timestamp(), {}
+        monkeypatch.setattr(follower, "time", SimpleNamespace(time=lambda now=now: now))
+        exec(blocks("python")[0], names)
+        plans[hour] = names["plan"]
+    assert (plans[0][23, :4] - plans[0][31, :4]).min() > 10
 
     run = RunFolder(d3lmpc.folder / "site")
     prices = [float(row.split(",")[2]) for row in day[1:]]

@@ -9,6 +9,7 @@ import pytest
 
 from d3lmpc import InputError, NetworkController
 from d3lmpc.offline.simulation import followers_of
+from d3lmpc_core.problem.scheduler import FirstSteps, Scheduler
 from support.rigs import problem_of
 
 HOUR = 3600
@@ -76,6 +77,31 @@ def test_times_of_day_come_again_every_day(tmp_path):
     run = Run(tmp_path, table(("06:00", "08:00", "22:00")))
     day = [1, 1, *[2] * 14, *[3] * 8]
     assert [run.at(step, 30) for step in range(24 * 9)][24 * 8] == day + day[:6]
+
+
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_daily_file_leaves_what_was_given_otherwise_until_it_is_replaced(first, tmp_path):
+    text = "time,s0.u0.max,s0.u0.price\n06:00,0.5,1\n18:00,0.4,2\n"
+    run = Run(tmp_path, text)
+    run.follower.poll()
+    for step in range(24 * 9):
+        if step == first:
+            assert not Scheduler(run.group).offer({"s0.u0.max": 0.1}, FirstSteps(step, step), step)
+        assert run.at(step, 1, "u_max") == [0.5 if step < first else 0.1]
+        assert run.at(step, 1) == [1 if step % 24 < 12 else 2]
+    run.replace(text)
+    assert run.at(24 * 9, 13, "u_max") == [0.5] * 12 + [0.4]
+
+
+def test_forecasts_that_begin_later_take_up_the_error_from_there_on(tmp_path):
+    sizes = {"kind": "external", "states": 1, "disturbances": 1}
+    run = Run(tmp_path, table([0], [10], "s0.d0"), plant=sizes)
+    run.at(0)
+    scheduler = Scheduler(run.group)
+    for step, value in ((2, 11), (2, 13), (4, 17)):
+        assert not scheduler.offer({"s0.d0": value}, FirstSteps(step, step), 0)
+    expected, _ = run.group.expected_disturbances(0, np.array([15.0, 0]), 6)
+    assert expected[:, 0].tolist() == [15, 15, 15, 15, 17, 17]
 
 
 def test_a_real_plant_follows_the_clock(tmp_path, berlin):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from d3lmpc.files.logs.schedule import ScheduleTable, read_schedule
 from d3lmpc.scenario.schedule import (
     Anchor,
+    Entries,
     placed,
     steps_covered,
     version_of,
@@ -44,7 +45,9 @@ class FileFollower:
         self._path, self._version = Path(source.path), source.version
         self._scheduler = Scheduler(group)
         self._table: ScheduleTable | None = None
-        self._read: ScheduleTable | None = None
+        # The members' rows as they were when the table was read, or as it last left them.
+        self._rows: Entries = {}
+        self._read: tuple[ScheduleTable, Entries] | None = None
         self._now: Anchor | None = None
         self._place_at, self._failed, self._ran_out = math.inf, False, False
 
@@ -59,26 +62,23 @@ class FileFollower:
             self._refuse(str(error))
             return
         if table.columns:
-            self._read = without_contradictions(self._path, table, group.objectives)
+            rows = {name: dict(group.objectives[name].schedule) for name in group.members}
+            self._read = without_contradictions(self._path, table, group.objectives), rows
 
     def advance(self, step: int) -> None:
         """Call it before each step's plan."""
         self._compare_clocks(step)
-        if (new := self._read) is not None:
-            self._read = None
+        if self._read is not None:
+            (new, rows), self._read = self._read, None
             if self._has_ended(new, step):
                 self._refuse(f"{self._path} is late: its last row is past")
             else:
-                self._table, self._place_at, self._failed, self._ran_out = new, step, False, False
+                self._table, self._rows, self._place_at = new, rows, step
+                self._failed = self._ran_out = False
         if (table := self._table) is None:
             return
         if step >= self._place_at:
-            settings = self._group.settings
-            for text in self._scheduler.take(
-                placed(table, self._anchor(table), step, settings), step
-            ):
-                self._warn(text)
-            self._place_at = step + steps_covered(settings) if table.clock == "daily" else math.inf
+            self._place(table, step)
         if table.clock == "calendar" and not self._ran_out and self._has_ended(table, step):
             self._ran_out = True
             self._warn(f"{self._path} has run out, so its last row holds until it is replaced")
@@ -86,6 +86,19 @@ class FileFollower:
     def update(self, step: int) -> None:
         self.poll()
         self.advance(step)
+
+    def _place(self, table: ScheduleTable, step: int) -> None:
+        """An entry that was given in another way since the table was read is newer, and stays."""
+        settings, objectives = self._group.settings, self._group.objectives
+        for name, entries in placed(table, self._anchor(table), step, settings).items():
+            known, left = objectives[name].schedule, self._rows[name]
+            own = {key: rows for key, rows in entries.items() if known.get(key) is left.get(key)}
+            for text in self._scheduler.take({name: own}, step):
+                self._warn(text)
+            left.update(
+                (key, rows) for key, rows in objectives[name].schedule.items() if key in own
+            )
+        self._place_at = step + steps_covered(settings) if table.clock == "daily" else math.inf
 
     def _compare_clocks(self, step: int) -> None:
         period, now = self._group.settings.period, time.time()

@@ -11,6 +11,7 @@ from d3lmpc_core.problem.entries import FIELDS, Entry
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.revisions import Revisions
 from d3lmpc_core.problem.schedule import with_reference
 from d3lmpc_core.problem.settings import Settings
 
@@ -48,6 +49,7 @@ class Group:
 
         # For each field that has ever had a schedule, the entries that each member has of it.
         self.scheduled: dict[str, dict[str, list[Entry]]] = {}
+        self.revisions = Revisions()
         for name, own in objectives.items():
             self.set_objective(name, own)
         for feature, used in (
@@ -149,7 +151,14 @@ class Group:
         Also says which of them have a forecast.
         """
         forecast = self.ahead("forecast", step, count)
-        expected = forecast + np.nan_to_num(present - forecast[0])
+        error, revised = np.nan_to_num(present - forecast[0]), np.zeros_like(forecast)
+        for name, entries in self.scheduled.get("forecast", {}).items():
+            for entry in entries:
+                column = self.of_disturbances[name].start + entry.number
+                revised[:, column] = self.revisions.ahead(name, entry, step, count)
+        # What a newer forecast has taken up of the error must not be added again.
+        taken_up = revised.clip(np.minimum(error, 0), np.maximum(error, 0))
+        expected = forecast + error - taken_up
         return np.where(np.isnan(expected), present, expected), ~np.isnan(forecast[-1])
 
     def input_targets(self) -> Floats:

@@ -18,14 +18,17 @@ def rows_from(step: int, values: Floats, present: int, what: str) -> Floats:
     return np.column_stack([float(step) + np.arange(len(values)), values])
 
 
+def replaced(known: Floats, new: Floats, present: int) -> Floats:
+    """The `new` rows hold from their first step on. Earlier steps keep their values, as far back
+    as the `present` one."""
+    rows = np.vstack([known[: known[:, 0].searchsorted(new[0, 0])], new])
+    return rows[max(int(rows[:, 0].searchsorted(present, side="right")) - 1, 0) :]
+
+
 def with_entries(objective: Objective, new: Mapping[Entry, Floats], present: int) -> Objective:
-    """Each entry is replaced from its first new step on. Earlier steps keep their values, as far
-    back as the `present` one."""
     schedule = dict(objective.schedule)
     for entry, rows in new.items():
-        known = schedule.get(entry, rows[:0])
-        rows = np.vstack([known[: known[:, 0].searchsorted(rows[0, 0])], rows])
-        schedule[entry] = rows[max(int(rows[:, 0].searchsorted(present, side="right")) - 1, 0) :]
+        schedule[entry] = replaced(schedule.get(entry, rows[:0]), rows, present)
     return replace(objective, schedule=schedule)
 
 

@@ -55,6 +55,7 @@ class Scheduler:
             if faults:
                 new = {own: rows for own, rows in new.items() if own not in faults}
                 changed = with_entries(group.objectives[name], new, present)
+            group.revisions.note(name, group.objectives[name], new, present)
             group.set_objective(name, changed)
             if self._refused:
                 self._refused -= {f"{name}.{own}" for own in new}

@@ -1,6 +1,7 @@
 """Schedules from files: their clocks, their faults, and their replacement during a run."""
 
 import os
+import pickle
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -9,6 +10,7 @@ import pytest
 
 from d3lmpc import InputError, NetworkController
 from d3lmpc.offline.simulation import followers_of
+from d3lmpc_core.numerics import pickling
 from d3lmpc_core.problem.scheduler import FirstSteps, Scheduler
 from support.rigs import problem_of
 
@@ -91,6 +93,13 @@ def test_a_daily_file_leaves_what_was_given_otherwise_until_it_is_replaced(first
         assert run.at(step, 1) == [1 if step % 24 < 12 else 2]
     run.replace(text)
     assert run.at(24 * 9, 13, "u_max") == [0.5] * 12 + [0.4]
+
+
+def test_a_copy_goes_on_with_a_daily_file(tmp_path):
+    run = Run(tmp_path, table(("06:00", "18:00")))
+    run.at(0)
+    run.group, run.follower = pickle.loads(pickling.dumps((run.group, run.follower)))
+    assert [run.at(step, 1)[0] for step in range(24 * 9)] == ([1] * 12 + [2] * 12) * 9
 
 
 def test_forecasts_that_begin_later_take_up_the_error_from_there_on(tmp_path):

@@ -92,6 +92,7 @@ class FileFollower:
         settings, objectives = self._group.settings, self._group.objectives
         for name, entries in placed(table, self._anchor(table), step, settings).items():
             known, left = objectives[name].schedule, self._rows[name]
+            # Rows are never changed in place, so another array means another source.
             own = {key: rows for key, rows in entries.items() if known.get(key) is left.get(key)}
             for text in self._scheduler.take({name: own}, step):
                 self._warn(text)

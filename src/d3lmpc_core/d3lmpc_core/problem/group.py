@@ -49,7 +49,7 @@ class Group:
 
         # For each field that has ever had a schedule, the entries that each member has of it.
         self.scheduled: dict[str, dict[str, list[Entry]]] = {}
-        self.revisions = Revisions()
+        self.revisions = Revisions(self.of_disturbances)
         for name, own in objectives.items():
             self.set_objective(name, own)
         for feature, used in (
@@ -151,11 +151,7 @@ class Group:
         Also says which of them have a forecast.
         """
         forecast = self.ahead("forecast", step, count)
-        error, revised = np.nan_to_num(present - forecast[0]), np.zeros_like(forecast)
-        for name, entries in self.scheduled.get("forecast", {}).items():
-            for entry in entries:
-                column = self.of_disturbances[name].start + entry.number
-                revised[:, column] = self.revisions.ahead(name, entry, step, count)
+        error, revised = np.nan_to_num(present - forecast[0]), self.revisions.ahead(step, count)
         # What a newer forecast has taken up of the error must not be added again.
         taken_up = revised.clip(np.minimum(error, 0), np.maximum(error, 0))
         expected = forecast + error - taken_up

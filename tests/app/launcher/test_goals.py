@@ -14,10 +14,14 @@ ALL = (*STEADY, "forecast", "prices", "target", "limits", "risk", "mixed")
 EACH_AND_ALL = pytest.mark.parametrize("features", [*zip(ALL), ALL], ids=lambda own: "+".join(own))
 
 
-def inputs(keys, **controller):
+def simulated(keys, **controller):
     steps = list(Simulation(problem_of(**keys | {"controller": keys["controller"] | controller})))
     assert all((step.status == Status.OPTIMAL).all() for step in steps)
-    return np.array([step.u for step in steps])
+    return steps
+
+
+def inputs(keys, **controller):
+    return np.array([step.u for step in simulated(keys, **controller)])
 
 
 @EACH_AND_ALL
@@ -35,6 +39,17 @@ def test_a_slow_agreement_is_not_cut_short(tmp_path):
     """Here a coupling's limit nearly repeats the inputs' own, and the residual stalls early."""
     keys = random_goals(17, STEADY, tmp_path) | {"clock": "realtime", "steps": 5}
     assert relative_error(inputs(keys), inputs(keys, solver="centralized_model")) < 1e-3
+
+
+@pytest.mark.parametrize("seed", [37, 40])
+def test_an_input_that_a_schedule_leaves_no_room_winds_up_no_margin(seed, tmp_path):
+    """Here the limits in force are hardly further apart than the solver's tolerance."""
+    keys = random_goals(seed, ALL, tmp_path)
+    ours, oracle = (
+        np.array([step.margins for step in simulated(keys, solver=solver)])
+        for solver in ("fast", "centralized_model")
+    )
+    assert relative_error(ours, oracle) < 1e-3
 
 
 @pytest.mark.parametrize(

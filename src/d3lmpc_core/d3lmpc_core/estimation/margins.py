@@ -33,6 +33,7 @@ class Margins:
         self._rows = np.array([settings.dead_time(i) for i in group.members])[group.of_states.owner]
         self._leads = self._rows + settings.delay + 1
         self._promises: deque[tuple[int, Floats, Mask]] = deque(maxlen=int(self._leads.max()))
+        self._lowest_u, self._highest_u = np.full((2, group.of_inputs.size), np.nan)
 
     @staticmethod
     def are_asked_of(group: Group) -> bool:
@@ -74,7 +75,10 @@ class Margins:
         group = self._group
         states = planned_x[self._rows, np.arange(len(self._rows))]
         low, high = group.box("u", step + group.settings.delay, 1)[:, 0]
-        near = MARGINS.at_limit * np.where(np.isfinite(high - low), high - low, np.abs(u))
+        self._lowest_u, self._highest_u = np.fmin(self._lowest_u, u), np.fmax(self._highest_u, u)
+        span = np.where(np.isfinite(high - low), high - low, np.abs(u))
+        # A schedule can narrow the span to the solver's tolerance.
+        near = MARGINS.at_limit * np.maximum(span, self._highest_u - self._lowest_u)
         # With no input of its own, a subsystem has only the plan to tell what is within reach.
         saturated = np.array([not group.network.sizes[name].inputs for name in group.members])
         saturated[group.of_inputs.owner[(u <= low + near) | (u >= high - near)]] = True

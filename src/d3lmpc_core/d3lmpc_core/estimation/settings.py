@@ -50,7 +50,7 @@ class MarginSettings(NamedTuple):
     factor_gain: float = 0.25
     # Within this share of a standard deviation from the limit, a step counts as beyond it in part.
     ramp: float = 0.2
-    # An input is at a limit within this share of the span between its limits.
+    # An input is at a limit within this share of its limits' span, or of its commands' range.
     at_limit: float = 1e-3
 
 

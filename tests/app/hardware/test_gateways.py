@@ -1,7 +1,11 @@
 """Several units on one connection, and devices that need time."""
 
+import time
+
 import pytest
 
+from d3lmpc_node.hardware.modbus.link import Priority, SilenceError, lines_for
+from d3lmpc_node.hardware.modbus.registers import Place
 from support.modbus_servers import Unit
 
 PERIOD = 0.2
@@ -40,6 +44,21 @@ def test_silent_unit_does_not_starve_the_others_and_returns(modbus, bus_timeout)
     units[0].silent = False
     modbus.until(lambda readings: states(readings) == [1, 2, 3])
     assert gateway.connections == 1
+
+
+@pytest.mark.alone
+def test_a_slow_unit_is_waited_for_only_while_no_step_is_expected(modbus):
+    slow = Unit({0: 7})
+    # Well beyond a step's share of the period, and well within the longest wait.
+    slow.delay = 0.4
+    end = {"host": "127.0.0.1", "port": modbus.serve(slow).port, "pause": 0, "connect_pause": 0}
+    line = lines_for({"slow": end, "other": end}, period=0.05)["slow"]
+    modbus.callback(line.link.close)
+    line.link.enter(line, Priority.STEP)
+    assert line.read(Place(1, "holding", 0), 1) == [7]
+    line.link.expect(time.monotonic() + 0.05)
+    with pytest.raises(SilenceError):
+        line.read(Place(1, "holding", 0), 1)
 
 
 def test_silent_unit_does_not_keep_the_safe_input_from_the_others(modbus):

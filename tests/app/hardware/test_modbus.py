@@ -203,9 +203,13 @@ def test_closing_leaves_the_safe_input_and_names_a_device_that_missed_it(modbus,
     assert units[1].written(10)[-2:] == [100, 25]
 
 
-@pytest.mark.parametrize("version", ["3.0.0", "3.6.9", "3.9.2", "2.5.3"])
-def test_old_pymodbus_is_refused_before_any_request(modbus, units, monkeypatch, version):
+@pytest.mark.parametrize(
+    ("version", "age"),
+    [(version, "old") for version in ("3.0.0", "3.6.9", "3.9.2", "2.5.3")]
+    + [(version, "new") for version in ("3.17.0", "4.0.0dev1")],
+)
+def test_another_pymodbus_is_refused_before_any_request(modbus, units, monkeypatch, version, age):
     monkeypatch.setattr(pymodbus, "__version__", version)
-    with pytest.raises(InputError, match=f"pymodbus {version} is too old"):
+    with pytest.raises(InputError, match=f"pymodbus {version} is too {age}"):
         modbus.connect(*units)
     assert units[0].functions == []

@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from d3lmpc.launcher.registers import check_registers
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.scenario.load import validated
 from d3lmpc.scenario.problem import Problem
@@ -55,11 +54,15 @@ class ModbusRig(ExitStack):
     def wire(self, ends, shadow=False, **keys):
         problem = Problem(validated(Scenario, self.scenario(ends, **keys), "test"))
         wiring = Wiring(problem)
-        check_registers(problem, wiring)
+        wiring.check_here()
         self.objectives, self.warnings = dict(problem.objectives), []
         self._period, self._closed = problem.scenario.period, False
         self._devices = ModbusDevices(
-            wiring.modbus, self.objectives, self._period, shadow, self.warnings.append
+            wiring.kinds["modbus"].parameters,
+            self.objectives,
+            self._period,
+            shadow,
+            self.warnings.append,
         )
         self.callback(self.end)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 
 Payload = dict[str, Floats]
 
@@ -30,6 +30,12 @@ class Status(IntEnum):
     SAFE = 4
     EXCITING = 5
     MISMATCH = 6
+
+
+def degraded(status: Ints, cut: Mask) -> Ints:
+    """An input that is not the plan's own does not keep the plan's status."""
+    solved = (status == Status.OPTIMAL) | (status == Status.TRUNCATED)
+    return np.where(solved & cut, int(Status.DEGRADED), status)
 
 
 class Share(NamedTuple):

@@ -1,6 +1,7 @@
 """Turns a restart command that an earlier release stored into today's."""
 
 import math
+import re
 import sys
 from typing import Any
 
@@ -14,12 +15,23 @@ _MOVED = {
 
 
 def migrate(module: str, parameters: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The module's name tells the age of its parameters. Today's pass unchanged."""
+    """The module's name and the keys tell the age of its parameters. Today's pass unchanged."""
     if module == "d3lmpc.launcher.monitor" and parameters["simulates"]:
         return "d3lmpc.processes.simulator", parameters
     if module == "d3lmpc_node.bridge":
         parameters = _bridge(parameters)
-    return _MOVED.get(module, module), parameters
+    module = _MOVED.get(module, module)
+    if module == "d3lmpc_node.hardware.bridge" and "devices" not in parameters:
+        parameters = dict(parameters)
+        kinds = {kind: parameters.pop(kind) for kind in ("joints", "modbus")}
+        kinds["joints"] = {name: _with_interface(own) for name, own in kinds["joints"].items()}
+        parameters["devices"] = {kind: wiring for kind, wiring in kinds.items() if wiring}
+    return module, parameters
+
+
+def _with_interface(stored: dict[str, Any]) -> dict[str, Any]:
+    named = re.search("position|velocity", stored["command_topic"] or "")
+    return stored | {"interface": named and named[0]}
 
 
 def _bridge(stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,107 +1,120 @@
-"""A mechanism from an MJCF file, simulated by MuJoCo, with a subsystem per actuated joint."""
+"""A mechanism from an MJCF or URDF file, in MuJoCo, with a subsystem per actuated joint."""
 
 import copy
+import logging
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from d3lmpc_core.errors import InputError, RunError
+from d3lmpc_core.errors import RunError
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Size
+from d3lmpc_core.robot.model_file import ModelFile, caught_warnings
+from plant_sim.linkage import coupled_joints
 from plant_sim.plant import SimulatedPlant, tree_network
 
 
 class Mechanism(SimulatedPlant):
     """A subsystem's states are its joint's position and speed, and its inputs the joint's controls.
 
-    Positions and controls count from the file's first keyframe, or else from its reference pose
-    and zero. Each joint is linked to the nearest actuated one on its way to the base.
+    Positions count from `home`, and controls from `rest`: those of the keyframe, or where it gives
+    none, those with which the `servos` rest in that pose.
     """
 
-    def __init__(self, file: Path, period: float) -> None:
-        mujoco = _mujoco()
-        if not file.is_file():
-            raise InputError(f"plant.file: there is no file {file}")
-        try:
-            model = mujoco.MjModel.from_xml_path(str(file))
-        except ValueError as error:
-            raise InputError(f"{file}: {' '.join(str(error).split())}") from None
-        actuators = _actuators_by_joint(model, file)
-        self._joints = sorted(actuators)
-        self._actuators = [actuator for joint in self._joints for actuator in actuators[joint]]
-        self._substeps = math.ceil(period / model.opt.timestep - 1e-9)
-        model.opt.timestep = period / self._substeps
-        self._model = model
-        sizes = [Size(2, len(actuators[joint])) for joint in self._joints]
-        self.network = tree_network(sizes, _links(model, self._joints))
+    def __init__(
+        self,
+        path: Path,
+        period: float,
+        by_torque: bool = False,
+        names: Sequence[str] | None = None,
+        key: str = "plant.file",
+    ) -> None:
+        """`by_torque` puts motors in place of the file's actuators. `names` picks and orders the
+        joints, and `key` is the scenario key of the file."""
+        file = ModelFile(path, key)
+        joints = file.numbers(names, key)
+        if by_torque:
+            file.drive_by_torque(joints)
+        _warn_of_unused(file)
+        model, actuators = file.model, file.actuators
+        first, count = model.actuator_ctrladr, model.actuator_ctrlnum
+        controls = [
+            [first[k] + i for k in actuators.get(joint, ()) for i in range(count[k])]
+            for joint in joints
+        ]
+        self.model, self.controls = model, np.concatenate(controls).astype(np.int64)
+        self.substeps = math.ceil(period / model.opt.timestep - 1e-9)
+        model.opt.timestep = period / self.substeps
+        self.names = [file.name(joint) for joint in joints]
+        self.places, self.freedoms = model.jnt_qposadr[joints], model.jnt_dofadr[joints]
+        self.home: Floats = file.home[self.places]
+        at_pose = _servo_controls(file)
+        self.all_at_rest = model.key_ctrl[0] if file.has_rest_controls else np.nan_to_num(at_pose)
+        self.servos = ~np.isnan(at_pose[self.controls])
+        self.rest: Floats = self.all_at_rest[self.controls]
+        ranges = np.array([file.control_range(control) for control in self.controls])
+        self.input_limits = ranges.T - self.rest
+        sizes = [Size(2, len(own)) for own in controls]
+        self.network = tree_network(sizes, coupled_joints(file, joints))
         self.x0 = np.zeros(2 * len(sizes))
 
     def motion(self) -> "_Motion":
-        return _Motion(copy.copy(self._model), self._joints, self._actuators, self._substeps)
+        return _Motion(self)
 
 
 class _Motion:
-    def __init__(self, model: Any, joints: list[int], actuators: list[int], substeps: int) -> None:
-        self._mujoco = _mujoco()
-        self._model, self._data = model, self._mujoco.MjData(model)
-        self._positions, self._speeds = model.jnt_qposadr[joints], model.jnt_dofadr[joints]
-        self._actuators, self._substeps = actuators, substeps
-        self._pose = (model.key_qpos[0] if model.nkey else model.qpos0)[self._positions]
-        self._controls = model.key_ctrl[0][actuators] if model.nkey else np.zeros(len(actuators))
+    def __init__(self, mechanism: Mechanism) -> None:
+        import mujoco
+
+        self._mujoco, self._mechanism = mujoco, mechanism
+        self._model = copy.copy(mechanism.model)
+        self._data = mujoco.MjData(self._model)
 
     def start(self, state: Floats) -> None:
+        own, data = self._mechanism, self._data
         # A model without keyframes is reset to its reference pose.
-        self._mujoco.mj_resetDataKeyframe(self._model, self._data, 0)
-        self._data.qpos[self._positions] = self._pose + state[0::2]
-        self._data.qvel[self._speeds] = state[1::2]
+        self._mujoco.mj_resetDataKeyframe(self._model, data, 0)
+        data.ctrl[:] = own.all_at_rest
+        data.qpos[own.places], data.qvel[own.freedoms] = own.home + state[0::2], state[1::2]
 
     def advance(self, state: Floats, u: Floats, load: Floats) -> Floats:
-        data, warnings = self._data, list[str]()
-        data.ctrl[self._actuators] = self._controls + u - load
-        # Left to itself, MuJoCo would write a log file, reset the mechanism and carry on.
-        handler = self._mujoco.get_mju_user_warning()
-        self._mujoco.set_mju_user_warning(warnings.append)
-        try:
-            self._mujoco.mj_step(self._model, data, self._substeps)
-        finally:
-            self._mujoco.set_mju_user_warning(handler)
+        own, data = self._mechanism, self._data
+        data.ctrl[own.controls] = own.rest + u - load
+        # After a warning, MuJoCo resets the mechanism and carries on.
+        with caught_warnings(self._mujoco) as warnings:
+            self._mujoco.mj_step(self._model, data, own.substeps)
         if warnings:
             raise RunError(f"MuJoCo cannot go on: {warnings[0]}")
-        positions = data.qpos[self._positions] - self._pose
-        return np.column_stack([positions, data.qvel[self._speeds]]).ravel()
+        return np.column_stack([data.qpos[own.places] - own.home, data.qvel[own.freedoms]]).ravel()
 
 
-def _mujoco() -> Any:
-    try:
-        import mujoco
-    except ImportError:
-        raise InputError('plant.kind: mujoco needs MuJoCo: pip install "d3lmpc[mujoco]"') from None
-    return mujoco
+def _servo_controls(file: ModelFile) -> Floats:
+    """Those that set each position servo to the home pose. NaN for any other control."""
+    mujoco, model = file.mujoco, file.model
+    data, controls = mujoco.MjData(model), np.full(model.nu, np.nan)
+    data.qpos[:] = file.home
+    with caught_warnings(mujoco):
+        mujoco.mj_fwdPosition(model, data)
+    for k in range(model.nactuator):
+        gain, (offset, stiffness) = model.actuator_gainprm[k, 0], model.actuator_biasprm[k, :2]
+        length = data.actuator_length[model.actuator_outadr[k]]
+        if model.actuator_biastype[k] != int(mujoco.mjtBias.mjBIAS_AFFINE) or not stiffness:
+            continue
+        if model.actuator_gaintype[k] == int(mujoco.mjtGain.mjGAIN_PID):
+            controls[model.actuator_ctrladr[k]] = length
+        # A servo that integrates its control rests at zero.
+        elif gain and model.actuator_dyntype[k] != int(mujoco.mjtDyn.mjDYN_INTEGRATOR):
+            controls[model.actuator_ctrladr[k]] = -(offset + stiffness * length) / gain
+    return controls
 
 
-def _actuators_by_joint(model: Any, file: Path) -> dict[int, list[int]]:
-    mujoco = _mujoco()
-    on_joints = int(mujoco.mjtTrn.mjTRN_JOINT), int(mujoco.mjtTrn.mjTRN_JOINTINPARENT)
-    scalar = int(mujoco.mjtJoint.mjJNT_HINGE), int(mujoco.mjtJoint.mjJNT_SLIDE)
-    actuators: dict[int, list[int]] = {}
-    for actuator in range(model.nu):
-        joint = int(model.actuator_trnid[actuator, 0])
-        if model.actuator_trntype[actuator] in on_joints and model.jnt_type[joint] in scalar:
-            actuators.setdefault(joint, []).append(actuator)
-    if not actuators:
-        raise InputError(f"{file} has no actuator on a hinge or slide joint")
-    return actuators
-
-
-def _links(model: Any, joints: list[int]) -> list[tuple[int, int]]:
-    number = {int(model.jnt_dofadr[joint]): k for k, joint in enumerate(joints)}
-    links = []
-    for freedom, k in number.items():
-        parent = int(model.dof_parentid[freedom])
-        while parent >= 0 and parent not in number:
-            parent = int(model.dof_parentid[parent])
-        if parent >= 0:
-            links.append((number[parent], k))
-    return links
+def _warn_of_unused(file: ModelFile) -> None:
+    used = {k for own in file.actuators.values() for k in own}
+    unused = [k for k in range(file.model.nactuator) if k not in used]
+    if names := [repr(file.model.actuator(k).name or k) for k in unused]:
+        logging.getLogger("d3lmpc").warning(
+            f"{file.path}: only actuators on a hinge or slide joint are inputs, so those on a "
+            f"tendon, a site or a body stay at rest: actuator {', '.join(names):.300}"
+        )

@@ -32,6 +32,8 @@ class SimulatedPlant(ABC):
     sensed: Ints | None = None
     # The network with all its states, where `sensed` picks from them.
     whole: Network | None = None
+    # The least and the greatest inputs that its actuators take, if they have limits of their own.
+    input_limits: Floats | None = None
 
     @abstractmethod
     def motion(self) -> Motion: ...

@@ -5,7 +5,6 @@ import re
 import pytest
 import yaml
 
-from d3lmpc.launcher.hardware import check_wiring
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.scenario.load import validated
 from d3lmpc.scenario.problem import Problem
@@ -28,8 +27,10 @@ def wire(modbus, example, unit):
 def test_every_example_is_accepted(example):
     problem = Problem(validated(Scenario, example, "example"))
     wiring = Wiring(problem)
-    check_wiring(problem, wiring)
-    assert {*wiring.joints, *wiring.modbus} == set(problem.network.names)
+    wiring.check_here()
+    assert {name for kind in wiring.kinds.values() for name in kind.parameters} == set(
+        problem.network.names
+    )
 
 
 def test_the_example_by_name_draws_power_when_asked_to(modbus):

@@ -24,6 +24,7 @@ from d3lmpc.api.arguments import (
 from d3lmpc.api.step_arguments import as_row, follow, offer
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import followers_of, learn
+from d3lmpc.offline.torque_loop import TorqueLoop
 from d3lmpc.scenario.controller import ControllerKeys, OwnControllerKeys
 from d3lmpc.scenario.coupling_keys import Couplings
 from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
@@ -88,7 +89,8 @@ class NetworkController:
         u_min: The least input.
         u_max: The greatest input.
         du_max: The greatest change of an input in one step.
-        u_safe: The input when there is no plan; by default zero, or the nearest limit.
+        u_safe: The input when there is no plan; by default zero, or the nearest limit. With
+            "hold", the one that was last applied.
         u_start: The input in force when control begins, on a plant that it holds at rest.
         x_min: The least state.
         x_max: The greatest state.
@@ -262,7 +264,8 @@ class NetworkController:
 
         They learn from the scenario's log or saved data, or else from a recording of its
         simulated plant. Signals are stacked as in a run's `trajectory.csv`. What they relearn
-        is kept in `data.saved`. A schedule's file is read again whenever it is replaced.
+        is kept in `data.saved`. A schedule's file is read again whenever it is replaced. With
+        `robot.description`, `step` returns and takes torques, and `planned_u` has accelerations.
 
         Args:
             path: A scenario file, or the name of a generated topology.
@@ -341,7 +344,10 @@ class NetworkController:
         group, step = self._group, self._steps
         state = as_row(x, group.of_measured.size, "x")
         if applied is not None:
-            self._loop.applied.put_all(step - 1, as_row(applied, group.of_inputs.size, "applied"))
+            acted = as_row(applied, group.of_inputs.size, "applied")
+            if isinstance(self._loop, TorqueLoop):
+                acted = self._loop.as_accelerations(acted)
+            self._loop.applied.put_all(step - 1, acted)
         for follower in self._followers:
             follower.update(step)
         if reference is not None:

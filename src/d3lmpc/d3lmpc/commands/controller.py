@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.launcher.isolation import claim_namespace
 from d3lmpc.launcher.plan import assignment_of
+from d3lmpc.launcher.wiring import require_no_description
 from d3lmpc.processes.controllers import follow
 from d3lmpc.scenario.load import load_scenario, suggestion
 from d3lmpc.scenario.problem import Problem
@@ -56,6 +57,7 @@ def _start(process: Process, held: ExitStack) -> None:
     problem, names = _resolve(given)
     scenario = problem.scenario
     require_distributed(problem.settings)
+    require_no_description(problem)
     if scenario.ros.discovery == "loopback":
         _log.warning("ros.discovery confines launched runs only; this node follows its environment")
     if scenario.data.record and scenario.data.saved is None:

@@ -27,7 +27,7 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
             # An earlier run is not replaced for a mere recording.
             unused = None if out and (expand_home(out) / SCENARIO).exists() else out
             path = claim_folder(name, unused, overwrite, problem.scenario) / LOG
-            write_log(path, problem.group(), recorded)
+            write_log(path, problem.group(), problem.as_logged(recorded))
             refusal.add_note(f"the recording is kept as {path}")
         raise
     finally:
@@ -37,7 +37,7 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
     folder = claim_folder(name, out, overwrite, problem.scenario)
     simulation.files.target = folder / NODES
     if simulation.learned.recorded is not None:
-        write_log(folder / LOG, simulation.group, simulation.learned.recorded)
+        write_log(folder / LOG, simulation.group, problem.as_logged(simulation.learned.recorded))
     tables, final_state = RunTables(folder, simulation.group), simulation.simulator.x
     try:
         for step in simulation:
@@ -50,4 +50,5 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
         status, error = "failed", str(failure)
     progress.close()
     tables.close(final_state)
-    return conclude(folder, simulation.group, status, error, simulation.learned.summary)
+    extra = simulation.learned.summary
+    return conclude(folder, simulation.group, status, error, extra, problem.dynamics)

@@ -15,6 +15,7 @@ from d3lmpc.rehearsal.search import GENTLE, LADDERS, Trial, value_of
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
 from d3lmpc.scenario.load import dump_scenario, validated
 from d3lmpc.scenario.problem import Problem
+from d3lmpc.scenario.robot import with_subsystem_per_joint
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.atomic_write import write_atomically
@@ -36,7 +37,7 @@ def tune(
     """
     out = expand_home(out)
     _require_writable(out, overwrite)
-    scenario = _with_data_fixed(_without_assumed_graph(scenario))
+    scenario = _with_data_fixed(_without_assumed_graph(with_subsystem_per_joint(scenario)))
     problem, progress, count = Problem(scenario), Progress(), itertools.count(1)
     if problem.settings.solver in GIVEN_THE_MODEL:
         raise InputError(

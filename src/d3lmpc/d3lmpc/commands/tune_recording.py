@@ -45,5 +45,5 @@ def keep(problem: Problem, recordings: Mapping[str, Recording], out: Path) -> Pa
     endings = itertools.chain([".log.csv"], (f".log{k}.csv" for k in itertools.count(2)))
     path = next(path for path in map(out.with_suffix, endings) if not path.exists())
     out.parent.mkdir(parents=True, exist_ok=True)
-    write_log(path, problem.group(), recordings)
+    write_log(path, problem.group(), problem.as_logged(recordings))
     return path

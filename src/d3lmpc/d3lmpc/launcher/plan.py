@@ -12,7 +12,7 @@ from typing import Any
 
 import networkx as nx
 
-from d3lmpc.launcher import dds, hardware, isolation
+from d3lmpc.launcher import dds, isolation
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.scenario.arguments import Options
 from d3lmpc.scenario.load import suggestion
@@ -84,10 +84,11 @@ def on_loopback(problem: Problem, options: Options) -> bool:
 
 
 def count_processes(problem: Problem, options: Options) -> int:
-    """The controllers' and the monitor, and the bridge and its stand-in if they run here."""
+    """The controllers' and the monitor, and those that run beside the plant if that is here."""
     scenario = problem.scenario
     hardware_here = scenario.bridged and hosts_plant(problem, options)
-    return len(shares(problem, options)) + 1 + hardware_here * (1 + bool(scenario.stand_in))
+    beside = hardware_here * (1 + bool(scenario.stand_in)) + _follows_trajectories(problem, options)
+    return len(shares(problem, options)) + 1 + beside
 
 
 def assignment_of(
@@ -105,6 +106,8 @@ def assignment_of(
         shadow=scenario.shadow,
         monitor=monitor,
         relearned_folder=scenario.data.saved,
+        joints=[joint for joint in problem.robot.joints if joint.subsystem in names],
+        planar={name: own for name in names if (own := problem.robot.planar_states(name))},
     )
 
 
@@ -139,18 +142,21 @@ def plan_processes(
         name, module = "monitor", "d3lmpc.processes.monitor"
     processes = [PlannedProcess(name, module, watch, folder, f"the {name} process")]
     if scenario.bridged and hosts_plant(problem, options):
-        if scenario.stand_in is not None:
-            devices = hardware.stand_in_parameters(problem, wiring, held)
+        if devices := wiring.stand_in(held):
             processes.append(
                 PlannedProcess(
                     "stand_in", "d3lmpc.processes.stand_in", devices, folder, "the stand-in"
                 )
             )
-        bridge = hardware.bridge_parameters(problem, wiring, record)
-        module, seconds = "d3lmpc_node.hardware.bridge", hardware.seconds_to_stop(problem, wiring)
+        bridge = wiring.bridge_parameters(record)
+        module, seconds = "d3lmpc_node.hardware.bridge", wiring.seconds_to_stop()
         processes.append(
             PlannedProcess("bridge", module, bridge, folder, "the bridge", seconds_to_stop=seconds)
         )
+    if _follows_trajectories(problem, options):
+        module, what = "d3lmpc_node.trajectories.server", "the server of trajectories"
+        given = _trajectory_parameters(problem)
+        processes.append(PlannedProcess("trajectories", module, given, folder, what, vital=False))
     sources = problem.sources(over_ros=True)
     for number, names in enumerate(members):
         assignment = assignment_of(problem, names, data_folder, processes[0].file)
@@ -186,6 +192,28 @@ def plan_processes(
         content = shared | {"parameters": process.parameters}
         process.file.write_text(json.dumps(content), encoding="utf-8")
     return processes
+
+
+def _follows_trajectories(problem: Problem, options: Options) -> bool:
+    """Their times are those of a clock, which a plant in lock-step does not keep."""
+    settings = problem.settings
+    can = settings.realtime and not settings.has_terminal_set and problem.scenario.steps > 0
+    return can and bool(problem.robot.joints) and hosts_plant(problem, options)
+
+
+def _trajectory_parameters(problem: Problem) -> dict[str, Any]:
+    joints, limits = problem.robot.joints, []
+    for joint in joints:
+        own = problem.objectives[joint.subsystem]
+        limits.append([joint.origin + end[joint.position] for end in (own.x_min, own.x_max)])
+    return {
+        "joints": joints,
+        "limits": limits,
+        "wrapping": [bool(problem.policies[j.subsystem].angles[j.position]) for j in joints],
+        "period": problem.settings.period,
+        "preview": problem.settings.depth,
+        "shadow": problem.scenario.shadow,
+    }
 
 
 def _neighbours_together(network: Network, names: Sequence[str]) -> list[str]:

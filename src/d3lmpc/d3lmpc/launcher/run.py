@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 
-from d3lmpc.launcher import dds, hardware, isolation
+from d3lmpc.launcher import dds, isolation
 from d3lmpc.launcher.plan import (
     PlannedProcess,
     count_processes,
@@ -49,7 +49,7 @@ class Run:
             dds.require_loopback(isolation.domain(), count_processes(problem, options), asked_for)
         wiring = Wiring(problem)
         if hosts_plant(problem, options):
-            hardware.check_wiring(problem, wiring)
+            wiring.check_here()
         local = [name for share in members for name in share]
         claim_folder(source, options.out, options.overwrite, scenario, only_check=True)
         data = problem.given_data(local)
@@ -73,9 +73,7 @@ class Run:
         logged = scenario.data.file is not None
         data_folder = nodes if logged else scenario.data.saved or nodes
         self._problem = problem
-        self._saved = SavedData(
-            data_folder, problem.network, scenario.period, problem.settings.optional
-        )
+        self._saved = SavedData.under(data_folder, problem.network, problem.settings)
         self._unsaved = [name for name in local if not self._saved.path(name).exists()]
         if data is not None and logged:
             for name in local:
@@ -90,7 +88,9 @@ class Run:
         self._endless, self._shadow = not scenario.ends, scenario.shadow
         self._status: str | None = None
         self._error, self._exit_status = "", 0
-        write_summary(self.folder, self._group, "failed", "the run has not ended", {})
+        write_summary(
+            self.folder, self._group, "failed", "the run has not ended", {}, problem.dynamics
+        )
 
     def interrupt(self) -> None:
         self._status = self._status or "interrupted"
@@ -147,7 +147,9 @@ class Run:
             # The controllers may have saved it while they were being stopped.
             for name in self._unsaved:
                 self._saved.path(name).unlink(missing_ok=True)
-        code = conclude(self.folder, self._group, status, self._error, extra)
+        code = conclude(
+            self.folder, self._group, status, self._error, extra, self._problem.dynamics
+        )
         # Being stopped is how a run with an external plant ends.
         return 0 if self._endless and status == "interrupted" else self._exit_status or code
 

@@ -1,5 +1,6 @@
 """Records a simulated plant in one process."""
 
+from d3lmpc.offline.torque_loop import TorqueLoop
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.identification.recording import Recording
@@ -13,7 +14,8 @@ def record(problem: Problem, progress: Progress | None = None) -> dict[str, Reco
     simulator, group, plan = problem.simulator(record=True), problem.group(), problem.recording_plan
     assert plan is not None
     controller = Controller(group, Experiment(group, problem.excitations, plan), plan.steps)
-    loop = InProcessLoop(controller)
+    dynamics = problem.dynamics
+    loop = InProcessLoop(controller) if dynamics is None else TorqueLoop(controller, dynamics)
     while controller.recordings is None:
         if progress is not None:
             progress.show("recording", simulator.step, plan.steps)

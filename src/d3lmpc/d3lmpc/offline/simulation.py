@@ -10,6 +10,7 @@ from typing import Any
 from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
 from d3lmpc.offline.recorder import record
+from d3lmpc.offline.torque_loop import TorqueLoop
 from d3lmpc.progress import Progress
 from d3lmpc.results.summary import learning_summary
 from d3lmpc.results.tables import StepRecord
@@ -54,6 +55,8 @@ def learn(
         if error.cure:
             raise
         raise with_smallest_locality(problem, error.subsystem, error.leak, recordings) from None
+    if problem.dynamics is not None:
+        loop = TorqueLoop(loop.controller, problem.dynamics)
     return Learned(loop, recorded, learning_summary([loop.figures]))
 
 
@@ -86,6 +89,8 @@ class Simulation:
     def __iter__(self) -> Iterator[StepRecord]:
         simulator, delayed = self.simulator, self._problem.settings.delay
         committed = self.group.first_inputs()
+        if delayed and isinstance(self.stepper, TorqueLoop):
+            committed = self.stepper.first_torques(simulator.measured)
         for step in range(self._problem.scenario.steps):
             for follower in self._followers:
                 follower.update(step)

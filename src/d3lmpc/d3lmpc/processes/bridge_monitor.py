@@ -10,10 +10,11 @@ import numpy as np
 from d3lmpc_msgs.msg import Command, Report
 
 from d3lmpc.processes.monitor import Monitor
+from d3lmpc_core.messages import degraded
 from d3lmpc_core.numerics.arrays import stack
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import ON_TIME
+from d3lmpc_node.hardware.devices import ON_TIME, Disposition
 from d3lmpc_node.process.loop import Process
 
 # An input that the bridge has not confirmed after so many steps is written down as unknown.
@@ -36,7 +37,8 @@ class BridgeMonitor(Monitor):
         self._first_planned, self._last_excited = math.inf, -1
         self._matched_by = math.inf
         node = process.plain_node("applied")
-        leaf = "shadow_applied" if self._problem.scenario.shadow else "applied"
+        self._in_torques = self._problem.settings.accelerations
+        leaf = "shadow_" * self._problem.scenario.shadow + "applied" + "_torque" * self._in_torques
         for name in self._group.members:
             hear = partial(self._hear_applied, name)
             node.create_subscription(
@@ -77,7 +79,14 @@ class BridgeMonitor(Monitor):
             self._process.finish()
             return
         applied = {name: self._applied[name].get(report.step + 1) for name in report.subsystems}
-        if not scenario.shadow:
+        if self._in_torques:
+            # The controllers know nothing of the torques' limits.
+            cut = [
+                own is not None and own.header.frame_id == Disposition.LIMITED
+                for own in applied.values()
+            ]
+            report.status = degraded(np.array(report.status), np.array(cut)).tolist()
+        if self._in_torques or not scenario.shadow:
             report.u = wire.doubles(
                 stack(
                     np.full(sizes[name].inputs, np.nan) if own is None else np.array(own.u)

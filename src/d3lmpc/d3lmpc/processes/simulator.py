@@ -8,6 +8,7 @@ from d3lmpc_msgs.msg import Heartbeat
 
 from d3lmpc.processes.monitor import Monitor
 from d3lmpc_node.process.loop import Process
+from plant_sim.drives import Drives
 from plant_sim.node import PlantNode
 
 
@@ -28,8 +29,8 @@ class SimulatingMonitor(Monitor):
             problem.simulator(record),
             problem.scenario.steps,
             settings.period if settings.realtime else None,
-            self._group.stacked("u_safe"),
-            self._group.first_inputs(),
+            Drives(self._group, problem.dynamics, self._ledger.torques),
+            problem.robot.joints,
             process.every,
             lambda transition: self._ledger.transition(*transition),
             process.fail,

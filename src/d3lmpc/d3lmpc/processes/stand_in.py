@@ -10,10 +10,10 @@ _LINGER_SECONDS = 1.0
 
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
-    if "pendulums" in parameters:
-        from plant_sim.pendulum_robot import PendulumRobot
+    if robot := parameters.get("pendulums") or parameters.get("arm"):
+        from plant_sim.joint_robot import JointRobot
 
-        process.add(PendulumRobot(process.namespace, process.every, **parameters["pendulums"]))
+        process.add(JointRobot(process.namespace, process.every, **robot))
     else:
         from plant_sim.inverters import serve_inverters
 

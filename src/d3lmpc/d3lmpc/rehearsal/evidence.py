@@ -14,7 +14,6 @@ from d3lmpc.results.tables import read_findings, read_in_parts
 from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.identification.angles import unwrapped
 from d3lmpc_core.identification.arx import ArxFit, Fitter, regressors
 from d3lmpc_core.identification.recording import Recording, split_by_subsystem
 from d3lmpc_core.messages import Finding
@@ -60,7 +59,7 @@ class EarlierRun:
         troubles = (f for f in read_findings(folder) if f.kind in (*OUTCOMES, "mismatch"))
         return cls(
             folder,
-            {name: unwrapped(own[name], problem.policies[name].angles) for name in own},
+            problem.as_learned(own),
             next(troubles, None),
             _is_same_loop(folder, problem),
         )

@@ -10,17 +10,25 @@ import numpy as np
 from d3lmpc.results.folder import FINDINGS, PICTURE
 from d3lmpc.results.summary import write_summary
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.robot.torque import InverseDynamics
 
 _MOST_FINDINGS = 5
 _EXIT_STATUS = {"completed": 0, "failed": 1, "interrupted": 130}
 
 
-def conclude(folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]) -> int:
+def conclude(
+    folder: Path,
+    group: Group,
+    status: str,
+    error: str,
+    extra: Mapping[str, Any],
+    dynamics: InverseDynamics | None = None,
+) -> int:
     """Write the summary and the picture, tell the user, and return the exit status."""
     # Matplotlib is slow to import, and only this last step needs it.
     from d3lmpc.results.picture import draw
 
-    summary = write_summary(folder, group, status, error, extra)
+    summary = write_summary(folder, group, status, error, extra, dynamics)
     iterations = summary["iterations"]
     lines = [f"{status}: {summary['subsystems']} subsystems, {len(iterations)} steps"]
     if iterations:

@@ -12,8 +12,8 @@ import numpy as np
 from d3lmpc.results.folder import LOG
 from d3lmpc.results.numbering import Numbering
 from d3lmpc.results.tables import RunTables, SignalTable, StepRecord
-from d3lmpc_core.messages import Finding, Status
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.messages import Finding, Status, degraded
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.group import Group
 
 # A step is written without a report that is late by both. A fast plant can take many steps
@@ -37,6 +37,9 @@ class _Step:
     # Whether x, u and the timing are the simulator's own, and so final.
     simulated: bool = False
     next_x: Floats | None = None
+    # Of a simulated arm: the torques from this step on, and whose commands they have cut.
+    torques: Floats | None = None
+    cut: Mask | None = None
 
 
 class Ledger:
@@ -113,6 +116,10 @@ class Ledger:
         step.seconds, step.on_time = seconds, on_time
         self._write(number)
 
+    def torques(self, number: int, delay: int, u: Floats, cut: Mask) -> None:
+        """What a simulated arm made of the commands that answer this step."""
+        self._step(number).cut, self._step(number + delay).torques = cut, u
+
     @property
     def settled(self) -> bool:
         """Whether every simulated step has been written."""
@@ -148,6 +155,14 @@ class Ledger:
     def _commit(self, number: int) -> None:
         step = self._open.pop(number)
         self._written = number
+        if step.cut is not None:
+            step.status = degraded(step.status, step.cut)
+        if (
+            self._group.settings.accelerations
+            and self._simulated_from is not None
+            and not step.simulated
+        ):
+            step.u = np.nan * step.u if step.torques is None else step.torques
         status = step.status[step.status != _UNREPORTED]
         if self._is_recording(step):
             self._log = self._log or SignalTable(self._folder / LOG, self._group)

@@ -18,6 +18,7 @@ from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost import FIELDS, bill_of, cost_of
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.robot.torque import InverseDynamics
 
 FORMAT = 1
 
@@ -41,13 +42,21 @@ def learning_summary(figures: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
 
 
 def write_summary(
-    folder: Path, group: Group, status: str, error: str, extra: Mapping[str, Any]
+    folder: Path,
+    group: Group,
+    status: str,
+    error: str,
+    extra: Mapping[str, Any],
+    dynamics: InverseDynamics | None = None,
 ) -> dict[str, Any]:
-    """Sum up the tables as they stand on disk, which works after a crash too."""
+    """Sum up the tables as they stand on disk, which works after a crash too.
+
+    With an arm's `dynamics` they hold torques, while the cost weighs accelerations.
+    """
     steps, costs = np.zeros((0, len(STEP_COLUMNS))), dict[str, Any](cost=0.0)
     if (folder / STEPS).exists():
         steps = read_table(folder / STEPS)[1].reshape(-1, len(STEP_COLUMNS))
-        costs = _costs(folder, group)
+        costs = _costs(folder, group, dynamics)
     column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
     summary = {
         "format": FORMAT,
@@ -63,7 +72,7 @@ def write_summary(
         **extra,
         "iterations": column["iterations"].astype(int).tolist(),
         "step_seconds": column["seconds"].tolist(),
-        "limits": _limits(group),
+        "limits": _limits(group if dynamics is None else dynamics.group),
     }
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
     write_atomically(folder / SUMMARY, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -84,13 +93,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _costs(folder: Path, group: Group) -> dict[str, Any]:
+def _costs(folder: Path, group: Group, dynamics: InverseDynamics | None) -> dict[str, Any]:
     """The cost, and any prices, bill and last margins. In parts, since a run may last for weeks."""
     setpoints, schedule = SetpointReader(folder, group.stacked("setpoint")), ScheduleReader(folder)
     cost = bill = 0.0
     for _, rows in read_in_parts(folder / TRAJECTORY):
         if len(rows):
             measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
+            if dynamics is not None:
+                # The tables of one host among several lack the other joints.
+                is_whole = group.members == dynamics.group.members
+                inputs = dynamics.convert(measured, inputs) if is_whole else np.nan * inputs
             entries = schedule.at(rows[:, 0])
             in_force = {field: stacked(group, field, entries, len(rows)) for field in FIELDS}
             in_force["setpoint"] = setpoints.at(rows[:, 0])

@@ -22,9 +22,9 @@ def _no_truth_value(value: Any) -> Any:
     return value
 
 
-def _numbers(value: Any) -> Any:
+def numbers(value: Any) -> Any:
     if isinstance(value, list):
-        return [_numbers(entry) for entry in value]
+        return [numbers(entry) for entry in value]
     try:
         return float(_no_truth_value(value))
     except (TypeError, ValueError, OverflowError):
@@ -40,5 +40,5 @@ Count = Annotated[int, BeforeValidator(_no_truth_value)]
 Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Seed = Annotated[Count, Field(ge=0)]
 # A number, a list or a matrix. Its shape is checked once the subsystem's size is known.
-Numbers = Annotated[Any, BeforeValidator(lambda v: None if v is None else _numbers(v))]
+Numbers = Annotated[Any, BeforeValidator(lambda v: None if v is None else numbers(v))]
 File = Annotated[Path, AfterValidator(_beside_scenario)]

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from d3lmpc.scenario.base import Count, Number, Numbers, Section
+from d3lmpc.scenario.base import Count, Number, Numbers, Section, numbers
 from d3lmpc_core.problem.capabilities import require_solver_can
 from d3lmpc_core.problem.network import Network
-from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.objective import Objective, is_hold
 from d3lmpc_core.problem.settings import LONGEST_DEAD_TIME, Settings
 
 _log = logging.getLogger("d3lmpc")
@@ -79,11 +79,18 @@ class Cost(Section):
     u_target: Numbers = None
 
 
+def _safe_input(value: Any) -> Any:
+    try:
+        return value if value is None or is_hold(value) else numbers(value)
+    except ValueError:
+        raise ValueError(f"expected a number, a list of numbers or hold, not {value!r}") from None
+
+
 class Limits(Section):
     u_min: Numbers = None
     u_max: Numbers = None
     du_max: Numbers = None
-    u_safe: Numbers = None
+    u_safe: Annotated[Any, BeforeValidator(_safe_input)] = None
     u_start: Numbers = None
     x_min: Numbers = None
     x_max: Numbers = None

@@ -11,6 +11,7 @@ import networkx as nx
 from d3lmpc.scenario.coupling_keys import SIGNAL, CouplingKeys
 from d3lmpc.scenario.load import suggestion
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.problem.capabilities import require_fixed_safe_inputs
 from d3lmpc_core.problem.coupling import Coupling, Term
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
@@ -41,6 +42,7 @@ def with_shared_limits(
 
     They are `allotted` where the plant does not wait for the commands.
     """
+    require_fixed_safe_inputs(network, objectives)
     joined = nx.Graph()
     for own in network.shared_limits_on(network.names):
         nx.add_star(joined, own.parties)

@@ -1,14 +1,48 @@
-"""The `joints` and `modbus` sections: where each subsystem's signals are on the hardware."""
+"""The sections for devices: where each subsystem's signals are on the hardware."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from d3lmpc.scenario.base import Count, Number, Section
+from d3lmpc_core.fields import Field as MessageField
 
 _LAST_ADDRESS = 0xFFFF
 _WORD_BITS = 16
+_INTERFACES = {
+    **dict.fromkeys(["effort", "torque", "force"], "effort"),
+    **dict.fromkeys(["velocity", "cmd_vel", "twist"], "velocity"),
+    "position": "position",
+}
+
+
+class Kind(NamedTuple):
+    """A subsystem has this kind of device if its section gives the key `chosen_by`.
+
+    The bridge drives it by `d3lmpc_node.hardware.NAME.devices`, the launcher checks it by
+    `launcher.devices.NAME`, and `commands.probe.NAME` probes it.
+    """
+
+    chosen_by: str
+    # Whether it is reached over ROS topics, and so can follow `/clock`.
+    is_ros: bool
+    # The value of `stand_in` that gives every subsystem such a device.
+    stand_in: str | None = None
+
+
+# By the name of each one's section.
+DEVICES = {
+    "joints": Kind("names", is_ros=True),
+    "topics": Kind("states", is_ros=True),
+    "modbus": Kind("host", is_ros=False, stand_in="inverters"),
+}
+
+
+def interface_in(name: str) -> str | None:
+    """What a topic's name says that it commands. The last word counts, after any namespace."""
+    words = re.findall("|".join(_INTERFACES), name.lower())
+    return _INTERFACES[words[-1]] if words else None
 
 
 def _absolute_topic(name: str) -> str:
@@ -17,11 +51,20 @@ def _absolute_topic(name: str) -> str:
     return name
 
 
-def _distinct(names: list[str]) -> list[str]:
+def distinct(names: list[str]) -> list[str]:
     for number, name in enumerate(names):
         if name in names[:number]:
             raise ValueError(f"{name!r} is listed twice")
     return names
+
+
+def _message_field(text: str) -> str:
+    if (field := MessageField.named(text)) is None:
+        raise ValueError(
+            f"expected a topic and a field such as /odom.twist.twist.linear.x, not {text!r:.80}"
+        )
+    _absolute_topic(field.topic)
+    return text
 
 
 def _point_name(name: str) -> str:
@@ -37,8 +80,8 @@ def _bare_host(host: str) -> str:
 
 
 _Topic = Annotated[str, AfterValidator(_absolute_topic)]
-_Names = Annotated[list[str], AfterValidator(_distinct)]
-_Fields = Annotated[list[Literal["position", "velocity", "effort"]], AfterValidator(_distinct)]
+_Names = Annotated[list[str], AfterValidator(distinct)]
+_Fields = Annotated[list[Literal["position", "velocity", "effort"]], AfterValidator(distinct)]
 _Address = Annotated[Count, Field(ge=0, le=_LAST_ADDRESS)]
 _Unit = Annotated[Count, Field(ge=0, le=255)]
 _Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
@@ -52,6 +95,27 @@ class JointKeys(Section):
     command_topic: _Topic | None = None
     command_order: _Names = Field(default_factory=list)
     applied: Literal["auto", "command", "effort", "velocity", "position"] = "auto"
+    interface: Literal["position", "velocity", "effort"] | None = None
+
+    @property
+    def commands(self) -> str | None:
+        """The interface, as far as any key tells."""
+        reported = None if self.applied in ("auto", "command") else self.applied
+        return self.interface or interface_in(self.command_topic or "") or reported
+
+    @property
+    def commanded(self) -> list[str]:
+        return [joint for joint in self.names if joint in self.command_order]
+
+    def state_of(self, joint: str, field: str) -> int:
+        """Its number among the subsystem's signals, or -1 if it is not measured."""
+        signals: list[tuple[str, str]] = [(own, of) for of in self.measure for own in self.names]
+        return signals.index((joint, field)) if (joint, field) in signals else -1
+
+
+class Topics(Section):
+    states: list[Annotated[str, AfterValidator(_message_field)]] = Field(default_factory=list)
+    inputs: list[Annotated[str, AfterValidator(_message_field)]] = Field(default_factory=list)
 
 
 class RegisterKeys(Section):

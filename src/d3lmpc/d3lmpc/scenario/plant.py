@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from d3lmpc.files.text_files import read_text
 from d3lmpc.scenario.base import Count, File, Number, Numbers, Section, Seed
 from d3lmpc.scenario.events import EventKeys
+from d3lmpc.scenario.robot_keys import RobotKeys
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, stack
@@ -99,11 +100,11 @@ class Plant(OwnPlantKeys):
             raise ValueError("measured names a state twice")
         return self
 
-    def model(self, topology: Topology, period: float) -> SimulatedPlant | None:
+    def model(self, topology: Topology, period: float, robot: RobotKeys) -> SimulatedPlant | None:
         """The plant to simulate with its whole state measured, or None if it is external."""
         plant: SimulatedPlant
         if self.kind in ("andes", "mujoco", "batteries", "feeder"):
-            plant = self._with_own_graph(period)
+            plant = self._with_own_graph(period, robot)
             graph = topology.over(plant.network)
             plant = plant.joined_by(list(graph), graph.edges)
         elif self.file is not None:
@@ -122,13 +123,14 @@ class Plant(OwnPlantKeys):
             return None
         return plant if self.x0 is None else plant.starting_from(self._each("x0", plant.network))
 
-    def _with_own_graph(self, period: float) -> SimulatedPlant:
+    def _with_own_graph(self, period: float, robot: RobotKeys) -> SimulatedPlant:
         if self.kind in ("batteries", "feeder"):
             return (BatterySite if self.kind == "batteries" else SolarFeeder)(period, self.seed)
         file = self.file or stock_case(self.case or "")
         if self.kind == "andes":
             return PowerGrid(file, period, self.parameters)
-        return Mechanism(file, period)
+        names = robot.joints if robot.description in (None, file) else None
+        return Mechanism(file, period, robot.description is not None, names)
 
     def conditions(self, whole: Network, sensed: Network) -> Conditions:
         """`whole` counts all the plant's states, and `sensed` those that are measured."""

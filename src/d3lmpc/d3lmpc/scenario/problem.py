@@ -14,6 +14,7 @@ from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.follower import Source
 from d3lmpc.scenario.load import suggestion
+from d3lmpc.scenario.robot import Robot, with_subsystem_per_joint
 from d3lmpc.scenario.schedule import Anchor, ScheduleFile, placed, without_contradictions
 from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.size import largest_regression, require_recordable
@@ -21,6 +22,7 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.angles import unwrapped
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.saved_data import SavedData, absent_from
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.capabilities import (
     GIVEN_THE_MODEL,
     can_relearn,
@@ -35,7 +37,10 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.parts import without
+from d3lmpc_core.problem.pose import started
 from d3lmpc_core.problem.schedule import delayed, with_entries
+from d3lmpc_core.robot.description import Description
+from d3lmpc_core.robot.torque import InverseDynamics, holding_gains
 from plant_sim.linear import LinearPlant
 from plant_sim.simulator import Episodes, Simulator
 
@@ -50,10 +55,11 @@ class Problem:
     """Building one checks every key. Data files are read only when asked for."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario = scenario = with_subsystem_per_joint(scenario)
         overrides = scenario.subsystems
         self.plant = self._conditions = None
-        if (whole := scenario.plant.model(scenario.topology, scenario.period)) is not None:
+        whole = scenario.plant.model(scenario.topology, scenario.period, scenario.robot)
+        if whole is not None:
             self.plant = whole.measuring(scenario.plant.measured, scenario.plant.measured_loads)
         self.network: Network = (
             scenario.plant.external_network(
@@ -78,6 +84,7 @@ class Problem:
         for name, own in overrides.items():
             self._require_known(f"subsystems.{name}.needs", own.needs or ())
         self._check_hosts()
+        self.robot = robot = Robot(scenario, self.network, self.plant)
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
         self._files = [
             ScheduleFile.read(keys.file, keys is scenario.reference, self.network, scenario.period)
@@ -86,7 +93,9 @@ class Problem:
         ]
         entries = (e for file in self._files for own in file.table.columns.values() for e in own)
         has_setpoint = any(entry.field == "setpoint" for entry in entries)
-        has_setpoint |= any(setpoint is not None for setpoint in setpoints)
+        has_setpoint |= (
+            any(setpoint is not None for setpoint in setpoints) or robot.starts_from_pose
+        )
         self.settings = scenario.controller.settings(
             scenario.period, scenario.clock == "realtime", has_setpoint, self.dead_times_given()
         )
@@ -96,6 +105,7 @@ class Problem:
             self.settings,
             relearns=dithers and can_relearn(self.settings) and not scenario.shadow,
             optional=optional,
+            accelerations=robot.description is not None,
         )
 
         self._check_solver()
@@ -109,7 +119,7 @@ class Problem:
         # Subsystems of one size with no overrides share their objective, to check it once.
         shared: dict[Any, tuple[Objective, Excitation, FaultPolicy]] = {}
         for name, size in self.network.sizes.items():
-            key = name if name in overrides else size
+            key = name if name in overrides or robot.tells_apart else size
             if key not in shared:
                 shared[key] = self._resolve(name, overrides.get(name, Subsystem()))
             self.objectives[name], self.excitations[name], self.policies[name] = shared[key]
@@ -121,6 +131,7 @@ class Problem:
         )
         on_clock = any(map(self._follows_clock, self._files))
         self.objectives = self._scheduled(self._files) if on_clock else self._for_run
+        self.dynamics = None if robot.description is None else self._split(robot.description)
         self.settings = scenario.controller.guarding_limits(
             self.settings, self.network, set(self.objectives.values())
         )
@@ -139,13 +150,26 @@ class Problem:
         return {i: own.dead_time for i, own in sections if "dead_time" in own.model_fields_set}
 
     def as_recorded(self, recordings: Mapping[str, Recording]) -> Self:
-        """This problem without the optional subsystems that have no data."""
+        """This problem without the optional subsystems that have no data, and with any joints
+        that start from where they stand in the middle of theirs."""
         absent = absent_from(recordings, self.settings.optional)
         present = copy.copy(self)
         present.network = without(self.network, absent)
-        present.objectives = {name: self.objectives[name] for name in present.network.names}
+        present.objectives = {
+            name: started(self.objectives[name], self.settings, *_means(recordings[name]))
+            for name in present.network.names
+        }
         present.settings = replace(self.settings, relearns=False, optional=())
         return present
+
+    def as_learned(self, logged: Mapping[str, Recording]) -> dict[str, Recording]:
+        """The signals of a log, as the controllers learn from them."""
+        own = {name: unwrapped(rows, self.policies[name].angles) for name, rows in logged.items()}
+        return own if self.dynamics is None else self.dynamics.converted(own)
+
+    def as_logged(self, recorded: Mapping[str, Recording]) -> Mapping[str, Recording]:
+        """What the controllers have recorded, as a log holds it."""
+        return recorded if self.dynamics is None else self.dynamics.converted(recorded, True)
 
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
@@ -189,9 +213,9 @@ class Problem:
         period, optional = self.scenario.period, self.settings.optional
         logged = data.read(self.network, period, self.scenario.ros.namespace, optional)
         if logged is not None:
-            return {i: unwrapped(own, self.policies[i].angles) for i, own in logged.items()}
+            return self.as_learned(logged)
         if data.saved is not None:
-            saved = SavedData(data.saved, self.network, period, optional)
+            saved = SavedData.under(data.saved, self.network, self.settings)
             if self.recording_plan is None or any(saved.path(name).exists() for name in names):
                 return {name: saved.load(name) for name in names}
         if self.recording_plan is None:
@@ -246,6 +270,15 @@ class Problem:
         seed = self.scenario.data.seed
         return Simulator(self.plant, self.episodes, seed, record, self._conditions)
 
+    def _split(self, description: Description) -> InverseDynamics:
+        """The objectives so far become the drives', and the controllers get their own."""
+        drives = self.group()
+        self.objectives, self._for_run = (
+            {i: self.robot.in_accelerations(i, own, self.settings) for i, own in given.items()}
+            for given in (self.objectives, self._for_run)
+        )
+        return InverseDynamics(description, drives)
+
     def _follows_clock(self, file: ScheduleFile) -> bool:
         return self.plant is None and file.table.clock != "run"
 
@@ -265,7 +298,10 @@ class Problem:
         scenario, size = self.scenario, self.network.sizes[name]
         values = _merged(scenario.cost, own.cost) | _merged(scenario.limits, own.limits)
         setpoint = scenario.setpoint if own.setpoint is None else own.setpoint
+        values = self.robot.completed(name, values | {"setpoint": setpoint})
         exciting = _merged(scenario.data, own.data)
+        if exciting["feedback"] is None and self.settings.accelerations:
+            exciting["feedback"] = holding_gains(scenario.period)
         policies = FaultPolicy.of(
             name,
             size,
@@ -285,7 +321,7 @@ class Problem:
                 "use the solver fast"
             )
         return (
-            Objective.of(name, size, setpoint=setpoint, **values),
+            Objective.of(name, size, **values),
             Excitation.of(name, size, **{key: exciting[key] for key in Exciting.model_fields}),
             policies,
         )
@@ -327,6 +363,12 @@ class Problem:
         for name in self.network.names:
             if self.scenario.hosts and name not in placed:
                 raise InputError(f"hosts: {name} is on no host")
+
+
+def _means(recording: Recording) -> tuple[Floats, Floats]:
+    return np.nan_to_num(recording.measured_moments.mean), np.nan_to_num(
+        recording.input_moments.mean
+    )
 
 
 def _merged(shared: Section, own: Section) -> dict[str, Any]:

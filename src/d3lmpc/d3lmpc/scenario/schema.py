@@ -1,16 +1,18 @@
 """The top level of a scenario."""
 
 import re
-from typing import Literal, Self
+from pathlib import Path
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from d3lmpc.scenario.base import Count, Number, Numbers, Section
+from d3lmpc.scenario.base import Count, File, Number, Numbers, Section
 from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits, OwnControllerKeys
 from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
-from d3lmpc.scenario.hardware import JointKeys, Modbus
+from d3lmpc.scenario.hardware import DEVICES, JointKeys, Modbus, Topics
 from d3lmpc.scenario.plant import OwnPlantKeys, Plant
+from d3lmpc.scenario.robot_keys import RobotKeys
 from d3lmpc.scenario.schedule import ScheduleKeys
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
@@ -31,6 +33,7 @@ class Subsystem(Section):
     setpoint: Numbers = None
     data: Exciting = Exciting()
     joints: JointKeys = JointKeys()
+    topics: Topics = Topics()
     modbus: Modbus = Modbus()
 
 
@@ -73,14 +76,34 @@ class Scenario(Section):
     hosts: dict[str, list[str]] = Field(default_factory=dict)
     ros: Ros = Ros()
     joints: JointKeys = JointKeys()
+    topics: Topics = Topics()
     modbus: Modbus = Modbus()
+    robot: RobotKeys = RobotKeys()
     shadow: bool = False
-    stand_in: Literal["pendulums", "inverters"] | None = None
+    stand_in: Literal["pendulums", "inverters"] | File | None = Field(
+        None, union_mode="left_to_right"
+    )
+
+    @field_validator("stand_in", mode="before")
+    @classmethod
+    def _is_known(cls, given: Any) -> Any:
+        is_file = isinstance(given, str | Path) and Path(given).suffix
+        if not (is_file or given in (None, "pendulums", "inverters")):
+            raise ValueError(f"expected pendulums, inverters or an arm's file, not {given!r:.60}")
+        return given
+
+    def section(self, name: str, key: str) -> Any:
+        """A section as it holds for one subsystem, which may override it key by key."""
+        shared = getattr(self, key)
+        if name not in self.subsystems:
+            return shared
+        own = getattr(self.subsystems[name], key)
+        return shared.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
 
     @property
     def bridged(self) -> bool:
         """Whether the stack connects to the hardware itself."""
-        return self.stand_in is not None or self._uses("joints") or self._uses("modbus")
+        return self.stand_in is not None or any(map(self._uses, DEVICES))
 
     @property
     def ends(self) -> bool:
@@ -95,7 +118,7 @@ class Scenario(Section):
         external = self.plant.kind == "external"
         if self.bridged and not (external and self.clock == "realtime"):
             raise ValueError(
-                "joints, modbus and stand_in need plant.kind: external and clock: realtime"
+                f"{', '.join(DEVICES)} and stand_in need plant.kind: external and clock: realtime"
             )
         if self.shadow and not external:
             raise ValueError("shadow applies to an external plant only")
@@ -105,8 +128,9 @@ class Scenario(Section):
                 "and give data.file or data.saved"
             )
         if self.steps == 0 and not (self.bridged and self.data.record):
-            raise ValueError("steps must be at least 1, except to record through joints or modbus")
-        if self.ros.use_sim_time and (self.stand_in or self._uses("modbus")):
+            raise ValueError("steps must be at least 1, except to record through a bridge")
+        on_wall_clock = (key for key, kind in DEVICES.items() if not kind.is_ros)
+        if self.ros.use_sim_time and (self.stand_in or any(map(self._uses, on_wall_clock))):
             raise ValueError("ros.use_sim_time: Modbus devices and stand-ins follow the wall clock")
         return self
 
@@ -117,6 +141,8 @@ class Scenario(Section):
             raise ValueError(
                 "topology: a linear plant's graph is read off A; remove topology and n"
             )
+        if self.robot.model_fields_set and self.plant.kind not in ("external", "mujoco"):
+            raise ValueError(f"robot needs plant.kind external or mujoco, not {self.plant.kind}")
         if self.data.file is not None and self.data.record:
             raise ValueError("data: give either a file or record, not both")
         if self.ros.use_sim_time and not external:

@@ -53,7 +53,7 @@ class DisturbanceObserver:
         self._memory = self._base.copy()
         self._input_gain = settings.observer_gain * follows[group.of_inputs.owner]
         self._step: int | None = None
-        bumpless = np.array([len(group.objectives[i].u_start) > 0 for i in group.members])
+        bumpless = np.array([group.objectives[i].is_bumpless for i in group.members])
         self._angles = group.angles[group.states_in_measured]
         self._has_angles = bool(self._angles.any())
         with_angles = np.logical_or.reduceat(self._angles, group.of_states.starts)
@@ -76,8 +76,8 @@ class DisturbanceObserver:
             bumpless=bumpless,
             was_known=self._was_known,
             # These start from their first reading, as if at rest: the data do not tell the load on
-            # a running plant, or the turn that an angle is on.
-            unstarted=(bumpless | with_angles) & follows,
+            # a running plant, the turn that an angle is on, or where in its workspace an arm is.
+            unstarted=(bumpless | with_angles | settings.accelerations) & follows,
             memory=self._memory,
             base=self._base,
             base_input=self._base_input,

@@ -88,7 +88,7 @@ class DatasetFiles:
         return None
 
     def _archives(self, folder: Path) -> SavedData:
-        return SavedData(folder, self._group.network, self._group.settings.period)
+        return SavedData.under(folder, self._group.network, self._group.settings)
 
 
 def _numbered(folder: Path, name: str) -> dict[int, Path]:

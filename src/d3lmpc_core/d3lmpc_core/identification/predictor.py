@@ -6,7 +6,7 @@ load does on a meter. On clean data this is the subspace of the paper's Theorem 
 the nearest causal one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -140,18 +140,36 @@ class Regression:
                 f"{self.name} and its neighbours have no {self.settings.depth} complete samples "
                 "in a row; record longer episodes, or shorten controller.horizon"
             )
-        if not (past := self.settings.history):
+        if not (priors := [*self._past_noise(), *self._any_pose()]):
             return nested_fit(regressors, targets, self.known)
-        older = self._column[past - 1].max()
-        size = IDENTIFICATION.past_noise * np.sqrt(len(regressors))
+        size = np.sqrt(len(regressors))
         fit = nested_fit(
-            np.vstack([regressors, size * np.eye(older, regressors.shape[1], 1)]),
-            np.concatenate([targets, np.zeros((older, *targets.shape[1:]))]),
+            np.vstack([regressors, *(size * rows for rows, _ in priors)]),
+            np.concatenate([targets, *(size * wanted for _, wanted in priors)]),
             self.known,
         )
         # The added rows are not data, so their errors do not count.
         misses = fit.weights @ regressors.T - targets.transpose(1, 2, 0)
         return fit._replace(squares=(misses**2).sum(axis=2))
+
+    def _past_noise(self) -> Iterator[tuple[Floats, Floats]]:
+        """Rows of regressors and targets that keep the weights of the older samples small."""
+        if past := self.settings.history:
+            older = self._column[past - 1].max()
+            rows = IDENTIFICATION.past_noise * np.eye(older, self.regressors.shape[1], 1)
+            yield rows, np.zeros((older, *self.targets.shape[1:]))
+
+    def _any_pose(self) -> Iterator[tuple[Floats, Floats]]:
+        """Rows that say that a joint commanded in acceleration rests wherever it is put.
+
+        A log near one pose shows a stiffness that is mostly chance. Plans would lag by it in
+        proportion to the speed, while the load estimate follows a real one well enough.
+        """
+        for position in self.hankel.of_measured.starts if self.settings.accelerations else ():
+            row, wanted = np.zeros((1, self.regressors.shape[1])), 0 * self.targets[:1]
+            columns = self._column[:, position]
+            row[0, columns[columns > 0]] = wanted[0, :, self.states == position] = 1.0
+            yield IDENTIFICATION.any_pose * row, IDENTIFICATION.any_pose * wanted
 
     def held_back_errors(self) -> tuple[float, float]:
         """The error on the last windows of a fit to the others, over that of predicting no change.

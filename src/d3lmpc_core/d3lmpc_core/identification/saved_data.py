@@ -15,8 +15,10 @@ from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.network import Network, Size
+from d3lmpc_core.problem.settings import Settings
 
 FORMAT = 1
+_ACCELERATIONS = "accelerations"
 
 
 def no_recording(size: Size) -> Recording:
@@ -36,11 +38,20 @@ class SavedData:
     """A folder with one NumPy archive per subsystem, marked with its period and its edges."""
 
     def __init__(
-        self, folder: Path, network: Network, period: float, optional: Collection[str] = ()
+        self,
+        folder: Path,
+        network: Network,
+        period: float,
+        optional: Collection[str] = (),
+        accelerations: bool = False,
     ) -> None:
-        """The `optional` subsystems need no file."""
+        """The `optional` subsystems need no file. `accelerations` is that of the settings."""
         self._folder, self._network, self._period = folder, network, period
-        self._optional = optional
+        self._optional, self._accelerations = optional, accelerations
+
+    @classmethod
+    def under(cls, folder: Path, network: Network, settings: Settings) -> "SavedData":
+        return cls(folder, network, settings.period, settings.optional, settings.accelerations)
 
     def path(self, name: str) -> Path:
         return self._folder / f"{name}.npz"
@@ -60,6 +71,8 @@ class SavedData:
 
     def write(self, path: Path, name: str, arrays: Mapping[str, Any]) -> None:
         content = io.BytesIO()
+        if self._accelerations:
+            arrays = {**arrays, _ACCELERATIONS: True}
         np.savez(content, format=FORMAT, period=self._period, graph=self._graph(name), **arrays)
         self._folder.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content.getvalue())
@@ -80,6 +93,9 @@ class SavedData:
                     raise DataError(
                         f"{path} was saved for another graph, where {name} had {graph}; {cure}"
                     )
+                if (_ACCELERATIONS in archive) != self._accelerations:
+                    how = "without" if self._accelerations else "with"
+                    raise DataError(f"{path} was saved {how} robot.description; {cure}")
                 yield archive
         except DataError:
             raise

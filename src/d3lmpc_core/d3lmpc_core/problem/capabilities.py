@@ -52,6 +52,24 @@ def require_feature(feature: str, settings: Settings) -> None:
         )
 
 
+def require_own_inputs(what: str, settings: Settings) -> None:
+    """Refuse what a user would give in torques, where the controllers know only accelerations."""
+    if settings.accelerations:
+        raise InputError(
+            f"{what} cannot be combined with robot.description, since the controllers then plan "
+            "accelerations and know nothing of torques"
+        )
+
+
+def require_fixed_safe_inputs(network: Network, objectives: Mapping[str, Objective]) -> None:
+    """The others count on a lost member's safe input, to keep a limit that they share with it."""
+    for name, own in objectives.items():
+        if own.holds and network.shared_limits_on([name]):
+            raise InputError(
+                f"{name} shares a limit on inputs, so its u_safe must be a number, and not hold"
+            )
+
+
 def can_relearn(settings: Settings) -> bool:
     return settings.solver == "fast" and not settings.has_terminal_set
 

@@ -55,6 +55,7 @@ class Group:
         for feature, used in (
             ("reference", self.previewing),
             ("schedules", self.scheduled),
+            ("joints that keep their pose", any(own.keeps_pose for own in objectives.values())),
             ("couplings", network.couplings),
             ("limits.x_soft", np.isfinite(self.stacked("x_soft")).any()),
             ("limits.x_risk", np.isfinite(self.stacked("x_risk")).any()),
@@ -95,6 +96,11 @@ class Group:
     def previewing(self) -> bool:
         """Whether a member has ever had set-points over time."""
         return "setpoint" in self.scheduled
+
+    @property
+    def needs_applied_inputs(self) -> bool:
+        """Whether the plant's side decides some inputs by itself, and so must report them."""
+        return self.settings.accelerations or any(own.holds for own in self.objectives.values())
 
     @property
     def is_priced(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.numerics.arrays import Floats, stack
+from d3lmpc_core.numerics.arrays import Floats, Ints, stack
 from d3lmpc_core.problem.entries import LIFTED, Entry, as_schedule, values_at
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.user_values import (
@@ -17,6 +17,12 @@ from d3lmpc_core.problem.user_values import (
     as_vector,
     as_weight,
 )
+
+HOLD = "hold"
+
+
+def is_hold(value: Any) -> bool:
+    return isinstance(value, str) and value == HOLD
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,13 @@ class Objective:
     du_max: Floats
     x_polytope: Floats
     u_polytope: Floats
+    # Where it `holds`, this serves only until an input has been applied.
     u_safe: Floats
+    holds: bool
+    # For each input that commands a position, the number of that state. -1 for any other.
+    u_position: Ints
+    # Whether its joints' set-point is yet to be the pose in which they are first read.
+    keeps_pose: bool
     # The input in force when control begins; empty if that is not known.
     u_start: Floats
     schedule: Mapping[Entry, Floats]
@@ -58,7 +70,8 @@ class Objective:
 
         A `reference` gives all the set-points' entries as rows [step, set-point].
         """
-        unknown = given.keys() - {"reference", *(field.name for field in fields(cls))}
+        known = {"reference", *(field.name for field in fields(cls))} - {"holds"}
+        unknown = given.keys() - known
         if unknown:
             raise InputError(f"{name}: unknown cost or limit {min(unknown)}")
         values = {key: value for key, value in given.items() if value is not None}
@@ -75,6 +88,11 @@ class Objective:
         schedule = {Entry("setpoint", k): rows[:, [0, k + 1]] for k in range(n) if len(rows)}
         q = as_weight(values.get("q", 1.0), n, f"q of {name}", definite=False)
         u_min, u_max = vector("u_min", m, -np.inf), vector("u_max", m, np.inf)
+        u_start, u_safe = optional("u_start"), np.clip(np.zeros(m), u_min, u_max)
+        if holds := is_hold(values.get("u_safe")):
+            u_safe = u_start.clip(u_min, u_max) if len(u_start) else u_safe
+        elif "u_safe" in values:
+            u_safe = vector("u_safe", m, 0.0)
         objective = cls(
             q=q,
             r=as_weight(values.get("r", 1.0), m, f"r of {name}", definite=True),
@@ -88,24 +106,35 @@ class Objective:
             x_soft=vector("x_soft", n, np.inf),
             x_risk=vector("x_risk", n, np.inf),
             schedule=schedule | as_schedule(values.get("schedule", {}), name, size),
-            u_start=optional("u_start"),
+            u_start=u_start,
             u_min=u_min,
             u_max=u_max,
             du_max=vector("du_max", m, np.inf),
             x_polytope=as_polytope(values.get("x_polytope", []), n, f"x_polytope of {name}"),
             u_polytope=as_polytope(values.get("u_polytope", []), m, f"u_polytope of {name}"),
-            u_safe=vector("u_safe", m, 0.0)
-            if "u_safe" in values
-            else np.clip(np.zeros(m), u_min, u_max),
+            u_safe=u_safe,
+            holds=holds and m > 0,
+            u_position=vector("u_position", m, -1.0).astype(np.int64),
+            keeps_pose=bool(values.get("keeps_pose")),
         )
         objective._check_limits(name)
         return objective
 
     def as_lists(self) -> dict[str, Any]:
         """Keyword arguments with which `of` rebuilds this objective."""
-        arrays = (field.name for field in fields(self) if field.name != "schedule")
+        lists = {key: own.tolist() for key, own in vars(self).items() if hasattr(own, "tolist")}
         schedule = {str(entry): rows.tolist() for entry, rows in self.schedule.items()}
-        return {key: getattr(self, key).tolist() for key in arrays} | {"schedule": schedule}
+        lists |= {"schedule": schedule, "keeps_pose": self.keeps_pose}
+        return lists | ({"u_safe": HOLD} if self.holds else {})
+
+    @property
+    def commands_position(self) -> bool:
+        return bool((self.u_position >= 0).any())
+
+    @property
+    def is_bumpless(self) -> bool:
+        """Whether it keeps the input of a running plant until it has a plan."""
+        return len(self.u_start) > 0 or self.commands_position
 
     def finite_limits(self, box: Floats | None = None) -> tuple[Floats, Floats]:
         """The limits as normals @ (x, u) <= bounds, those of x first. `box` replaces that of x."""

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.capabilities import require_feature
+from d3lmpc_core.problem.capabilities import require_feature, require_own_inputs
 from d3lmpc_core.problem.entries import Entry
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.schedule import contradiction, rows_from, with_entries
 from d3lmpc_core.problem.user_values import as_numbers
 
@@ -50,7 +51,7 @@ class Scheduler:
         for name, new in entries.items():
             changed = with_entries(group.objectives[name], new, present)
             faults = {
-                own: text for own in new if (text := contradiction(name, changed, own, present))
+                own: text for own in new if (text := self._fault(name, changed, own, present))
             }
             if faults:
                 new = {own: rows for own, rows in new.items() if own not in faults}
@@ -68,6 +69,14 @@ class Scheduler:
             return []
         self._refused.add(entry)
         return [f"schedule entry ignored, and the last good one holds: {cause}"]
+
+    def _fault(self, name: str, objective: Objective, entry: Entry, present: int) -> str:
+        try:
+            if entry.kind == "u":
+                require_own_inputs(f"{name}.{entry}", self._group.settings)
+        except InputError as error:
+            return str(error)
+        return contradiction(name, objective, entry, present)
 
     def _entry(self, text: str) -> tuple[str, Entry]:
         name, _, rest = text.partition(".")

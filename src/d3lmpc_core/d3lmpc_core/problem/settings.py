@@ -32,6 +32,8 @@ class Settings:
     # Whether any subsystem may probe while it runs, and the subsystems that may be absent.
     relearns: bool = False
     optional: Sequence[str] = ()
+    # Whether each member is a joint whose input is its acceleration, as with `robot.description`.
+    accelerations: bool = False
 
     def with_dead_times(self, dead_times: Mapping[str, int]) -> Self:
         """These settings, with plans that look as far past the longest dead time as before."""

@@ -39,6 +39,17 @@ class AppliedInputs:
     def at(self, step: int) -> Floats | None:
         return self._acting.get(step)
 
+    def as_sent(self, step: int) -> Floats | None:
+        """What was reported for the commands of this step, whenever they act."""
+        group = self._group
+        if not group.settings.dead_times:
+            return self.at(step)
+        sent = np.full(group.of_inputs.size, np.nan)
+        for name in group.members:
+            if (acting := self.at(step + group.settings.dead_time(name))) is not None:
+                sent[group.of_inputs[name]] = acting[group.of_inputs[name]]
+        return sent
+
     def instead_of(self, commanded: Floats, step: int) -> Floats:
         """The inputs that act in this step, given the commands that should."""
         reported = self._acting.get(step)

@@ -14,7 +14,11 @@ from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Notice, Output, Share, Status
 from d3lmpc_core.numerics.arrays import Floats, Mask
-from d3lmpc_core.problem.capabilities import require_feature
+from d3lmpc_core.problem.capabilities import (
+    require_feature,
+    require_fixed_safe_inputs,
+    require_own_inputs,
+)
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.schedule import contradiction
@@ -27,6 +31,7 @@ from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_core.runtime.output_stage import OutputStage
 from d3lmpc_core.runtime.planner import Planner
 from d3lmpc_core.runtime.plant_time import PlantTime
+from d3lmpc_core.runtime.takeover import Takeover
 from d3lmpc_core.supervision.status import status_of
 
 # Steps are stored as signed 64-bit numbers, and must leave room to count on.
@@ -70,7 +75,7 @@ class Controller:
         self.last: Commands | None = None
         self._paced = self._changed_while_learning = False
         self._was_usable = self.active.copy()
-        self._unwrap = Unwrapper(group.angles)
+        self._unwrap, self._takeover = Unwrapper(group.angles), Takeover(group)
         self._warned_of_steps: set[str] = set()
         self.plant_time = PlantTime(group.settings.period)
         if not isinstance(data, Experiment):
@@ -113,6 +118,12 @@ class Controller:
         self._pace(step)
         self._inbox.put_all(step, x, self.plant_time(now))
 
+    def report_applied(self, name: str, step: int, u: Floats) -> None:
+        """The input that was in force from `step` on, by the plant's own word."""
+        self.output.applied.put(name, step, u)
+        if self._experiment is not None:
+            self._experiment.reported(name, step, u)
+
     def receive(self, message: Share | Bulletin | Iterate | Claim, now: float) -> None:
         if isinstance(message, Claim):
             self.output.receive(message, now)
@@ -139,8 +150,11 @@ class Controller:
             raise InputError("the terminal set was built for the present limits and set-point")
         if fixed:
             raise InputError(f"{min(fixed)} of {name} cannot change while running")
+        if of_inputs := changes.keys() & {"u_min", "u_max", "du_max", "u_safe"}:
+            require_own_inputs(f"a change of {min(of_inputs)} while running", self.group.settings)
         earlier = self.group.objectives[name]
         values = replace(earlier, schedule={}).as_lists() | changes
+        values["keeps_pose"] &= "setpoint" not in changes
         objective = Objective.of(name, self.group.network.sizes[name], **values)
         ended = "setpoint" if "setpoint" in changes else None
         schedule = {entry: rows for entry, rows in earlier.schedule.items() if entry.field != ended}
@@ -148,11 +162,9 @@ class Controller:
         for entry in schedule:
             if text := contradiction(name, objective, entry, self.present_step):
                 raise InputError(f"the schedule's {text}")
+        require_fixed_safe_inputs(self.group.network, {name: objective})
         self.group.set_objective(name, objective)
-        self.output.limiter.limits_changed()
-        if self.planner is not None:
-            self.planner.objectives_changed()
-        self._changed_while_learning = True
+        self._objectives_changed()
 
     def relearn(self, name: str) -> None:
         """Have a member probe its neighbourhood and learn it again, or raise an `InputError`."""
@@ -195,13 +207,14 @@ class Controller:
             step = self.last.step
         else:
             step = self.last.step + 1
+            self.output.limiter.hold(None, None)
         status = np.full(len(self.group.members), int(Status.SAFE))
         unknown = np.full(self.group.of_measured.size, np.nan)
         return Commands(
             step=step,
             measured_step=step,
             x=unknown,
-            u=self.output.limiter.safe,
+            u=self.output.limiter.safe.copy(),
             status=status,
             iterations=np.zeros_like(status),
         )
@@ -239,6 +252,23 @@ class Controller:
         self._outbox.clear()
         return outputs
 
+    def _objectives_changed(self) -> None:
+        self.output.limiter.limits_changed()
+        if self.planner is not None:
+            self.planner.objectives_changed()
+        self._changed_while_learning = True
+
+    def _take_over(self, sample: Sample) -> None:
+        taken = list(self._takeover.take(sample, self.output.applied.as_sent(sample.step)))
+        for name, x, u in taken:
+            self.output.limiter.start_from(name, u)
+            if self._experiment is not None:
+                self._experiment.start_from(name, x, u)
+            if self.planner is not None:
+                self.planner.delay_line.start_from(self.group.of_inputs[name], u)
+        if taken:
+            self._objectives_changed()
+
     def _pace(self, step: int) -> bool:
         self._paced = self.group.settings.realtime and (self._paced or step >= self._lockstep_until)
         return self._paced
@@ -262,6 +292,8 @@ class Controller:
             self._command(self.planner.finish(now))
         if sample.after_stray:
             self.output.limiter.take_back()
+        if self._takeover:
+            self._take_over(sample)
         if self.planner is not None:
             if self.before_plan:
                 self.before_plan(sample.step)
@@ -277,7 +309,10 @@ class Controller:
             if self._may_join_late and self._learner.neighbours_have_recorded:
                 self._experiment.call_off()
             u = self._unplanned(self._experiment.observe(sample), safe, sample, now)
-            self._experiment.applied(step, u)
+            # Where the plant holds by itself, only its own report tells the input.
+            holds = self.output.limiter.holds | self.group.settings.accelerations
+            unknown = holds & safe[self.group.of_inputs.owner] & self._paced
+            self._experiment.applied(step, np.where(unknown, np.nan, u))
             if self._experiment.finished and not holding:
                 self._take_recordings(self._experiment.recordings())
                 if self._lockstep_until:
@@ -301,8 +336,9 @@ class Controller:
     def _unplanned(self, wanted: Floats, safe: Mask, sample: Sample, now: float) -> Floats:
         """A recording in lock-step is of a simulation, so only the members' own limits bind it."""
         if not self._paced:
+            self.output.limiter.hold(sample.x, None)
             return self.output.limiter.admit(wanted, safe)
-        self.output.begin(sample.step)
+        self.output.begin(sample.step, sample.x)
         self.output.propose(wanted, None, safe, sample.usable, now)
         self.output.settle()
         return self.output.limiter.last

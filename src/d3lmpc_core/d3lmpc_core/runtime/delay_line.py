@@ -21,6 +21,9 @@ class DelayLine:
         self._commands = np.tile(group.first_inputs(), (self._longest + 1, 1))
         self._step: int | None = None
 
+    def start_from(self, inputs: slice, u: Floats) -> None:
+        self._commands[:, inputs] = u
+
     def advance(self, step: int, last_command: Floats) -> Floats:
         """Begin a step, and return the input that acts before its plan's first."""
         if not self._longest:

@@ -20,9 +20,13 @@ class InputLimiter:
         self.last = self._before = group.first_inputs()
         self.has_commanded = False
         # Bumpless transfer: these hold the input of a running plant until they have a plan.
-        self.bumpless: Mask = np.array(
-            [len(group.objectives[i].u_start) > 0 for i in group.members]
-        )
+        self.bumpless: Mask = np.array([group.objectives[i].is_bumpless for i in group.members])
+        # For each input that commands a position, where that is among the measured signals.
+        own = group.stacked("u_position").astype(np.int64)
+        self._is_position = own >= 0
+        self._positions = own + np.asarray(group.of_measured.starts)[group.of_inputs.owner]
+        self.safe, self.holds = self.last, np.zeros(len(self.last), dtype=np.bool_)
+        self._was_safe, self._is_taken = ~self.holds, self.holds.copy()
         self._plan = np.tile(self.last, (group.settings.horizon, 1))
         # How many steps before `_step` each plan was made.
         self._ages = np.where(self.bumpless, 1.0, np.inf)
@@ -33,8 +37,12 @@ class InputLimiter:
 
     def limits_changed(self) -> None:
         group = self._group
-        self.safe = group.stacked("u_safe")
         self._low, self._high = group.stacked("u_min"), group.stacked("u_max")
+        held = np.where(self.holds, self.safe, self.last).clip(self._low, self._high)
+        holders = np.array([group.objectives[name].holds for name in group.members])
+        self.holds, self.any_holds = holders[group.of_inputs.owner], bool(holders.any())
+        self.safe = np.where(self.holds, held, group.stacked("u_safe"))
+        self._rate = group.stacked("du_max")
         self._with_faces = [i for i in group.members if len(group.objectives[i].u_polytope)]
         self._kernel = _native.InputLimiter(
             inputs=group.of_inputs,
@@ -42,7 +50,7 @@ class InputLimiter:
             safe=self.safe,
             least=self._low,
             most=self._high,
-            rate=group.stacked("du_max"),
+            rate=self._rate,
             last=self._from,
             u=self._u,
             low=self._lowest,
@@ -58,8 +66,35 @@ class InputLimiter:
         if self._group.schedules_box("u"):
             self._low[:], self._high[:] = self._group.box("u", step, 1)[:, 0]
 
+    def start_from(self, name: str, u: Floats) -> None:
+        """A member learns late which input is in force."""
+        own, self.last = self._group.of_inputs[name], self.last.copy()
+        self.last[own] = self._plan[:, own] = u
+        self._before, self.holds[own] = self.last, False
+        self.limits_changed()
+
+    def hold(self, measured: Floats | None, applied: Floats | None) -> None:
+        """Before each step's input, renew the safe inputs that are `hold`. NaN stands for unknown.
+
+        Each is taken once, as the input stops: a servo that sags or a drive that falls short would
+        creep on. A command comes as near to its joint's position as one step's rate allows.
+        """
+        held = self.last
+        self._is_taken &= self._was_safe
+        if applied is not None:
+            # A bridge takes a position by itself, and reports what it commands.
+            counts = ~np.isnan(applied) & (self._is_position | ~self._is_taken)
+            held, self._is_taken = np.where(counts, applied, held), self._is_taken | counts
+        if measured is not None:
+            there = measured[self._positions].clip(held - self._rate, held + self._rate)
+            held = np.where(self._is_position & ~self._was_safe & ~np.isnan(there), there, held)
+        self.safe[self.holds] = held.clip(self._low, self._high)[self.holds]
+
     def admit(self, wanted: Floats, safe: Mask | None = None) -> Floats:
-        """The nearest admissible input; for the members `safe`, the safe input at any rate."""
+        """The nearest admissible input; for the members `safe`, the safe input.
+
+        That comes at any rate, unless it is a position to move to.
+        """
         group, low, high = self._group, self._lowest, self._highest
         self._u[:], self._from[:] = wanted, self.last
         self._kernel.admit()
@@ -70,8 +105,12 @@ class InputLimiter:
             u[own] = _into_polytope(
                 u[own], low[own], high[own], faces, self.last[own], self.safe[own]
             )
-        if safe is not None:
-            u = np.where(safe[group.of_inputs.owner], self.safe, u)
+        if safe is None:
+            self._was_safe.fill(False)
+        else:
+            self._was_safe = safe[group.of_inputs.owner]
+            gradual = self._is_position & ~self.holds
+            u = np.where(self._was_safe, np.where(gradual, self.safe.clip(low, high), self.safe), u)
         self._before, self.last, self.has_commanded = self.last, u, True
         return u
 

@@ -30,11 +30,13 @@ class OutputStage:
         if self.shared:
             self.shared.receive(claim, now)
 
-    def begin(self, step: int) -> None:
+    def begin(self, step: int, measured: Floats) -> None:
         """`step` is that of the reading."""
-        self._step = step
+        self._step, delay = step, self._group.settings.delay
         if self._group.scheduled:
-            self.limiter.follow_schedule(step + self._group.settings.delay)
+            self.limiter.follow_schedule(step + delay)
+        if self.limiter.any_holds:
+            self.limiter.hold(measured, self.applied.as_sent(step + delay - 1))
         if self.shared:
             self.shared.begin(step)
 

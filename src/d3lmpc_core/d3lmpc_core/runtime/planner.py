@@ -49,7 +49,9 @@ class Planner:
         self._group, self._output, self._outbox = group, output, outbox
         self._relearner, policies = relearner, group.policies.values()
         self._fallback = Fallback(group, [own.feedback for own in policies])
-        self._throttle, self._delay_line = WarningThrottle(group), DelayLine(group)
+        self._throttle, self.delay_line = WarningThrottle(group), DelayLine(group)
+        # Under `hold`, the inputs around which feedback or dither acts. NaN where a plan does.
+        self._centre: Floats | None = None
         drift = model.solver.operating_drift()
         self.observer = DisturbanceObserver(group, *model.centre, drift, model.follows_load)
         self._margins = Margins(group) if Margins.are_asked_of(group) else None
@@ -110,9 +112,9 @@ class Planner:
         """`age` is how long ago the sample's first state came in. `active` may change meanwhile."""
         settings, output, step = self._group.settings, self._output, sample.step
         self._active = active
-        output.begin(step)
+        output.begin(step, sample.x)
         sent = self.rounds.sent_signals()
-        commanded = self._delay_line.advance(step, output.limiter.last)
+        commanded = self.delay_line.advance(step, output.limiter.last)
         acting = self._as_applied(commanded, step) if output.applied else commanded
         if self.validator and self.supervisor:
             valid, found = self.validator.observe(step, sample.x, sample.usable, acting, sent)
@@ -135,7 +137,7 @@ class Planner:
             step, valid, self._present, acting, output.limiter.has_commanded
         )
         # Rates count from command to command, or one that is applied in part could never grow.
-        start.previous_input, start.under_way = commanded, self._delay_line.under_way()
+        start.previous_input, start.under_way = commanded, self.delay_line.under_way()
         if self._margins:
             start.margins = self._margins.observe(step, valid.x, valid.usable)
         if output.shared:
@@ -177,7 +179,7 @@ class Planner:
         self.rounds.stop(now)
 
         planned_x, planned_u = solver.plan()
-        planned_u = self._delay_line.as_commands(planned_u)
+        planned_u = self.delay_line.as_commands(planned_u)
         planned = self._present & self._active
         if not all_of(finite := np.isfinite(planned_u)):
             planned[self._group.of_inputs.owner[~finite.all(axis=0)]] = False
@@ -233,7 +235,7 @@ class Planner:
         )
         if relearner and self.supervisor:
             usable, outdated = self._measurement.usable, self.rounds.saw_other_version
-            acting = replace(commands, u=self._delay_line.acting(u))
+            acting = replace(commands, u=self.delay_line.acting(u))
             relearner.observe(acting, usable, self._unheard, outdated, self.supervisor)
         return commands
 
@@ -276,6 +278,7 @@ class Planner:
         if self.supervisor and any_of(self.supervisor.alarms):
             applies[Status.MISMATCH] = self.supervisor.alarms
         if all_of(planned) and not (probes and probes.active):
+            self._centre = None
             return wanted, None
 
         active, (wanted, recent) = self._active, limiter.last_plan()
@@ -290,12 +293,18 @@ class Planner:
             alone = lacking & active & ~recent & self._measurement.usable
             alone &= aims & self._fallback.has_feedback
             holding, safe = holding | alone, safe & ~alone
+        centre = limiter.safe
+        if limiter.any_holds:
+            # A safe input that is the last one would add up the feedback and the dither.
+            kept = centre if self._centre is None else self._centre
+            centre = np.where(limiter.holds & ~np.isnan(kept), kept, centre)
+            self._centre = np.where((safe | fed_back | holding)[owner], centre, np.nan)
         if any_of(holding):
             setpoints = self._group.setpoints(self.rounds.step, 1)[0]
-            law = self._fallback(limiter.safe, self._measurement.x, setpoints)
+            law = self._fallback(centre, self._measurement.x, setpoints)
             wanted = np.where(holding[owner], law, wanted)
         if probes and probes.active:
-            wanted = np.where(((safe | fed_back) & ~holding)[owner], limiter.safe, wanted)
+            wanted = np.where(((safe | fed_back) & ~holding)[owner], centre, wanted)
             wanted, applies[Status.EXCITING] = probes.dither(wanted, self._measurement, active)
             safe &= ~applies[Status.EXCITING]
         applies[Status.SAFE] = safe & ~fallen

@@ -1,7 +1,7 @@
 """What a process of controllers is told: its own slice of the scenario, and no model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
+from d3lmpc_core.robot.joints import Joint
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Assignment:
     relearned_folder: Path | None = None
     # The partners in each other process of the same launch.
     nearby: Sequence[Sequence[str]] = ()
+    # For pictures: the members' joints, and the two states that place a member on the floor.
+    joints: Sequence[Joint] = ()
+    planar: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
         group = self.group
@@ -54,6 +58,8 @@ class Assignment:
             "monitor": self.monitor and str(self.monitor),
             "relearned_folder": self.relearned_folder and str(self.relearned_folder),
             "nearby": self.nearby,
+            "joints": self.joints,
+            "planar": self.planar,
         }
 
     @classmethod
@@ -76,4 +82,6 @@ class Assignment:
             Path(content["monitor"]) if content.get("monitor") else None,
             Path(content["relearned_folder"]) if content.get("relearned_folder") else None,
             content.get("nearby", ()),
+            [Joint(*own) for own in content.get("joints", ())],
+            content.get("planar", {}),
         )

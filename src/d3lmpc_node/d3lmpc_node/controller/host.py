@@ -52,8 +52,7 @@ class Host:
         self._process, self._live = process, live
         self._last_step, self._monitor = assignment.last_step, assignment.monitor
         group, folder = assignment.group, assignment.data_folder
-        period, optional = group.settings.period, group.settings.optional
-        self._saved = folder and SavedData(folder, group.network, period, optional)
+        self._saved = folder and SavedData.under(folder, group.network, group.settings)
         self.controller = controller = self._build_controller(assignment, recordings)
         self._phase, self._run_over, self._due = controller.phase, False, 0.0
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
@@ -79,6 +78,14 @@ class Host:
         if first.get_parameter("use_sim_time").value:
             controller.plant_time.clock = lambda: self._clock.now().nanoseconds * 1e-9
         self._reporter = Reporter(self._nodes, process.namespace, controller)
+        self._views = None
+        if assignment.joints or assignment.planar:
+            # Its messages are slow to import, and only robots need them.
+            from d3lmpc_node.controller.views import Views
+
+            self._views = Views(
+                self._nodes, process.namespace, group, assignment.joints, assignment.planar
+            )
         self._start_nodes(assignment.autostart)
 
         process.at(0.0, self._poll)
@@ -175,6 +182,8 @@ class Host:
             self._send_commands(output)
             if output.repeat_for is None:
                 self._reporter.report(output)
+                if self._views:
+                    self._views.show(output, self._clock.now().to_msg())
                 self._run_over |= output.measured_step == self._last_step
         elif isinstance(output, Share):
             self._nodes[output.sender].send_share(output)
@@ -208,6 +217,8 @@ class Host:
         self._reporter.warn_of_long_wait(time.monotonic())
         overheard = {name for name, node in self._nodes.items() if node.look_for_listeners()}
         self._iterates.also_speak_for(overheard)
+        if self._views:
+            self._views.look_for_listeners()
 
     def _hand_over_reports(self) -> None:
         """Reports end with their publisher, and a monitor may not even have found it yet."""

@@ -47,6 +47,8 @@ class ControllerNode(LifecycleNode):
         rule = ["--ros-args", "-r", f"__ns:={home}"]
         super().__init__("controller", cli_args=rule, parameter_overrides=overrides)
         self._rig = rig
+        # The coordinate frame that its last state named.
+        self.frame = ""
         # Called after each change that a restart must not undo.
         self.on_change: Callable[[], None] = lambda: None
         self.subsystem, self._controller, self._poll = name, controller, poll
@@ -80,12 +82,9 @@ class ControllerNode(LifecycleNode):
         self.create_subscription(msg.Reference, "reference", self._hear_reference, wire.RELIABLE)
         self._scheduler = Scheduler(group)
         self.create_subscription(msg.Schedule, "schedule", self._hear_schedule, wire.RELIABLE)
-        # A simulated plant applies what it is told, and in shadow mode nothing is applied.
-        if (
-            assignment.last_step is None
-            and not assignment.shadow
-            and group.network.sizes[name].inputs
-        ):
+        # A simulated plant mostly applies what it is told, and in shadow mode nothing is applied.
+        may_differ = assignment.last_step is None or group.needs_applied_inputs
+        if may_differ and not assignment.shadow and group.network.sizes[name].inputs:
             self.create_subscription(msg.Command, "applied", self._hear_applied, wire.BEST_EFFORT)
         self.create_subscription(msg.State, "state", self._hear_state, wire.BEST_EFFORT)
         self.create_subscription(msg.Setpoint, "setpoint", self._hear_setpoint, wire.RELIABLE)
@@ -163,7 +162,7 @@ class ControllerNode(LifecycleNode):
         return self.on_deactivate(state)
 
     def _hear_state(self, message: msg.State) -> None:
-        x = np.frombuffer(message.x)
+        x, self.frame = np.frombuffer(message.x), message.header.frame_id
         self._controller.measure(self.subsystem, message.step, x, time.monotonic())
         self._poll()
 
@@ -231,7 +230,7 @@ class ControllerNode(LifecycleNode):
 
     def _hear_applied(self, message: msg.Command) -> None:
         if len(message.u) == self._inputs.stop - self._inputs.start:
-            self._controller.output.applied.put(self.subsystem, message.step, np.array(message.u))
+            self._controller.report_applied(self.subsystem, message.step, np.array(message.u))
 
     def _warn_of_steady_error(self) -> None:
         if not self._controller.group.settings.offset_free:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.objective import HOLD, Objective
 from d3lmpc_core.problem.settings import Settings
 
 # Parameter name: field of `Settings`, description.
@@ -25,7 +25,7 @@ LIVE = {
     "limits.u_min": ("u_min", "The least value of each input."),
     "limits.u_max": ("u_max", "The greatest value of each input."),
     "limits.du_max": ("du_max", "The greatest change of each input in one step."),
-    "limits.u_safe": ("u_safe", "The input sent when there is no plan to follow."),
+    "limits.u_safe": ("u_safe", "The input sent when there is no plan to follow, or hold."),
     "limits.x_min": ("x_min", "The least value of each state."),
     "limits.x_max": ("x_max", "The greatest value of each state."),
 }
@@ -45,13 +45,15 @@ def declare(
         for name, (key, text) in FIXED.items()
     ]
     for name, (key, text) in LIVE.items():
-        if values := getattr(objective, key).tolist():
+        of_torques = settings.accelerations and key not in ("x_min", "x_max")
+        if (values := getattr(objective, key).tolist()) and not of_torques:
             descriptor = ParameterDescriptor(
                 description=text,
                 additional_constraints=f"A number, or a list of {len(values)}.",
                 dynamic_typing=True,
             )
-            declarations.append((name, values, descriptor))
+            holds = key == "u_safe" and objective.holds
+            declarations.append((name, HOLD if holds else values, descriptor))
     try:
         declared = node.declare_parameters("", declarations, ignore_arguments)
     except ParameterException as error:

@@ -9,10 +9,13 @@ from d3lmpc_msgs.msg import Command, State
 from rclpy.node import Node
 from std_msgs.msg import Header
 
+from d3lmpc_core.errors import InputError
 from d3lmpc_core.messages import Status
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.excitation import Excitation
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.pose import standing_inputs
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 from d3lmpc_node.hardware.devices import Disposition, Reading
@@ -24,6 +27,8 @@ _NEAR_STEPS = 5
 # When a recording's inputs are judged: for a warning, and as a share of it for the verdict.
 # That must come before the controllers have learned from the data.
 _STEPS_TO_WARNING, _SHARE_TO_VERDICT = 40, 0.9
+# In rad or m. A joint that rests against its limit reads a little beyond it.
+_POSE_TOLERANCE = 1e-3
 
 
 class Mode(NamedTuple):
@@ -69,6 +74,9 @@ class Channel:
         state = topic(node.get_namespace(), name, "state")
         self._states = node.create_publisher(State, state, wire.RELIABLE)
         self._applied = node.create_publisher(Command, own("applied"), wire.REPORTS)
+        self._torques = None
+        if given.get("accelerations"):
+            self._torques = node.create_publisher(Command, own("applied_torque"), wire.REPORTS)
         self._commands = node.create_subscription(
             Command, own("command"), self._hear, wire.RELIABLE
         )
@@ -77,14 +85,34 @@ class Channel:
     def has_controller(self) -> bool:
         return bool(self._commands.get_publisher_count())
 
-    def publish_applied(self, decision: Decision, reading: Reading, stamp: Any) -> None:
+    def observe(self, reading: Reading) -> None:
+        """Refuses a joint that its limits would move before anything is asked of it."""
+        objective, x = self.objective, reading.x
+        self.was_reached |= x is not None
+        if x is not None and not (self.watchdog.is_started or self._mode.shadow):
+            u = standing_inputs(objective, x)
+            low, high = objective.u_min, objective.u_max
+            for k in np.flatnonzero(np.abs(u - u.clip(low, high)) > _POSE_TOLERANCE):
+                raise InputError(
+                    f"{self.name}.u{k} commands a joint that stands at {u[k]:g}, outside its "
+                    f"limits [{low[k]:g}, {high[k]:g}]; widen them, or move the joint first"
+                )
+        self.watchdog.observe(x)
+
+    def publish_applied(
+        self, decision: Decision, reading: Reading, stamp: Any, acceleration: Floats | None
+    ) -> None:
+        """With an `acceleration`, the decision and the reading hold the torque for it."""
         u = decision.u if self._mode.shadow else reading.applied
-        if u is not None:
-            result = decision._replace(disposition=reading.disposition or decision.disposition)
-            header = Header(stamp=stamp, frame_id=result.disposition.value)
-            self._applied.publish(
-                Command(header=header, step=self._step(), u=wire.doubles(u), status=result.status)
-            )
+        if u is None:
+            return
+        result = decision._replace(disposition=reading.disposition or decision.disposition)
+        header = Header(stamp=stamp, frame_id=result.disposition.value)
+        message = Command(header=header, step=self._step(), u=wire.doubles(u), status=result.status)
+        if self._torques is not None and acceleration is not None:
+            self._torques.publish(message)
+            message.u = wire.doubles(acceleration)
+        self._applied.publish(message)
 
     def publish_state(
         self, decision: Decision, reading: Reading, punctual: bool, stamp: Any
@@ -96,9 +124,8 @@ class Channel:
             self.measured_step = self._step()
         if self.measured_step is not None:
             x = np.full(self.size.measured, np.nan) if reading.x is None else reading.x
-            self._states.publish(
-                State(header=Header(stamp=stamp), step=self._step(), x=wire.doubles(x))
-            )
+            header = Header(stamp=stamp, frame_id=reading.frame)
+            self._states.publish(State(header=header, step=self._step(), x=wire.doubles(x)))
 
     def check_effect(self, readings: Mapping[str, Reading]) -> str:
         """Why the recording must stop, if its inputs did not reach the plant."""
@@ -137,9 +164,13 @@ class Channel:
     def _as_recorded(self, decision: Decision) -> bool:
         """Whether a recording controller is right about this step's input.
 
-        It answers a missing state with the safe input.
+        It answers a missing state with the safe input. Where that is no fixed number, it takes
+        the bridge's report.
         """
         if decision.disposition is Disposition.COMMANDED:
             return True
         missed_last = self.measured_step != self._step() - 1
-        return missed_last and np.array_equal(decision.u, self.objective.u_safe)
+        varies = (
+            self.objective.holds or self.objective.commands_position or self._torques is not None
+        )
+        return missed_last and (varies or np.array_equal(decision.u, self.objective.u_safe))

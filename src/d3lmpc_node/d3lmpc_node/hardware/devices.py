@@ -1,10 +1,14 @@
 """What the bridge asks of any kind of hardware."""
 
 import enum
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.objective import Objective
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
 
 
 class Disposition(enum.StrEnum):
@@ -32,6 +36,22 @@ class Reading(NamedTuple):
     fault: str = ""
     # Set where the device has another input than it was given.
     disposition: Disposition | None = None
+    # The coordinate frame of the state, where the device names one.
+    frame: str = ""
+
+
+class Context(NamedTuple):
+    """What `connect(wiring, context)` gets in each kind's module `devices`."""
+
+    node: "Node"
+    # They are looked up at each step, and so may change.
+    objectives: Mapping[str, Objective]
+    period: float
+    shadow: bool
+    now: Callable[[], float]
+    warn: Callable[[str], None]
+    # The present time, for a message's header.
+    stamp: Callable[[], Any]
 
 
 class Devices(Protocol):
@@ -41,7 +61,10 @@ class Devices(Protocol):
     question: str
 
     def exchange(self, inputs: Mapping[str, Floats]) -> dict[str, Reading]:
-        """Sample the states, and apply the inputs from that moment on."""
+        """Sample the states, and apply the inputs from that moment on.
+
+        A joint that starts from where it stands has no input until it has been read.
+        """
 
     def close(self, safe: Mapping[str, Floats]) -> list[str]:
         """Leave the safe inputs in force. Returns a warning wherever that is in doubt."""

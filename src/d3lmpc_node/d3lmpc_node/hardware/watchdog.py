@@ -10,6 +10,7 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.pose import standing_inputs
 from d3lmpc_core.problem.settings import Settings
 from d3lmpc_core.runtime.limiter import InputLimiter
 from d3lmpc_node.hardware.devices import Disposition
@@ -41,14 +42,17 @@ class Watchdog:
     """A command holds for its own step and one more. After that comes the safe input.
 
     Every input passes the same limiter as in a controller, whoever sent the command.
-    With `u_start`, that input holds until a command calls for another.
+    With `u_start`, that input holds until a command calls for another. So does the position in
+    which a position-commanded joint is first read.
     """
 
     def __init__(self, name: str, size: Size, objective: Objective) -> None:
         self._name = name
         self._group = Group(Network({name: size}, []), {name: objective}, Settings())
         self._limiter = InputLimiter(self._group)
-        self._bumpless = bool(self._limiter.bumpless.all())
+        self._bumpless = objective.is_bumpless and not objective.holds
+        self.is_started = len(objective.u_start) > 0 or not objective.commands_position
+        self._measured: Floats | None = None
         self._step = -math.inf
         # None stands for a command that was unsound.
         self._command: tuple[Floats, Status] | None = None
@@ -56,6 +60,13 @@ class Watchdog:
     def change_limits(self, objective: Objective) -> None:
         self._group.objectives[self._name] = objective
         self._limiter.limits_changed()
+
+    def observe(self, x: Floats | None) -> None:
+        """Take in each step's reading."""
+        self._measured = x
+        if x is not None and not self.is_started:
+            self._limiter.start_from(self._name, standing_inputs(self._objective, x))
+            self.is_started = True
 
     def is_sound(self, u: Floats, status: int) -> bool:
         fits = u.shape == self._limiter.safe.shape and status in _STATUSES
@@ -66,25 +77,35 @@ class Watchdog:
         if current <= step <= current + 1 and step >= self._step:
             self._step = step
             # Until its first plan, a controller holds `u_start` under the status of a safe input.
-            holding = status == Status.SAFE and np.array_equal(u, self._limiter.last)
-            self._bumpless &= holding
+            same = self._objective.commands_position or np.array_equal(u, self._limiter.last)
+            self._bumpless &= status == Status.SAFE and same
             self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
     def decide(self, step: int) -> Decision:
         """Call once a step, since a rate limit counts from the last decision."""
-        at_any_rate = np.ones(1, dtype=np.bool_)
+        limiter = self._limiter
         if self._bumpless:
-            return Decision(
-                self._limiter.admit(self._group.first_inputs()), Status.SAFE, Disposition.SAFE
-            )
+            return Decision(limiter.admit(limiter.last), Status.SAFE, Disposition.SAFE)
         if self._command is None or not step - 1 <= self._step <= step:
-            return Decision(
-                self._limiter.admit(self._limiter.safe, at_any_rate), Status.SAFE, Disposition.SAFE
-            )
+            return self.stop()
         wanted, status = self._command
-        u = self._limiter.admit(wanted, at_any_rate if status is Status.SAFE else None)
+        u = self.stop().u if status is Status.SAFE else limiter.admit(wanted)
         if self._step < step:
             return Decision(u, status, Disposition.HELD)
-        return Decision(
-            u, status, Disposition.COMMANDED if np.array_equal(u, wanted) else Disposition.LIMITED
-        )
+        is_met = np.array_equal(u, wanted) or (status is Status.SAFE and limiter.any_holds)
+        return Decision(u, status, Disposition.COMMANDED if is_met else Disposition.LIMITED)
+
+    def stop(self) -> Decision:
+        """A step with the safe input, in place of `decide`."""
+        limiter = self._limiter
+        limiter.hold(self._measured, None)
+        u = limiter.admit(limiter.safe, np.ones(1, dtype=np.bool_))
+        return Decision(u, Status.SAFE, Disposition.SAFE)
+
+    @property
+    def is_stopped(self) -> bool:
+        return not self.is_started or np.array_equal(self._limiter.last, self._limiter.safe)
+
+    @property
+    def _objective(self) -> Objective:
+        return self._group.objectives[self._name]

@@ -97,11 +97,11 @@ class Process:
         """Call back however the process ends, while it can still publish."""
         self._last_words.append(callback)
 
-    def hand_over(self, done: Callable[[], bool]) -> bool:
+    def hand_over(self, done: Callable[[], bool], pause: float = 0.01) -> bool:
         """While ending, go on hearing messages until `done()`. False if that took too long."""
         deadline = time.monotonic() + _HAND_OVER_SECONDS
         while not (finished := done()) and time.monotonic() < deadline:
-            self._executor.spin_once(0.01)
+            self._executor.spin_once(pause)
         self._hear_waiting_messages()
         return finished
 

@@ -1,11 +1,12 @@
 """`d3lmpc probe`: reads each device and shows what it says. It writes and publishes nothing."""
 
+import importlib
 from contextlib import ExitStack
 
 from d3lmpc.commands import terminal
 from d3lmpc.commands.probe.survey import Survey, rounded_up
-from d3lmpc.launcher import hardware
 from d3lmpc.launcher.wiring import Wiring
+from d3lmpc.scenario.hardware import DEVICES
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError, RunError
 from d3lmpc_node.process.installation import require_ros
@@ -13,24 +14,20 @@ from d3lmpc_node.process.installation import require_ros
 
 def probe(problem: Problem) -> int:
     if not problem.scenario.bridged:
-        raise InputError("there is no device to probe: the scenario has no joints and no modbus")
+        raise InputError(
+            f"there is no device to probe: the scenario has no {', no '.join(DEVICES)}"
+        )
     wiring = Wiring(problem)
-    hardware.check_wiring(problem, wiring)
+    wiring.check_here()
     surveys: list[Survey] = []
     with ExitStack() as held:
-        stand_ins = {}
-        if problem.scenario.stand_in is not None:
-            stand_ins = hardware.stand_in_parameters(problem, wiring, held)
-        # Imported here, since a scenario needs only the libraries of its own devices.
-        if wiring.modbus:
-            from d3lmpc.commands.probe.modbus import survey_modbus
-
-            surveys += survey_modbus(problem, wiring.modbus, stand_ins.get("inverters"))
-        if wiring.joints:
-            require_ros()
-            from d3lmpc.commands.probe.joints import survey_joints
-
-            surveys += survey_joints(problem, wiring.joints, stand_ins.get("pendulums"))
+        stand_in = next(iter(wiring.stand_in(held).values()), None)
+        for kind, own in wiring.kinds.items():
+            if DEVICES[kind].is_ros:
+                require_ros()
+            # Imported here, since a scenario needs only the libraries of its own devices.
+            module = importlib.import_module(f"d3lmpc.commands.probe.{kind}")
+            surveys += module.survey(problem, own.parameters, stand_in)
 
     console = terminal.console()
     surveys.sort(key=lambda own: problem.network.position[own.name])

@@ -28,7 +28,7 @@ _WAIT_SECONDS = 5.0
 _IDENTITY_OFFSET, _IDENTITY_WORDS = 2, 32
 
 
-def survey_modbus(
+def survey(
     problem: Problem, wiring: Mapping[str, Any], stand_ins: Mapping[str, Any] | None
 ) -> list[Survey]:
     if stand_ins is not None:

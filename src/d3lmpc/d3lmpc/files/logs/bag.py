@@ -1,7 +1,6 @@
 """Reads a rosbag2 recording: the stack's own topics by step, or any others by time."""
 
 import logging
-import re
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -21,14 +20,13 @@ from d3lmpc.files.logs.samples import (
     usual_interval,
 )
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
+from d3lmpc_core.fields import Field
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.topics import topic
 
 MOST_NUMBERS = 100_000_000
-_FIELD = re.compile(r"(/[\w/]+)((?:\.[a-zA-Z]\w*(?:\[[^][]+\])?)+)")
-_PART = re.compile(r"\.(\w+)(?:\[([^]]+)\])?")
 _log = logging.getLogger("d3lmpc")
 
 
@@ -180,19 +178,19 @@ def _by_time(
     if "time" in columns:
         raise InputError(f"data.columns: {path} is a bag and has its own times; remove time")
     tracks: dict[str, _Track] = {}
-    parts = []
+    fields = []
     for k, signal in enumerate(signals):
-        if not (named := _FIELD.fullmatch(str(columns.get(signal)))):
+        if (named := Field.named(str(columns.get(signal)))) is None:
             raise InputError(
                 f"data.columns: {path} is a bag, so {signal} needs a topic and a field, "
                 "such as /joint_states.position[elbow] or /effort.data[0]"
             )
-        tracks.setdefault(named[1], _Track()).columns.append(k)
-        parts.append(_PART.findall(named[2]))
+        tracks.setdefault(named.topic, _Track()).columns.append(k)
+        fields.append(named)
     for name, message in _messages(path, bag, tracks, signals):
         for k in tracks[name].columns:
             try:
-                tracks[name].numbers.append(_value(message, parts[k]))
+                tracks[name].numbers.append(fields[k].read(message))
             except (AttributeError, TypeError, ValueError):
                 problem = f"{columns[signals[k]]} is not a number of that topic's messages"
                 raise DataError(f"{path}: {problem}; correct data.columns") from None
@@ -211,20 +209,3 @@ def _by_time(
         table[:, np.array(track.columns)[held]] = sent
     sources = [f"{columns[signal]} ({signal})" for signal in signals]
     return Samples(path, table, sources, "message", np.arange(len(table)) + 1, seconds)
-
-
-def _value(message: Any, parts: Sequence[tuple[str, str]]) -> float:
-    """An index that is a word is looked up in the `name` field beside it, as in JointState."""
-    for name, index in parts:
-        holder, message = message, getattr(message, name)
-        if not index:
-            continue
-        if not index.isdecimal() and index not in holder.name:
-            return np.nan
-        position = int(index) if index.isdecimal() else holder.name.index(index)
-        if position >= len(message):
-            return np.nan
-        message = message[position]
-    if isinstance(message, np.ndarray):
-        raise TypeError
-    return float(message)

@@ -1,8 +1,6 @@
 """Samples the joints, sends their commands, and checks that these are heard and followed."""
 
 import math
-import re
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -15,15 +13,12 @@ from std_msgs.msg import Float64MultiArray
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import Disposition, Reading
+from d3lmpc_node.hardware.devices import Context, Disposition, Reading
 from d3lmpc_node.hardware.joints.echo import Echo
 from d3lmpc_node.hardware.joints.states import JointStates
+from d3lmpc_node.hardware.listeners import ELSEWHERE, listeners, repeat_last_word
 
-# DDS resends a lost message only after seconds, so the last word is said several times.
-_LAST_WORDS = 5
-_PAUSE_SECONDS = 0.02
-# The nodes of `ros2 bag`, `ros2 topic`, rqt, Foxglove and PlotJuggler.
-_ONLOOKER = re.compile("rosbag2_recorder|_ros2cli_|rqt_gui|foxglove_bridge|plotjuggler")
+ARRAY = "std_msgs/msg/Float64MultiArray"
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,7 @@ class _Wiring:
     command_topic: str | None
     command_order: list[str]
     applied: str
+    interface: str | None = None
 
     @property
     def commanded(self) -> list[str]:
@@ -51,13 +47,24 @@ class _Wiring:
         """The field that shows, or may show, the input."""
         if self.applied != "auto":
             return None if self.applied == "command" else self.applied
-        return None if re.search("position|velocity", self.command_topic or "") else "effort"
+        return "effort" if self.interface in (None, "effort") else None
 
 
-def listeners(node: Node, topic: str) -> list[str]:
-    """The nodes that may act on a command, active or not."""
-    found = node.get_subscriptions_info_by_topic(topic)
-    return [own.node_name for own in found if not _ONLOOKER.match(own.node_name)]
+def why_unheard(node: Node, topic: str) -> str:
+    """Empty if a node listens that can take the command array."""
+    if ARRAY in (found := listeners(node, topic)):
+        return ""
+    for kind, nodes in found.items():
+        return (
+            f"{nodes[0]} takes {kind} on {topic}, and not {ARRAY}; set joints.command_topic to "
+            "that of a forward_command_controller, or name the message's fields in topics.inputs"
+        )
+    return f"nothing listens on {topic}; check joints.command_topic, {ELSEWHERE}"
+
+
+def connect(wiring: Mapping[str, Any], context: Context) -> "Joints":
+    node, objectives, period, shadow, now, *_ = context
+    return Joints(node, wiring, objectives, period, shadow, now)
 
 
 class Joints:
@@ -84,47 +91,57 @@ class Joints:
             if name is not None and not shadow
         }
         self._echoes = {
-            name: [Echo(own.applied != "auto") for _ in own.commanded]
+            name: [
+                Echo(own.applied != "auto", lags=own.applied == "position") for _ in own.commanded
+            ]
             for name, own in self._wiring.items()
         }
         self._sent: Mapping[str, Floats] = {}
 
     def exchange(self, inputs: Mapping[str, Floats]) -> dict[str, Reading]:
-        self._send(inputs)
-        unheard = {
-            topic
-            for topic, outlet in self._outlets.items()
-            if not (outlet.get_subscription_count() and listeners(self._node, topic))
-        }
+        withheld = self._send(inputs)
+        unheard = {topic: self._why_unheard(topic) for topic in self._outlets}
         readings = {}
         for name, own in self._wiring.items():
-            if own.places and own.command_topic in unheard:
-                cure = (
-                    "check joints.command_topic, and ros.discovery if the robot is another machine"
-                )
-                readings[name] = Reading(
-                    None, None, f"nothing listens on {own.command_topic}; {cure}"
-                )
+            topic = own.command_topic if own.places else None
+            if fault := unheard.get(topic or ""):
+                readings[name] = Reading(None, None, fault)
+            elif topic in withheld:
+                reading = self._read(own, None)
+                waiting = f"nothing is sent on {topic} until all its joints have been read"
+                readings[name] = reading._replace(fault=reading.fault or waiting * (name in inputs))
             else:
-                readings[name] = self._as_reported(name, self._read(own, inputs[name]))
+                readings[name] = self._as_reported(name, self._read(own, inputs.get(name)))
         self._sent = inputs if self._outlets else {}
         return readings
 
     def close(self, safe: Mapping[str, Floats]) -> list[str]:
-        for _ in range(_LAST_WORDS):
-            self._send(safe)
-            time.sleep(_PAUSE_SECONDS)
+        repeat_last_word(lambda: self._send(safe))
         return []
 
-    def _send(self, inputs: Mapping[str, Floats]) -> None:
-        for topic, outlet in self._outlets.items():
-            data = np.zeros(self._widths[topic])
-            for name, own in self._wiring.items():
-                if own.command_topic == topic:
-                    data[own.places] = inputs[name]
-            outlet.publish(Float64MultiArray(data=wire.doubles(data)))
+    def _why_unheard(self, topic: str) -> str:
+        unmatched = f"nothing listens on {topic} yet, or with a quality of service that fits"
+        return why_unheard(self._node, topic) or unmatched * (
+            not self._outlets[topic].get_subscription_count()
+        )
 
-    def _read(self, own: _Wiring, u: Floats) -> Reading:
+    def _send(self, inputs: Mapping[str, Floats]) -> set[str]:
+        """Returns the topics that lack an input. An array cannot leave a joint alone."""
+        withheld = set()
+        for topic, outlet in self._outlets.items():
+            owners = {
+                i: o for i, o in self._wiring.items() if o.command_topic == topic and o.places
+            }
+            if not owners.keys() <= inputs.keys():
+                withheld.add(topic)
+                continue
+            data = np.zeros(self._widths[topic])
+            for name, own in owners.items():
+                data[own.places] = inputs[name]
+            outlet.publish(Float64MultiArray(data=wire.doubles(data)))
+        return withheld
+
+    def _read(self, own: _Wiring, u: Floats | None) -> Reading:
         signals = [(own.state_topic, joint, field) for field in own.measure for joint in own.names]
         x = [self._states.value(*signal) for signal in signals]
         for signal, value in zip(signals, x, strict=True):

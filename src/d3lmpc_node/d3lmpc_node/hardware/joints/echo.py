@@ -3,10 +3,11 @@
 import math
 from collections import deque
 
-_WINDOW = 5
+# A servo follows slowly, and so may hardly move within a few steps of dither.
+_WINDOW, _WINDOW_OF_A_SERVO = 5, 40
 # As shares of how far the commands moved within the window: the most that the report moves
 # on a joint that ignores them, and the most that it is off on one that follows them.
-_STILL, _CLOSE = 0.1, 0.25
+_STILL, _STILL_OF_A_SERVO, _CLOSE = 0.1, 0.005, 0.25
 # Commands that move by less than this share of their limits may be lost in any drive.
 _FAINT = 0.01
 
@@ -18,11 +19,14 @@ class Echo:
     fill in zeros, or be commanded a position.
     """
 
-    def __init__(self, is_trusted: bool) -> None:
+    def __init__(self, is_trusted: bool, lags: bool = False) -> None:
         self.is_trusted = is_trusted
+        self._still = _STILL_OF_A_SERVO if lags else _STILL
         self.is_still = False
         self._was_still = False
-        self._pairs: deque[tuple[float, float]] = deque(maxlen=_WINDOW)
+        self._pairs: deque[tuple[float, float]] = deque(
+            maxlen=_WINDOW_OF_A_SERVO if lags else _WINDOW
+        )
         self._resolution = math.inf
 
     def ignores(self, commanded: float, reported: float, limits: float) -> bool:
@@ -36,8 +40,8 @@ class Echo:
         commands, reports = zip(*self._pairs, strict=True)
         moved = max(commands) - min(commands)
         floors = [f for f in (1.5 * self._resolution, _FAINT * limits) if math.isfinite(f)]
-        if len(self._pairs) == _WINDOW and moved > max(floors, default=0.0):
-            self.is_still = max(reports) - min(reports) < _STILL * moved
+        if len(self._pairs) == self._pairs.maxlen and moved > max(floors, default=0.0):
+            self.is_still = max(reports) - min(reports) < self._still * moved
             self._was_still |= self.is_still
             if not self.is_trusted and all(abs(c - r) < _CLOSE * moved for c, r in self._pairs):
                 self.is_trusted = True

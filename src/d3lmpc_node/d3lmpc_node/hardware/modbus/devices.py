@@ -9,11 +9,15 @@ from typing import Any
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
-from d3lmpc_node.hardware.devices import Reading
+from d3lmpc_node.hardware.devices import Context, Reading
 from d3lmpc_node.hardware.modbus.link import Priority, lines_for
 from d3lmpc_node.hardware.modbus.sensor import Sensor
 from d3lmpc_node.hardware.modbus.timing import PATIENCE, closing_seconds
 from d3lmpc_node.hardware.modbus.worker import Worker
+
+
+def connect(wiring: Mapping[str, Any], context: Context) -> "ModbusDevices":
+    return ModbusDevices(wiring, context.objectives, context.period, context.shadow, context.warn)
 
 
 class ModbusDevices:

@@ -1,0 +1,13 @@
+# An arm that takes torques, behind the two topics of ros2_control. See docs/robots.md.
+stand_in: servo_arm.xml   # with motors for its servos; remove this line to drive a robot of your own
+plant: {kind: external}
+clock: realtime
+period: 0.01
+
+robot: {description: arm.urdf}   # it gives the joints, and the limits of torque, position and speed
+joints:
+  command_topic: /forward_effort_controller/commands
+  command_order: [waist, shoulder, elbow, pitch, yaw, roll]
+
+cost: {q: [10000, 1], r: 0.003}   # position in rad, speed in rad/s; acceleration in rad/s²
+data: {samples: 1500, dither: 10}

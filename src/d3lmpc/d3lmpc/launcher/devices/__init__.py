@@ -1,0 +1,1 @@
+"""For each kind of device, a module whose `Wiring` checks its section and resolves it."""

@@ -1,0 +1,96 @@
+"""The `modbus` section, checked as far as can be with no device at hand, and resolved."""
+
+import math
+import socket
+from contextlib import ExitStack
+from typing import Any
+
+from d3lmpc.launcher.devices.base import DeviceWiring, require_for_stand_in
+from d3lmpc.scenario.hardware import Modbus
+from d3lmpc_core.errors import InputError
+from d3lmpc_node.hardware.modbus import require_pymodbus
+from d3lmpc_node.hardware.modbus.fit import check_values
+from d3lmpc_node.hardware.modbus.register_map import RegisterMap
+from d3lmpc_node.hardware.modbus.timing import closing_seconds
+
+_LOOPBACK = "127.0.0.1"
+# A timer any shorter would run out whenever one write came late.
+_LEAST_FALLBACK_PERIODS = 2
+
+
+class Wiring(DeviceWiring):
+    def resolve(self, name: str, section: Modbus) -> dict[str, Any]:
+        period = self.problem.scenario.period
+        if self.problem.settings.accelerations:
+            raise InputError("robot.description needs joints or topics, and not modbus")
+        if section.host is not None and self.problem.scenario.stand_in is not None:
+            raise InputError("modbus.host: a stand-in takes the place of devices; remove either")
+        self.check_count(
+            name,
+            (len(section.states), "modbus.states lists"),
+            (len(section.inputs), "modbus.inputs lists"),
+        )
+        if section.fallback and section.fallback.seconds < _LEAST_FALLBACK_PERIODS * period:
+            raise InputError(
+                f"modbus.fallback.seconds of {name} must be at least {_LEAST_FALLBACK_PERIODS} "
+                f"periods, {_LEAST_FALLBACK_PERIODS * period:g} s"
+            )
+        own = section.model_dump()
+        for register in filter(
+            None, [*own["states"], *own["inputs"], *own["constants"], own["fallback"]]
+        ):
+            register["unit"] = section.unit if register["unit"] is None else register["unit"]
+        return own
+
+    def check_here(self) -> None:
+        problem = self.problem
+        require_pymodbus()
+        if problem.scenario.stand_in is not None:
+            require_for_stand_in("sunspec2", "pysunspec2", "modbus")
+        for name, given in self.parameters.items():
+            try:
+                own = RegisterMap(given, problem.scenario.period, chains=None)
+            except InputError as error:
+                raise InputError(f"modbus of {name}: {error}") from None
+            self._check_named_inputs(name, own)
+            check_values(name, own, problem.objectives[name], words=None)
+            device = (given["host"] or name).lower(), given["port"]
+            for register in own.written:
+                for place in register.places:
+                    self.write(name, (device, place), register.label)
+
+    def seconds_to_stop(self) -> float:
+        period = self.problem.scenario.period
+        return period + closing_seconds(self.parameters.values(), period)
+
+    def stand_in(self, held: ExitStack) -> dict[str, Any]:
+        """The inverters get free ports, and `parameters` are led to them."""
+        for own in self.parameters.values():
+            # Bound but not listening: only a server that asks for this very port can have it.
+            reserved = held.enter_context(socket.socket())
+            reserved.bind((_LOOPBACK, 0))
+            reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            own["host"], own["port"] = reserved.getsockname()
+        network = self.problem.network
+        return {
+            "inverters": {
+                "addresses": [(own["host"], own["port"]) for own in self.parameters.values()],
+                "lines": [
+                    (network.position[j], network.position[i]) for j, i in network.graph.edges
+                ],
+            }
+        }
+
+    def _check_named_inputs(self, name: str, own: RegisterMap) -> None:
+        objective = self.problem.objectives[name]
+        for k, (register, control) in enumerate(zip(own.inputs, own.controls, strict=True)):
+            if register.point and math.isinf(objective.u_max[k] - objective.u_min[k]):
+                raise InputError(
+                    f"give limits.u_min and limits.u_max of {name} for {register.point}"
+                )
+            if control and control.zero_means and self.lacks_safe_input(name):
+                key = "u_start" if objective.holds else "u_safe"
+                raise InputError(
+                    f"give limits.{key} of {name}: by default it is as near to 0 as the limits "
+                    f"allow, and to {register.point}, 0 means {control.zero_means}"
+                )

@@ -1,0 +1,63 @@
+"""Numbers in ROS messages, by names such as /odom.twist.twist.linear.x."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_FIELD = re.compile(r"(/[\w/]+)((?:\.[a-zA-Z]\w*(?:\[[^][]+\])?)+)")
+_PART = re.compile(r"\.(\w+)(?:\[([^]]+)\])?")
+_ANGLES = ("roll", "pitch", "yaw")
+
+
+class Field(NamedTuple):
+    """Each of the `parts` is a field's name and an index, which is empty where there is none."""
+
+    topic: str
+    parts: tuple[tuple[str, str], ...]
+
+    @classmethod
+    def named(cls, text: str) -> "Field | None":
+        match = _FIELD.fullmatch(text)
+        return cls(match[1], tuple(_PART.findall(match[2]))) if match else None
+
+    def __str__(self) -> str:
+        return self.topic + "".join(f".{name}" + f"[{k}]" * bool(k) for name, k in self.parts)
+
+    def read(self, message: Any) -> float:
+        """NaN if this message's array lacks the entry.
+
+        An index that is a word is looked up in the `name` field beside it, as in JointState.
+
+        Raises:
+            AttributeError, TypeError, ValueError: No message of its type has such a number.
+        """
+        for name, index in self.parts:
+            if name in _ANGLES and not hasattr(message, name):
+                holder, message = message, _euler_angle(message, name)
+            else:
+                holder, message = message, getattr(message, name)
+            if not index:
+                continue
+            if not index.isdecimal() and index not in holder.name:
+                return math.nan
+            position = int(index) if index.isdecimal() else holder.name.index(index)
+            if position >= len(message):
+                return math.nan
+            message = message[position]
+        if isinstance(message, np.ndarray):
+            raise TypeError
+        return float(message)
+
+
+def _euler_angle(quaternion: Any, name: str) -> float:
+    """About the fixed axes x, y and z in turn, as in REP 103."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    if not 0 < (norm := x * x + y * y + z * z + w * w) < math.inf:
+        return math.nan
+    if name == "pitch":
+        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / norm)))
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), norm - 2 * (x * x + y * y))
+    return math.atan2(2 * (w * z + x * y), norm - 2 * (y * y + z * z))

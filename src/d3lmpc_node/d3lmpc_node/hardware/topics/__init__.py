@@ -1,0 +1,1 @@
+"""Devices behind fields of any message type. Each topic's type is that of its other end."""

@@ -1,0 +1,1 @@
+"""Takes joint trajectories from a topic and an action, and hands them on as references."""

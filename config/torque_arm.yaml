@@ -4,7 +4,9 @@ plant: {kind: external}
 clock: realtime
 period: 0.01
 
-robot: {description: arm.urdf}   # it gives the joints, and the limits of torque, position and speed
+robot:
+  description: arm.urdf   # it gives the joints, and the limits of torque, position and speed
+  armature: 0.1           # the motors' inertia at the joints in kg m², which a URDF lacks
 joints:
   command_topic: /forward_effort_controller/commands
   command_order: [waist, shoulder, elbow, pitch, yaw, roll]

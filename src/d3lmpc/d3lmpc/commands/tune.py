@@ -1,7 +1,7 @@
 """`d3lmpc tune`: from a log, costs and limits to a scenario whose loop works."""
 
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -11,6 +11,7 @@ from d3lmpc.commands.check.loop import describe, describe_runs, listed
 from d3lmpc.commands.tune_recording import keep, record_linearly
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
+from d3lmpc.rehearsal.armature import missing_armature
 from d3lmpc.rehearsal.search import GENTLE, LADDERS, Trial, value_of
 from d3lmpc.rehearsal.tuning import Tuning, tune_loop
 from d3lmpc.scenario.load import dump_scenario, validated
@@ -20,6 +21,7 @@ from d3lmpc.scenario.schema import Scenario, Subsystem
 from d3lmpc.scenario.topology import Topology
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import DataError, InputError
+from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.problem.capabilities import GIVEN_THE_MODEL
 from d3lmpc_core.problem.settings import Settings
 
@@ -49,6 +51,12 @@ def tune(
         if (recordings := problem.given_data()) is None:
             recordings, saturation = record_linearly(problem, progress)
             recorded = recordings
+        if armature := _open_armature(problem, recordings):
+            logged = problem.as_logged(recordings)
+            robot = scenario.robot.model_copy(update={"armature": armature})
+            whole = problem = Problem(scenario.model_copy(update={"robot": robot}))
+            recordings = problem.as_learned(logged)
+            recorded = recorded and recordings
         problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
@@ -70,10 +78,15 @@ def tune(
         progress.close()
     out.parent.mkdir(parents=True, exist_ok=True)
     tuned = _tuned(problem, found, free)
-    if saturation and recorded:
+    if armature:
+        reasons.append(
+            f"armature {armature}: the inertia that the log shows beyond the description"
+        )
+    if recorded and (saturation or armature):
         log = keep(whole, recorded, out).absolute()
         tuned = tuned.model_copy(update={"data": tuned.data.model_copy(update={"file": [log]})})
-        reasons.append(f"log      {log}, recorded again with less dither, since {saturation}")
+        again = f", recorded again with less dither, since {saturation}" * bool(saturation)
+        reasons.append(f"log      {log}{again}")
     write_atomically(out, dump_scenario(tuned).encode())
 
     verdict = found.chosen.verdict
@@ -94,6 +107,15 @@ def _require_writable(out: Path, overwrite: bool) -> None:
         raise InputError(
             f"--out: {out} exists; choose another name, or replace it with --overwrite"
         )
+
+
+def _open_armature(problem: Problem, recordings: Mapping[str, Recording]) -> list[float]:
+    """Saved data hold the accelerations of the description as it was, so it must stay."""
+    scenario = problem.scenario
+    is_fixed = scenario.robot.armature is not None or scenario.data.saved or scenario.data.record
+    if problem.dynamics is None or is_fixed:
+        return []
+    return missing_armature(problem.dynamics, recordings)
 
 
 def _may_add_edges(scenario: Scenario) -> bool:

@@ -43,6 +43,9 @@ class ModelSettings(NamedTuple):
     # A joint slides while its speed stays above this share of its standard deviation.
     sliding: float = 0.5
 
+    # A joint with so many times its description's inertia has an armature, and not wrong masses.
+    heavier_joint: float = 2.0
+
     # A drive saturates if small moves have so many times the effect. A simulated plant is then
     # recorded again, with the second share of its dither.
     saturation_gain: float = 1.3

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from d3lmpc.rehearsal.armature import missing_armature
 from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score, worst_risk
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
@@ -100,6 +101,7 @@ class Rehearsal:
 
         self._error = max(map(self.model.error_share, network.names))
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
+        self._armature = problem.dynamics and missing_armature(problem.dynamics, recordings)
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
         self.has_setpoints = bool((group := problem.group()).costly_states().any())
@@ -130,8 +132,12 @@ class Rehearsal:
     def doubts(self) -> list[str]:
         """What the log leaves unproven, whatever the settings."""
         saturated = [f"{self.saturation}; {_LESS_DITHER}"] if self.saturation else []
+        heavier = [
+            "a joint is far heavier in the log than in robot.description, and may not follow; if "
+            f"that is its motor's inertia, set robot.armature to {self._armature}"
+        ] * bool(self._armature)
         with threadpool_limits(1):
-            return saturated + lost_under_feedback(self.model)
+            return heavier + saturated + lost_under_feedback(self.model)
 
     def nonlinearity_fault(self) -> str | None:
         """Why no settings can serve, if the log is too far from linear."""

@@ -133,7 +133,7 @@ class Robot:
                 f"{KEY}: each torque needs all joints, so {optional[0]} is not optional"
             )
         origin = mechanism.home.tolist() if mechanism else None
-        return Description(file, names, scenario.robot.gravity, origin)
+        return Description(file, names, scenario.robot.gravity, origin, scenario.robot.armature)
 
     def _require_one_each(self, count: int) -> None:
         if count != len(self._network.names):

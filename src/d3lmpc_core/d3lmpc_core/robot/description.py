@@ -8,6 +8,7 @@ import numpy as np
 
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.user_values import as_vector
 from d3lmpc_core.robot.model_file import ModelFile
 
 KEY = "robot.description"
@@ -25,8 +26,10 @@ class Description:
         joints: Sequence[str] | None = None,
         gravity: Sequence[float] | None = None,
         origin: Sequence[float] | None = None,
+        armature: Any = None,
     ) -> None:
-        """Positions count from `origin`, by default from the joints' zeros."""
+        """Positions count from `origin`, by default from the joints' zeros. `armature` is added to
+        each joint's own inertia."""
         mujoco, numbers = file.mujoco, file.numbers(joints)
         self.names, self._path = [file.name(joint) for joint in numbers], file.path
         self._model = model = file.model
@@ -42,6 +45,12 @@ class Description:
         self._data.qpos[:] = file.home
         self._places, self._freedoms = model.jnt_qposadr[numbers], model.jnt_dofadr[numbers]
         self._origin = np.zeros(len(numbers)) if origin is None else np.array(origin)
+        self.armature = as_vector(
+            0.0 if armature is None else armature, len(numbers), "robot.armature"
+        )
+        if (self.armature < 0).any():
+            raise InputError("robot.armature is an inertia, and cannot be negative")
+        model.dof_armature[self._freedoms] += self.armature
         # Each has a row [least, most] for each joint.
         self.torque_limits = np.array([file.torque_range(joint) for joint in numbers])
         self.position_limits = np.array([file.position_range(joint) for joint in numbers])
@@ -64,6 +73,7 @@ class Description:
             "joints": self.names,
             "gravity": self._model.opt.gravity.tolist(),
             "origin": self._origin.tolist(),
+            "armature": self.armature.tolist(),
         }
 
     def dynamics(self, positions: Floats, speeds: Floats) -> tuple[Floats, Floats]:

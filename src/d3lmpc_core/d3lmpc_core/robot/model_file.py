@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from d3lmpc_core.errors import InputError
 
 # MuJoCo refuses a moving link with no inertia, though it may be a finger that nobody drives.
@@ -147,6 +149,8 @@ class ModelFile:
         robot, efforts = ElementTree.Element("robot", name="robot"), {}
         for link in root.findall("link"):
             ElementTree.SubElement(robot, "link", link.attrib).extend(link.findall("inertial"))
+        for inertia in robot.iter("inertia"):
+            _make_definite(inertia)
         for joint in root.findall("joint"):
             robot.append(joint)
             name, limit = joint.get("name", ""), joint.find("limit")
@@ -210,6 +214,18 @@ def _root_of(path: Path, key: str) -> ElementTree.Element | None:
         if path.suffix.lower() in (".urdf", ".xacro"):
             raise InputError(f"{path} is not well-formed XML: {error}") from None
         return None
+
+
+def _make_definite(inertia: ElementTree.Element) -> None:
+    """Some files give small parts an impossible inertia, which ROS takes and MuJoCo does not."""
+    keys = [["ixx", "ixy", "ixz"], ["ixy", "iyy", "iyz"], ["ixz", "iyz", "izz"]]
+    tensor = np.array([[float(inertia.get(key, 0)) for key in row] for row in keys])
+    if not np.isfinite(tensor).all():
+        raise ValueError("an inertia is not finite")
+    moments, axes = np.linalg.eigh(tensor)
+    if moments[0] < _LEAST_INERTIA:
+        tensor = (axes * moments.clip(_LEAST_INERTIA)) @ axes.T
+        inertia.attrib.update(zip(np.ravel(keys).tolist(), map(str, tensor.ravel()), strict=True))
 
 
 def _range(ends: Any, limited: Any) -> tuple[float, float]:

@@ -1,0 +1,64 @@
+"""The inertia of an arm's motors and gears, which a URDF file has no field for.
+
+At a wrist it is often a hundred times that of the link. The description's torque then hardly moves
+that joint, and its neighbours shake it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from d3lmpc.rehearsal.settings import MODEL, VERDICT
+from d3lmpc_core.identification.arx import fit_arx, has_rows_for, regressors
+from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.robot.torque import InverseDynamics
+
+# A measured speed is an average and may come late, so a torque shows over so many steps.
+_LAGS = 3
+_SWEEPS = 50
+
+
+def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recording]) -> list[float]:
+    """The `robot.armature` with which a torque moves each joint as the log shows, to two digits.
+
+    Empty if no joint is heavier than wrong masses could make it.
+    """
+    own = [recordings[name] for name in dynamics.group.members]
+    positions, speeds = np.array([rows.measured[:, :2] for rows in own]).transpose(2, 1, 0)
+    accelerations, steps = np.hstack([rows.inputs for rows in own]), own[0].steps
+    known = np.isfinite([positions, speeds, accelerations]).all(axis=(0, 2))
+    rows = np.arange(_LAGS, len(steps))
+    rows = rows[steps[rows] - steps[rows - _LAGS] == _LAGS]
+    rows = rows[known[rows[:, None] - np.arange(_LAGS + 1)].all(axis=1)]
+    if not has_rows_for(len(rows), (_LAGS + 3) * len(own) + 1):
+        return []
+    mass = dynamics.description.dynamics(positions[rows].mean(axis=0), np.zeros(len(own)))[0]
+    changes = (speeds[rows] - speeds[rows - 1]) / dynamics.group.settings.period
+    seen = _mobilities(changes, rows, accelerations @ mass, positions, speeds)
+    if not (np.diag(np.linalg.inv(mass)) > MODEL.heavier_joint * seen).any():
+        return []
+
+    # The inertia with the other joints free is matched. With them locked, a wrong mass would count
+    # as armature, and multiply the inertia in which two aligned joints turn against each other.
+    added = np.zeros(len(own))
+    for k in np.tile(np.flatnonzero(np.isfinite(seen)), _SWEEPS):
+        added[k] = max(added[k] + 1 / seen[k] - 1 / np.linalg.inv(mass + np.diag(added))[k, k], 0)
+    return [float(f"{value:.2g}") for value in dynamics.description.armature + added]
+
+
+def _mobilities(
+    changes: Floats, rows: Ints, torques: Floats, positions: Floats, speeds: Floats
+) -> Floats:
+    """Each joint's acceleration for a unit of its own torque. NaN where the log does not tell."""
+    count, scale = torques.shape[1], np.nanstd(torques, axis=0) + np.finfo(np.float64).tiny
+    # Gravity and friction, viscous and dry.
+    others = np.hstack([positions, speeds, np.sign(speeds)])
+    terms = (torques / scale, range(1, _LAGS + 1)), (others, [1])
+    fit = fit_arx(changes, rows, *terms)
+    picks = np.zeros((len(fit.weights), count))
+    picks[1 : 1 + _LAGS * count] = np.tile(np.eye(count), (_LAGS, 1))
+    effects = (picks * fit.weights).sum(axis=0)
+    errors = np.linalg.norm(np.linalg.pinv(regressors(rows, *terms)).T @ picks, axis=0)
+    is_known = errors * np.sqrt(fit.variance) < VERDICT.doubt * effects
+    return np.where(is_known, effects / scale, np.nan)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    arms,
     delays,
     detection,
     endurance,
@@ -35,6 +36,7 @@ PARTS = {
     "delays": delays.measure_all,
     "plants": plants.measure_all,
     "microgrids": microgrids.measure_all,
+    "arms": arms.measure_all,
     "verdicts": verdicts.measure_all,
     "detection": detection.measure_all,
     "relearning": relearning.measure_all,

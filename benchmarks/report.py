@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, microgrids, over_ros, plants, real_time, verdicts, workloads
+from benchmarks import arms, faults, microgrids, over_ros, plants, real_time, verdicts, workloads
 from benchmarks.baselines.search import MOST_ERROR
 from benchmarks.runs import Row
 
@@ -113,6 +113,9 @@ def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
         else:
             yield f"share of steps over, {case}", microgrids.MOST_SHARE_OVER, row["share_over"]
             yield f"kvar over the steep droop's, {case}", microgrids.MOST_OF_DROOP, row["of_droop"]
+    for row in results.get("arms", ()):
+        case = f"{row['arm']} with {row['payload_kg']:g} kg, seed {row['seed']}"
+        yield f"error against computed torque, {case}", arms.MOST_OF_COMPUTED_TORQUE, row["ratio"]
     for row in results.get("plants", ()):
         name = row["plant"]
         yield f"score after tune, {name}", plants.MOST_SCORES[name], row["score"]

@@ -11,5 +11,6 @@ joints:
   command_topic: /forward_effort_controller/commands
   command_order: [waist, shoulder, elbow, pitch, yaw, roll]
 
-cost: {q: [10000, 1], r: 0.003}   # position in rad, speed in rad/s; acceleration in rad/s²
+cost: {q: [10000, 1], r: 3.0e-5}    # position in rad, speed in rad/s; acceleration in rad/s²
+controller: {move_suppression: 10}  # keeps the noise of the speeds out of the torques
 data: {samples: 1500, dither: 10}

@@ -41,7 +41,9 @@ def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recordi
 
     # The inertia with the other joints free is matched. With them locked, a wrong mass would count
     # as armature, and multiply the inertia in which two aligned joints turn against each other.
-    added = np.zeros(len(own))
+    # Only what heavy links cannot explain counts. Too much would make a loop swing once the arm
+    # folds, since the links' inertia then shrinks and the armature does not.
+    mass, added = MODEL.heavier_links * mass, np.zeros(len(own))
     for k in np.tile(np.flatnonzero(np.isfinite(seen)), _SWEEPS):
         added[k] = max(added[k] + 1 / seen[k] - 1 / np.linalg.inv(mass + np.diag(added))[k, k], 0)
     return [float(f"{value:.2g}") for value in dynamics.description.armature + added]

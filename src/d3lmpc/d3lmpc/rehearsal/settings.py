@@ -43,7 +43,9 @@ class ModelSettings(NamedTuple):
     # A joint slides while its speed stays above this share of its standard deviation.
     sliding: float = 0.5
 
-    # A joint with so many times its description's inertia has an armature, and not wrong masses.
+    # Links may weigh so many times what a description says. A joint with the second factor on its
+    # inertia has an armature that the description lacks.
+    heavier_links: float = 1.4
     heavier_joint: float = 2.0
 
     # A drive saturates if small moves have so many times the effect. A simulated plant is then

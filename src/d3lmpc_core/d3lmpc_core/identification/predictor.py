@@ -6,13 +6,14 @@ load does on a meter. On clean data this is the subspace of the paper's Theorem 
 the nearest causal one.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.diagnosis import Diagnosis, ShortHistoryError
+from d3lmpc_core.identification.free_motion import cruising, standing
 from d3lmpc_core.identification.hankel import Hankel
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.settings import IDENTIFICATION
@@ -140,36 +141,32 @@ class Regression:
                 f"{self.name} and its neighbours have no {self.settings.depth} complete samples "
                 "in a row; record longer episodes, or shorten controller.horizon"
             )
-        if not (priors := [*self._past_noise(), *self._any_pose()]):
-            return nested_fit(regressors, targets, self.known)
-        size = np.sqrt(len(regressors))
-        fit = nested_fit(
-            np.vstack([regressors, *(size * rows for rows, _ in priors)]),
-            np.concatenate([targets, *(size * wanted for _, wanted in priors)]),
-            self.known,
+        priors = self._past_noise()
+        if not self.settings.accelerations:
+            return _fit_with(priors, regressors, targets, self.known)
+        priors.append(self._as_rows(standing(self.hankel, self.settings)))
+        weights = _fit_with(priors, regressors, targets, self.known).weights[0]
+        steady = cruising(
+            self.hankel,
+            self.settings,
+            len(self.inputs),
+            lambda own: weights @ self._as_rows(own)[0].T,
         )
-        # The added rows are not data, so their errors do not count.
-        misses = fit.weights @ regressors.T - targets.transpose(1, 2, 0)
-        return fit._replace(squares=(misses**2).sum(axis=2))
+        return _fit_with([*priors, self._as_rows(steady)], regressors, targets, self.known)
 
-    def _past_noise(self) -> Iterator[tuple[Floats, Floats]]:
-        """Rows of regressors and targets that keep the weights of the older samples small."""
-        if past := self.settings.history:
-            older = self._column[past - 1].max()
-            rows = IDENTIFICATION.past_noise * np.eye(older, self.regressors.shape[1], 1)
-            yield rows, np.zeros((older, *self.targets.shape[1:]))
+    def _past_noise(self) -> list[tuple[Floats, Floats]]:
+        """Regressors and targets that keep the weights of the older samples small."""
+        if not (past := self.settings.history):
+            return []
+        older = self._column[past - 1].max()
+        rows = IDENTIFICATION.past_noise * np.eye(older, self.regressors.shape[1], 1)
+        return [(rows, np.zeros((older, *self.targets.shape[1:])))]
 
-    def _any_pose(self) -> Iterator[tuple[Floats, Floats]]:
-        """Rows that say that a joint commanded in acceleration rests wherever it is put.
-
-        A log near one pose shows a stiffness that is mostly chance. Plans would lag by it in
-        proportion to the speed, while the load estimate follows a real one well enough.
-        """
-        for position in self.hankel.of_measured.starts if self.settings.accelerations else ():
-            row, wanted = np.zeros((1, self.regressors.shape[1])), 0 * self.targets[:1]
-            columns = self._column[:, position]
-            row[0, columns[columns > 0]] = wanted[0, :, self.states == position] = 1.0
-            yield IDENTIFICATION.any_pose * row, IDENTIFICATION.any_pose * wanted
+    def _as_rows(self, motions: Floats) -> tuple[Floats, Floats]:
+        """Regressors and targets, from windows indexed [motion, time, signal]."""
+        rows = np.zeros((len(motions), self.regressors.shape[1]))
+        rows[:, self._column[self._column > 0]] = motions[:, self._column > 0]
+        return rows, motions[:, self.settings.history + 1 :, self.states]
 
     def held_back_errors(self) -> tuple[float, float]:
         """The error on the last windows of a fit to the others, over that of predicting no change.
@@ -350,6 +347,23 @@ class Regression:
             np.tile(hankel.input_std[inputs], committed),
         ]
         return memory, np.concatenate(std)
+
+
+def _fit_with(
+    priors: Sequence[tuple[Floats, Floats]], regressors: Floats, targets: Floats, known: Ints
+) -> NestedFit:
+    """Each row of the `priors` weighs as much as all the data."""
+    if not priors:
+        return nested_fit(regressors, targets, known)
+    size = np.sqrt(len(regressors))
+    fit = nested_fit(
+        np.vstack([regressors, *(size * rows for rows, _ in priors)]),
+        np.concatenate([targets, *(size * wanted for _, wanted in priors)]),
+        known,
+    )
+    # The added rows are not data, so their errors do not count.
+    misses = fit.weights @ regressors.T - targets.transpose(1, 2, 0)
+    return fit._replace(squares=(misses**2).sum(axis=2))
 
 
 def _share(errors: Floats, changes: Floats) -> float:

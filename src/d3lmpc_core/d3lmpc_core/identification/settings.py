@@ -20,8 +20,8 @@ class IdentificationSettings(NamedTuple):
     # Past samples nearly repeat each other, and each subsystem would weigh them in its own way.
     # Treating them as this noisy makes all settle on the same weights.
     past_noise: float = 1e-3
-    # An arm in accelerations is fitted as if its log had spanned so many times its poses.
-    any_pose: float = 100.0
+    # An arm in accelerations is fitted as if its log had spanned so many times its motions.
+    free_motion: float = 100.0
     # The share of the windows on which a fit to the others is tested.
     held_back: float = 0.2
     # An optional subsystem's first recording must cover this share of its neighbours', which would

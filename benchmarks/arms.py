@@ -13,30 +13,27 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.rigs.torque_arm import MOST_RIPPLE, PERIOD, Score, TorqueArm
+from benchmarks.rigs.torque_arm import PERIOD, Score, TorqueArm
 from benchmarks.runs import Row
 from d3lmpc import NetworkController, Status
 
 CONFIG = Path(__file__).parents[1] / "config"
 MOST_OF_COMPUTED_TORQUE = 1.2
 PAYLOADS = (0.0, 3.0)
-# Computed torque's gains are searched on the very run, and so is the one weight that sets ours.
-_SHARES_OF_R = (1, 0.3, 0.1)
+RECIPE = yaml.safe_load((CONFIG / "torque_arm.yaml").read_text())
 
 
-def tuned(description: Path, log: tuple[np.ndarray, ...], folder: Path, share: float = 1) -> Path:
-    """The cost and the settings are the shipped recipe's, with a `share` of its `cost.r`."""
+def tuned(description: Path, log: tuple[np.ndarray, ...], folder: Path) -> Path:
+    """The cost and the settings are those of the shipped recipe. `tune` chooses the rest."""
     x, u = log
     names = [f"s{i}.x{k}" for i in range(u.shape[1]) for k in (0, 1)]
     header = ",".join(["time", *names, *(f"s{i}.u0" for i in range(u.shape[1]))])
     table = np.column_stack([PERIOD * np.arange(len(x)), x, u])
     np.savetxt(folder / "arm.csv", table, delimiter=",", header=header, comments="")
-    recipe = yaml.safe_load((CONFIG / "torque_arm.yaml").read_text())
-    keys = {key: recipe[key] for key in ("plant", "clock", "period", "cost", "controller")}
+    keys = {key: RECIPE[key] for key in ("plant", "clock", "period", "cost", "controller")}
     keys |= {"robot": {"description": str(description)}, "data": {"file": "arm.csv"}}
-    keys["cost"]["r"] *= share
     (folder / "arm.yaml").write_text(yaml.safe_dump(keys))
-    out = folder / f"arm.tuned{share}.yaml"
+    out = folder / "arm.tuned.yaml"
     words = "tune", folder / "arm.yaml", "--out", out, "--overwrite"
     subprocess.run([sys.executable, "-m", "d3lmpc", *words], check=True, capture_output=True)
     return out
@@ -60,22 +57,17 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
     for file in [CONFIG / "arm.urdf", *(Path(own).absolute() for own in listed)]:
         for seed in range(1 if quick else 5):
             arm = TorqueArm(file, seed)
-            log = arm.log()
-            scenarios = [tuned(file, log, folder, share) for share in _SHARES_OF_R]
+            scenario = tuned(file, arm.log(RECIPE["data"]["dither"]), folder)
             for payload in PAYLOADS:
-                runs = [ours(arm, scenario, payload) for scenario in scenarios]
-                sound = [own for own, optimal in runs if own.ripple < MOST_RIPPLE and optimal == 1]
-                (recipe, optimal), best = runs[0], arm.best_computed_torque(payload)
-                searched = min(sound, default=Score(np.inf, np.inf))
+                score, optimal = ours(arm, scenario, payload)
+                best = arm.best_computed_torque(payload)
                 yield {
                     "arm": file.stem,
                     "seed": seed,
                     "payload_kg": payload,
-                    "recipe_mrad": recipe.error,
-                    "ripple_percent": recipe.ripple,
-                    "optimal": optimal,
-                    "searched_mrad": searched.error,
-                    "searched_ripple_percent": searched.ripple,
+                    "error_mrad": score.error,
                     "computed_torque_mrad": best.error,
-                    "ratio": searched.error / best.error,
+                    "ratio": score.error / best.error,
+                    "ripple_percent": score.ripple,
+                    "optimal": optimal,
                 }

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import arms, faults, microgrids, over_ros, plants, real_time, verdicts, workloads
 from benchmarks.baselines.search import MOST_ERROR
+from benchmarks.rigs.torque_arm import MOST_RIPPLE
 from benchmarks.runs import Row
 
 Results = Mapping[str, Sequence[Row]]
@@ -116,6 +117,8 @@ def _on_plants(results: Results) -> Iterator[tuple[str, float, float]]:
     for row in results.get("arms", ()):
         case = f"{row['arm']} with {row['payload_kg']:g} kg, seed {row['seed']}"
         yield f"error against computed torque, {case}", arms.MOST_OF_COMPUTED_TORQUE, row["ratio"]
+        yield f"ripple in percent, {case}", MOST_RIPPLE, row["ripple_percent"]
+        yield f"commands that are not optimal, {case}", 0, 1 - row["optimal"]
     for row in results.get("plants", ()):
         name = row["plant"]
         yield f"score after tune, {name}", plants.MOST_SCORES[name], row["score"]

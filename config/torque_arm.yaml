@@ -13,4 +13,4 @@ joints:
 
 cost: {q: [10000, 1], r: 3.0e-5}    # position in rad, speed in rad/s; acceleration in rad/s²
 controller: {move_suppression: 10}  # keeps the noise of the speeds out of the torques
-data: {samples: 1500, dither: 10}
+data: {samples: 1500, dither: 40}   # in rad/s²: enough to overcome each joint's friction

@@ -71,12 +71,13 @@ class TorqueArm:
         positions = self.home + np.outer(shape(phase), self._move)
         return np.dstack([positions, speeds]).reshape(len(phase), -1)
 
-    def log(self, rows: int = 1500) -> tuple[Floats, Floats]:
-        """Readings and torques near home, under a soft law and a dither of 10% of each limit."""
-        gentle, home = self.computed_torque(12.0, 1.6, 0.0), np.tile(self.path[0], (2, 1))
+    def log(self, dither: float, rows: int = 1500) -> tuple[Floats, Floats]:
+        """Readings and torques near home, under a soft law and a `dither` of the accelerations."""
+        gentle, home = self.computed_torque(15.0, 1.6, 0.0), np.tile(self.path[0], (2, 1))
+        mass = self._dynamics(self._ideal, self.home, 0 * self.home)[0]
 
         def law(x: Floats, _: Floats) -> Floats:
-            return gentle(x, home) + 0.1 * self.most * self._random.uniform(-1, 1, len(self.most))
+            return gentle(x, home) + mass @ self._random.uniform(-dither, dither, len(mass))
 
         return self._run(law, np.tile(home[0], (rows + 1, 1)), rows, 0.0)[:2]
 

@@ -84,7 +84,7 @@ class JointRobot(Node):
         self._states = self.create_publisher(JointState, state_topic, 1)
         self.create_subscription(Float64MultiArray, command_topic, self._hear, 1)
         self._time = time.monotonic()
-        every(interval, self._publish)
+        every(interval, self.publish)
 
     def _catch_up(self) -> None:
         for _ in range(int((time.monotonic() - self._time) / _PHYSICS_SECONDS)):
@@ -97,7 +97,7 @@ class JointRobot(Node):
         if len(command.data) == len(self._commanded):
             self._controls[self._commanded], self._is_braked = command.data, False
 
-    def _publish(self) -> None:
+    def publish(self) -> None:
         self._catch_up()
         message = self._message
         message.header.stamp = self.get_clock().now().to_msg()

@@ -74,15 +74,20 @@ def test_servo_arm_is_recorded_tuned_and_follows_and_never_jumps(d3lmpc, peer):
     assert np.abs(commands[-1] - HOME - 1.2 * MOVE).min() > 0.05
     # Given the path itself, these servos lag by 80 mrad at its fastest.
     error = tracking_error(run, slice(followed))
-    print(np.nanmax(np.abs(error)), np.sqrt(np.nanmean(error**2)), run.output)
     assert np.sqrt(np.nanmean(error**2)) < 0.005
 
 
 @pytest.mark.alone
 def test_torque_arm_is_held_recorded_and_follows_within_its_limits(d3lmpc, peer):
     scenario, operator = CONFIG / "torque_arm.yaml", Operator(peer, "effort")
-    keys = "data.record:=true", "data.samples:=500", "period:=0.02", "cost.r:=0.03"
-    settings = "controller:={horizon: 5, locality: 0, terminal: tail, history: 0}"
+    keys = (
+        "data.record:=true",
+        "data.samples:=400",
+        "data.dither:=25",
+        "period:=0.02",
+        "cost.r:=0.03",
+    )
+    settings = "controller:={horizon: 5, locality: 0, terminal: tail, history: 1}"
     run = d3lmpc.start("launch", scenario, *keys, settings)
     operator.wait_for_control()
     operator.wait(1.0)
@@ -91,13 +96,7 @@ def test_torque_arm_is_held_recorded_and_follows_within_its_limits(d3lmpc, peer)
     peer.until(lambda: run.process.poll() is not None)
     assert run.wait() == 0, run.output
 
-    error = tracking_error(run)
-    print(
-        np.nanmax(np.abs(error)),
-        np.sqrt(np.nanmean(error**2)),
-        run.output,
-        np.nanmax(np.abs(run.columns(".x0", "log.csv") - HOME), axis=0),
-    )
+    assert np.sqrt(np.nanmean(tracking_error(run)[-150:] ** 2)) < 0.01
     assert np.nanmax(np.abs(run.columns(".x0", "log.csv") - HOME)) < 0.3
     assert np.nanmax(np.abs(run.columns(".x0")[-5:] - HOME - 1.2 * MOVE)) < 0.02
     assert (np.abs(operator.commands) <= [140, 140, 140, 30, 30, 30]).all()

@@ -17,6 +17,8 @@ from d3lmpc_core.robot.torque import InverseDynamics
 # A measured speed is an average and may come late, so a torque shows over so many steps.
 _LAGS = 3
 _SWEEPS = 50
+# The share of the steps, the slowest ones, in which a joint may be about to stick.
+_SLOW = 0.8
 
 
 def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recording]) -> list[float]:
@@ -31,14 +33,20 @@ def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recordi
     rows = np.arange(_LAGS, len(steps))
     rows = rows[steps[rows] - steps[rows - _LAGS] == _LAGS]
     rows = rows[known[rows[:, None] - np.arange(_LAGS + 1)].all(axis=1)]
-    if not has_rows_for(len(rows), (_LAGS + 3) * len(own) + 1):
+    if not has_rows_for(len(rows), unknowns := (_LAGS + 3) * len(own) + 1):
         return []
     mass = dynamics.description.dynamics(positions[rows].mean(axis=0), np.zeros(len(own)))[0]
-    changes = (speeds[rows] - speeds[rows - 1]) / dynamics.group.settings.period
-    seen = _mobilities(changes, rows, accelerations @ mass, positions, speeds)
-    if not (np.diag(np.linalg.inv(mass)) > MODEL.heavier_joint * seen).any():
+    changes = np.diff(speeds, axis=0, prepend=np.nan) / dynamics.group.settings.period
+    signals = accelerations @ mass, positions, speeds
+    seen = _mobilities(changes[rows], rows, *signals)
+    # Friction may have locked the other joints, so that alone is no sign of an armature.
+    if not (heavy := MODEL.heavier_joint * np.diag(mass) * seen < 1).any():
         return []
 
+    # A joint that sticks seems heavier than it is while it slides.
+    for k, speed in enumerate(np.abs(speeds[rows - 1]).T):
+        if has_rows_for(len(fast := rows[speed > np.quantile(speed, _SLOW)]), unknowns):
+            seen[k] = np.fmax(seen[k], _mobilities(changes[fast], fast, *signals)[k])
     # The inertia with the other joints free is matched. With them locked, a wrong mass would count
     # as armature, and multiply the inertia in which two aligned joints turn against each other.
     # Only what heavy links cannot explain counts. Too much would make a loop swing once the arm
@@ -46,6 +54,8 @@ def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recordi
     mass, added = MODEL.heavier_links * mass, np.zeros(len(own))
     for k in np.tile(np.flatnonzero(np.isfinite(seen)), _SWEEPS):
         added[k] = max(added[k] + 1 / seen[k] - 1 / np.linalg.inv(mass + np.diag(added))[k, k], 0)
+    # A joint whose links hide its motor has a larger load, and so no smaller a motor.
+    added = added.clip(added[heavy].min())
     return [float(f"{value:.2g}") for value in dynamics.description.armature + added]
 
 

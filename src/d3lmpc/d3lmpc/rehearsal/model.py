@@ -101,6 +101,19 @@ def best_model(table: SignalTable) -> Model:
     return model
 
 
+def described_model(table: SignalTable, period: float) -> Model:
+    """Of an arm whose joints accelerate just as they are commanded. It is fitted to nothing."""
+    step = np.array([[1, 0], [period, 1], [period**2 / 2, period]])
+    structures, fits = {}, {}
+    for name in table.network.names:
+        std = table.std[table.columns([name])]
+        weights = np.zeros((1 + len(std), 2))
+        weights[[1, 2, -1]] = step * std[[0, 1, -1], None] / std[:2]
+        structures[name] = Structure((name,), 1)
+        fits[name] = ArxFit(np.zeros(0, np.int64), weights, np.zeros((0, 2)))
+    return Model(table, structures, fits)
+
+
 def without_spurious_poles(build: Callable[[Fitter], Model]) -> Model:
     """The least-squares model, unless one that predicts as well is more stable.
 

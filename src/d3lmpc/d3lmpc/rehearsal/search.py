@@ -193,6 +193,10 @@ class Search:
         values = list(LADDERS[key])
         if key == "history":
             values = [value for value in values if value < max(self._rehearsal.model.order, 2)]
+        if key == "history" and given.accelerations:
+            # A drive's speed is filtered, and so is not the state. What that costs shows only on a
+            # long move, which a log near one pose cannot rehearse.
+            values.remove(0)
         if key == "observer_gain" and not (given.offset_free or given.guards_limits):
             values = [Settings.observer_gain]
         if key == "move_suppression" and not self._rehearsal.has_setpoints:

@@ -15,7 +15,7 @@ from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score, wor
 from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
 from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_saturation
-from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models
+from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models, described_model
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
 from d3lmpc.rehearsal.playback import Playback
 from d3lmpc.rehearsal.settings import MODEL, SEARCH, VERDICT
@@ -102,6 +102,9 @@ class Rehearsal:
         self._error = max(map(self.model.error_share, network.names))
         self._exact, self._visits = self._error < MODEL.nearly_exact, states_to_visit(problem)
         self._armature = problem.dynamics and missing_armature(problem.dynamics, recordings)
+        # Under a small dither, friction hides how readily the joints move once they slide.
+        is_described = problem.dynamics is not None and not self._armature
+        self._described = described_model(table, problem.settings.period) if is_described else None
         longest = max(self.dead_times.values(), default=0)
         self._idle: Run | None = None
         self.has_setpoints = bool((group := problem.group()).costly_states().any())
@@ -175,6 +178,13 @@ class Rehearsal:
         if friction and (run := simulator.run(friction.sliding, VERDICT.least_margin)).ending.fails:
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
             return Verdict(run, fault=fault, of_the_data=True)
+        ideal = self._described
+        if ideal and (run := simulator.run(ideal, VERDICT.least_margin)).ending.fails:
+            fault = (
+                f"on the arm as it is described, the loop {run.ending.value}; if friction held "
+                "joints still in the log, record with more dither, and else raise cost.r"
+            )
+            return Verdict(run, fault=fault, tunable=True)
         for earlier, model in zip(self.runs, self._models_with_runs, strict=True):
             if (run := simulator.run(model)).ending.fails:
                 fault = f"on a model that also fits {earlier.folder}, the loop {run.ending.value}"

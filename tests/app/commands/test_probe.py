@@ -70,7 +70,7 @@ def test_it_names_sunspec_points_and_shows_a_devices_text_as_text(modbus, probe)
 def test_scenario_without_devices_is_refused(probe):
     assert probe({}) == (
         2,
-        "error: there is no device to probe: the scenario has no joints and no modbus\n",
+        "error: there is no device to probe: the scenario has no joints, no topics and no modbus\n",
     )
 
 

@@ -23,7 +23,9 @@ def wire(modbus, example, unit):
     modbus.connect(unit, period=example["period"], limits=example["limits"], **keys)
 
 
-@pytest.mark.parametrize("example", examples("hardware.md") + examples("modbus.md"))
+@pytest.mark.parametrize(
+    "example", examples("hardware.md") + examples("modbus.md") + examples("robots.md")
+)
 def test_every_example_is_accepted(example):
     problem = Problem(validated(Scenario, example, "example"))
     wiring = Wiring(problem)

@@ -197,7 +197,7 @@ def test_models_that_move_are_found_again_and_not_written_at_the_old_place(modbu
 
 def test_point_that_is_not_implemented_is_no_measurement(modbus):
     modbus.connect(inverter(), **NAMED | {"states": ["701.Var"]})
-    assert modbus.exchange()[0][::2] == (None, '701.Var reads "not implemented"')
+    assert modbus.exchange()[0][:3:2] == (None, '701.Var reads "not implemented"')
 
 
 def test_every_published_point_reads_as_pysunspec2_reads_it():

@@ -11,7 +11,7 @@ import numpy as np
 from d3lmpc.rehearsal.settings import MODEL, VERDICT
 from d3lmpc_core.identification.arx import fit_arx, has_rows_for, regressors
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.robot.torque import InverseDynamics
 
 # A measured speed is an average and may come late, so a torque shows over so many steps.
@@ -29,7 +29,7 @@ def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recordi
     own = [recordings[name] for name in dynamics.group.members]
     positions, speeds = np.array([rows.measured[:, :2] for rows in own]).transpose(2, 1, 0)
     accelerations, steps = np.hstack([rows.inputs for rows in own]), own[0].steps
-    known = np.isfinite([positions, speeds, accelerations]).all(axis=(0, 2))
+    known: Mask = np.isfinite(positions + speeds + accelerations).all(axis=1)
     rows = np.arange(_LAGS, len(steps))
     rows = rows[steps[rows] - steps[rows - _LAGS] == _LAGS]
     rows = rows[known[rows[:, None] - np.arange(_LAGS + 1)].all(axis=1)]

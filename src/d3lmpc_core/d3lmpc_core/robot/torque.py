@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.numerics.arrays import Floats, Mask
@@ -89,7 +88,10 @@ class TorqueStage:
     """Call it once a step. It keeps the torques' limits, and holds a joint that has no plan."""
 
     def __init__(self, dynamics: InverseDynamics) -> None:
-        self.dynamics, group = dynamics, dynamics.group
+        # Too slow to import within a step, and in the processes of a run that has no arm.
+        from scipy.optimize import lsq_linear
+
+        self.dynamics, group, self._least_squares = dynamics, dynamics.group, lsq_linear
         self._period, count = group.settings.period, len(group.members)
         self._gains, bandwidth = holding_gains(self._period), _bandwidth(self._period)
         self._load_gain = _LOAD_SHARE * bandwidth * self._period
@@ -132,7 +134,7 @@ class TorqueStage:
 
         u, applied, cut = mass @ wanted + bias, wanted, nobody
         if not ((low <= u) & (u <= high)).all():
-            u = _nearest(mass, u, low, high, ~fixed)
+            u = self._nearest(mass, u, low, high, ~fixed)
             applied = np.asarray(np.linalg.solve(mass, u - bias), np.float64)
             cut = ~np.isclose(applied, wanted, rtol=1e-6, atol=1e-6 * np.abs(wanted).max())
         self._last, self._applied = u, np.array([applied, self._applied[0]])
@@ -165,15 +167,18 @@ class TorqueStage:
         if self._has_run:
             self._load += self._load_gain * (expected[1] - self._state[1]) / self._period
 
+    def _nearest(
+        self, mass: Floats, wanted: Floats, low: Floats, high: Floats, counted: Mask
+    ) -> Floats:
+        """The torques within their bounds that change the `counted` accelerations least.
 
-def _nearest(mass: Floats, wanted: Floats, low: Floats, high: Floats, counted: Mask) -> Floats:
-    """The torques within their bounds that change the `counted` accelerations least.
-
-    Merely to clip a shoulder's torque would fling the wrist, which is far lighter.
-    """
-    u, free = wanted.clip(low, high), low < high
-    if free.any():
-        effects = np.linalg.inv(mass)[counted]
-        rest = effects @ np.where(free, wanted, wanted - u)
-        u[free] = lsq_linear(effects[:, free], rest, (low[free], high[free]), method="bvls").x
-    return u.clip(low, high)
+        Merely to clip a shoulder's torque would fling the wrist, which is far lighter.
+        """
+        u, free = wanted.clip(low, high), low < high
+        if free.any():
+            effects = np.linalg.inv(mass)[counted]
+            rest = effects @ np.where(free, wanted, wanted - u)
+            u[free] = self._least_squares(
+                effects[:, free], rest, (low[free], high[free]), method="bvls"
+            ).x
+        return u.clip(low, high)

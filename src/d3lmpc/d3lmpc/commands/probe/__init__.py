@@ -14,8 +14,9 @@ from d3lmpc_node.process.installation import require_ros
 
 def probe(problem: Problem) -> int:
     if not problem.scenario.bridged:
+        *others, last = (f"no {kind}" for kind in DEVICES)
         raise InputError(
-            f"there is no device to probe: the scenario has no {', no '.join(DEVICES)}"
+            f"there is no device to probe: the scenario has {', '.join(others)} and {last}"
         )
     wiring = Wiring(problem)
     wiring.check_here()

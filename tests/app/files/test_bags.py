@@ -1,6 +1,8 @@
 """Logs that are rosbag2 recordings. The messages are serialized by ROS 2 itself."""
 
+import os
 import shutil
+import signal
 import sqlite3
 import sys
 from contextlib import closing
@@ -283,6 +285,14 @@ def test_a_bag_of_a_live_run_gives_the_oracles_control(d3lmpc, peer):
         for leaf, kind in (("state", State), ("command", Command))
     }
     live = d3lmpc.start("launch", *chain, "data.samples:=600")
+    # DDS may take a second to find a process, and the run is over sooner. So each waits its turn.
+    ids = peer.until(lambda: len(found := live.processes()) == 2 and found)
+    os.kill(ids["controllers0"], signal.SIGSTOP)
+    peer.until(lambda: peer.count_publishers("/d3lmpc/s1/state"))
+    os.kill(ids["plant"], signal.SIGSTOP)
+    os.kill(ids["controllers0"], signal.SIGCONT)
+    peer.until(lambda: peer.count_publishers("/d3lmpc/s1/command"))
+    os.kill(ids["plant"], signal.SIGCONT)
     peer.until(lambda: live.process.poll() is not None, 180)
     assert live.wait() == 0, live.output
     messages = [

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from d3lmpc import DataError
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.scenario.load import validated
 from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
+from d3lmpc_core.identification.saved_data import SavedData
 
 MOTORS = '<motor joint="a"/><motor joint="b"/><motor joint="c"/>'
 
@@ -93,3 +95,16 @@ def test_actuator_that_is_no_input_is_named(problem, caplog):
         "s0",
     )
     assert "stay at rest: actuator 'winch'" in caplog.text
+
+
+def test_data_that_were_saved_without_such_links_still_open(problem, tmp_path):
+    equal, keys = (
+        '<equality><joint joint1="a" joint2="b"/></equality>',
+        {"data": {"saved": "saved"}},
+    )
+    unlinked = problem(further=equal, topology={"kind": "none"}, **keys)
+    for name, recording in Simulation(problem()).learned.recorded.items():
+        SavedData(tmp_path / "saved", unlinked.network, 0.1).save(name, recording)
+    assert len(problem(further=equal, **keys).given_data()["s0"].steps) > 100
+    with pytest.raises(DataError, match="another graph"):
+        problem(further=equal, topology={"edges": [["s0", "s2"]]}, **keys).given_data()

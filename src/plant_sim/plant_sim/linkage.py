@@ -22,6 +22,14 @@ def coupled_joints(file: ModelFile, joints: Sequence[int]) -> list[tuple[int, in
     return sorted({(min(place[j], place[i]), max(place[j], place[i])) for j, i in links})
 
 
+def is_ancestor(file: ModelFile, one: int, other: int) -> bool:
+    """Whether the joint `one` lies on the way from the `other` to the base."""
+    freedom, wanted = file.model.jnt_dofadr[[other, one]]
+    while freedom > wanted:
+        freedom = file.model.dof_parentid[freedom]
+    return bool(freedom == wanted)
+
+
 def _constraints(file: ModelFile) -> Iterator[set[int]]:
     """The degrees of freedom that each tendon and each equality joins."""
     model, kinds = file.model, file.mujoco.mjtObj

@@ -12,7 +12,7 @@ from d3lmpc_core.errors import RunError
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.robot.model_file import ModelFile, caught_warnings
-from plant_sim.linkage import coupled_joints
+from plant_sim.linkage import coupled_joints, is_ancestor
 from plant_sim.plant import SimulatedPlant, tree_network
 
 
@@ -57,7 +57,10 @@ class Mechanism(SimulatedPlant):
         ranges = np.array([file.control_range(control) for control in self.controls])
         self.input_limits = ranges.T - self.rest
         sizes = [Size(2, len(own)) for own in controls]
-        self.network = tree_network(sizes, coupled_joints(file, joints))
+        links = coupled_joints(file, joints)
+        self.network = tree_network(sizes, links)
+        # Those that are not of the kinematic tree.
+        self.cross_links = [(j, i) for j, i in links if not is_ancestor(file, joints[j], joints[i])]
         self.x0 = np.zeros(2 * len(sizes))
 
     def motion(self) -> "_Motion":

@@ -57,7 +57,9 @@ def describe(tmp_path):
     return describe
 
 
-@pytest.mark.parametrize(("text", "name"), [(URDF, "arm.urdf"), (MJCF, "arm.xml")], ids="UM")
+@pytest.mark.parametrize(
+    ("text", "name"), [(URDF, "arm.urdf"), (MJCF, "arm.xml"), (MJCF, "arm.MJCF")], ids=range(3)
+)
 def test_it_loads_without_its_meshes_and_gives_the_equations_of_motion(describe, text, name):
     arm, random = describe(text, name), np.random.default_rng(0)
     assert arm.names == ["shoulder", "elbow"]

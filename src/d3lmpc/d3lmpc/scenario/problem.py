@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from d3lmpc.scenario.base import Section
+from d3lmpc.scenario.checks import check_hosts, check_solver, require_known
 from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
 from d3lmpc.scenario.data import Exciting
 from d3lmpc.scenario.follower import Source
-from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.robot import Robot, with_subsystem_per_joint
 from d3lmpc.scenario.schedule import Anchor, ScheduleFile, placed, without_contradictions
 from d3lmpc.scenario.schema import Scenario, Subsystem
@@ -70,9 +70,11 @@ class Problem:
         )
         optional = tuple(name for name, own in overrides.items() if own.optional)
         self.network = with_couplings(self.network, scenario.couplings, optional)
-        self._require_known("plant.loads", [load.subsystem for load in scenario.plant.loads])
+        require_known(
+            self.network, "plant.loads", [load.subsystem for load in scenario.plant.loads]
+        )
         for event in scenario.plant.events:
-            self._require_known("plant.events", event.subsystems)
+            require_known(self.network, "plant.events", event.subsystems)
             if event.plug_in and not overrides.get(event.plug_in, Subsystem()).optional:
                 raise InputError(
                     f"plant.events: to plug {event.plug_in} in, "
@@ -80,10 +82,10 @@ class Problem:
                 )
         if whole is not None:
             self._conditions = scenario.plant.conditions(whole.network, self.network)
-        self._require_known("subsystems", overrides)
+        require_known(self.network, "subsystems", overrides)
         for name, own in overrides.items():
-            self._require_known(f"subsystems.{name}.needs", own.needs or ())
-        self._check_hosts()
+            require_known(self.network, f"subsystems.{name}.needs", own.needs or ())
+        check_hosts(scenario, self.network)
         self.robot = robot = Robot(scenario, self.network, self.plant)
         setpoints = [scenario.setpoint, *(own.setpoint for own in overrides.values())]
         self._files = [
@@ -105,10 +107,11 @@ class Problem:
             self.settings,
             relearns=dithers and can_relearn(self.settings) and not scenario.shadow,
             optional=optional,
+            unmarked_edges=robot.cross_edges,
             accelerations=robot.description is not None,
         )
 
-        self._check_solver()
+        check_solver(scenario, self.plant)
         self._unknowns = largest_regression(self.network, self.settings)
         if self.recording_plan is not None:
             require_recordable(self.network, self.recording_plan.steps)
@@ -325,44 +328,6 @@ class Problem:
             Excitation.of(name, size, **{key: exciting[key] for key in Exciting.model_fields}),
             policies,
         )
-
-    def _require_known(self, key: str, names: Iterable[str]) -> None:
-        for name in names:
-            if name not in self.network.sizes:
-                hint = suggestion(name, self.network.names)
-                raise InputError(f"{key}: there is no subsystem {name}; {hint}")
-
-    def _check_solver(self) -> None:
-        plant, solver = self.plant, self.settings.solver
-        if solver not in GIVEN_THE_MODEL or plant is None:
-            return
-        if not isinstance(plant, LinearPlant):
-            raise InputError(
-                f"controller.solver: {solver} is given a linear model, and a plant of kind "
-                f"{self.scenario.plant.kind} has none; use fast"
-            )
-        states = np.arange(len(plant.x0))
-        sensed = states if plant.sensed is None else plant.sensed
-        if solver == "centralized_model":
-            sensed = sensed[sensed < len(states)]
-        if not np.array_equal(sensed, states):
-            keys = "plant.measured" + " and plant.measured_loads" * (solver != "centralized_model")
-            raise InputError(
-                f"controller.solver: {solver} is given the model, and must measure just its "
-                f"states; remove {keys}, or use fast"
-            )
-
-    def _check_hosts(self) -> None:
-        placed: dict[str, str] = {}
-        for host, names in self.scenario.hosts.items():
-            self._require_known(f"hosts.{host}", names)
-            for name in names:
-                if name in placed:
-                    raise InputError(f"hosts: {name} is on both {placed[name]} and {host}")
-                placed[name] = host
-        for name in self.network.names:
-            if self.scenario.hosts and name not in placed:
-                raise InputError(f"hosts: {name} is on no host")
 
 
 def _means(recording: Recording) -> tuple[Floats, Floats]:

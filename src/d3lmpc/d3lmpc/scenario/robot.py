@@ -41,6 +41,7 @@ class Robot:
     def __init__(self, scenario: Scenario, network: Network, plant: SimulatedPlant | None) -> None:
         self._scenario, self._network, self._plant = scenario, network, plant
         self._mechanism = plant if isinstance(plant, Mechanism) else None
+        self._is_bridged = scenario.bridged
         self._names = names = scenario.robot.joints
         self.description = None
         if scenario.robot.description is not None:
@@ -50,12 +51,18 @@ class Robot:
             self._require_one_each(len(names))
         self.joints = [joint for name in network.names for joint in self._joints_of(name)]
         # Whether limits or set-points may differ among subsystems that have the same keys.
-        self.tells_apart = bool(self.joints or self._mechanism or scenario.bridged)
+        self.tells_apart = bool(self.joints or self._mechanism or self._is_bridged)
 
     @property
     def starts_from_pose(self) -> bool:
-        names = self._network.names if self._scenario.bridged else ()
+        names = self._network.names if self._is_bridged else ()
         return self.description is not None or any(map(self._commanded_positions, names))
+
+    @property
+    def cross_edges(self) -> tuple[tuple[str, str], ...]:
+        """Those of a simulated mechanism that are not of its kinematic tree."""
+        names, links = self._network.names, self._mechanism.cross_links if self._mechanism else ()
+        return tuple((names[j], names[i]) for link in links for j, i in (link, link[::-1]))
 
     def wiring(self, name: str) -> JointKeys:
         """A subsystem's `joints` section. Its joint is that of `robot`, if it names none."""
@@ -145,7 +152,7 @@ class Robot:
     def _joints_of(self, name: str) -> list[Joint]:
         """Those that a trajectory can move."""
         k, size = self._place(name), self._network.sizes[name]
-        if self._scenario.bridged and (own := self.wiring(name)).names:
+        if self._is_bridged and (own := self.wiring(name)).names:
             states = (
                 (j, own.state_of(j, "position"), own.state_of(j, "velocity")) for j in own.commanded
             )

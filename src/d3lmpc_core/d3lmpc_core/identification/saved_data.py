@@ -4,7 +4,7 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -44,14 +44,23 @@ class SavedData:
         period: float,
         optional: Collection[str] = (),
         accelerations: bool = False,
+        unmarked_edges: Iterable[Sequence[str]] = (),
     ) -> None:
-        """The `optional` subsystems need no file. `accelerations` is that of the settings."""
+        """The `optional` subsystems need no file. The other two are those of the settings."""
+        self._unmarked = {tuple(edge) for edge in unmarked_edges}
         self._folder, self._network, self._period = folder, network, period
         self._optional, self._accelerations = optional, accelerations
 
     @classmethod
     def under(cls, folder: Path, network: Network, settings: Settings) -> "SavedData":
-        return cls(folder, network, settings.period, settings.optional, settings.accelerations)
+        return cls(
+            folder,
+            network,
+            settings.period,
+            settings.optional,
+            settings.accelerations,
+            settings.unmarked_edges,
+        )
 
     def path(self, name: str) -> Path:
         return self._folder / f"{name}.npz"
@@ -89,7 +98,7 @@ class SavedData:
                     raise DataError(
                         f"{path} was saved for period {period:g}, not {self._period:g}; {cure}"
                     )
-                if graph != self._graph(name):
+                if self._marks(name, graph) != self._marks(name, self._graph(name)):
                     raise DataError(
                         f"{path} was saved for another graph, where {name} had {graph}; {cure}"
                     )
@@ -107,6 +116,12 @@ class SavedData:
         shapes = recording.steps.shape, recording.measured.shape, recording.inputs.shape
         if shapes != ((rows,), (rows, size.measured), (rows, size.inputs)):
             raise DataError(f"{path} holds arrays of the wrong shapes, {shapes}; {cure}")
+
+    def _marks(self, name: str, graph: str) -> dict[str, Any]:
+        marks: dict[str, Any] = json.loads(graph)
+        marks["from"] = [j for j in marks["from"] if (j, name) not in self._unmarked]
+        marks["to"] = [i for i in marks["to"] if (name, i) not in self._unmarked]
+        return marks
 
     def _graph(self, name: str) -> str:
         graph = self._network.graph

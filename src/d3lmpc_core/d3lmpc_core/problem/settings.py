@@ -32,6 +32,8 @@ class Settings:
     # Whether any subsystem may probe while it runs, and the subsystems that may be absent.
     relearns: bool = False
     optional: Sequence[str] = ()
+    # Edges of a simulated plant that saved data need not be marked with, as earlier ones are not.
+    unmarked_edges: Sequence[tuple[str, str]] = ()
     # Whether each member is a joint whose input is its acceleration, as with `robot.description`.
     accelerations: bool = False
 

@@ -21,6 +21,8 @@ def require_mujoco(key: str) -> Any:
         import mujoco
     except ImportError:
         raise InputError(f'{key} needs MuJoCo: pip install "d3lmpc[mujoco]"') from None
+    if not hasattr(mujoco.MjModel, "actuator_ctrladr"):
+        raise InputError(f'MuJoCo {mujoco.__version__} is too old: pip install "d3lmpc[mujoco]"')
     return mujoco
 
 
@@ -170,7 +172,12 @@ class ModelFile:
         self._add_motors(efforts)
 
     def _read_mjcf(self) -> None:
-        self._spec = self.mujoco.MjSpec.from_file(str(self.path))
+        if self.path.suffix == ".xml":
+            self._spec = self.mujoco.MjSpec.from_file(str(self.path))
+        else:
+            # MuJoCo picks its parser by that very ending.
+            self._spec = self.mujoco.MjSpec.from_string(self.path.read_text(encoding="utf-8-sig"))
+            self._spec.modelfiledir = str(self.path.parent)
         try:
             self.model = self._spec.compile()
         except ValueError as error:

@@ -18,7 +18,7 @@ from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.pose import standing_inputs
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
-from d3lmpc_node.hardware.devices import Disposition, Reading
+from d3lmpc_node.hardware.devices import ON_TIME, Disposition, Reading
 from d3lmpc_node.hardware.effect import Effect
 from d3lmpc_node.hardware.watchdog import Decision, Watchdog
 
@@ -167,7 +167,8 @@ class Channel:
         It answers a missing state with the safe input. Where that is no fixed number, it takes
         the bridge's report.
         """
-        if decision.disposition is Disposition.COMMANDED:
+        # An arm's dither often meets a torque's limit, and the report has what was left of it.
+        if decision.disposition in (ON_TIME if self._torques else [Disposition.COMMANDED]):
             return True
         missed_last = self.measured_step != self._step() - 1
         varies = (

@@ -27,6 +27,9 @@ def missing_armature(dynamics: InverseDynamics, recordings: Mapping[str, Recordi
     Empty if no joint is heavier than wrong masses could make it.
     """
     own = [recordings[name] for name in dynamics.group.members]
+    # Saved data of several processes need not be of the same steps.
+    if not all(np.array_equal(rows.steps, own[0].steps) for rows in own):
+        return []
     positions, speeds = np.array([rows.measured[:, :2] for rows in own]).transpose(2, 1, 0)
     accelerations, steps = np.hstack([rows.inputs for rows in own]), own[0].steps
     known: Mask = np.isfinite(positions + speeds + accelerations).all(axis=1)

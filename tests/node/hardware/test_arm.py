@@ -44,7 +44,9 @@ def test_servo_arm_is_recorded_tuned_and_follows_and_never_jumps(d3lmpc, peer):
     references = peer.collect(JointState, "/d3lmpc/reference_joint_states")
     run = d3lmpc.start("launch", tuned(d3lmpc, scenario, recorded), "ros.respawn:=true")
     operator.wait_for_control()
-    assert np.abs(operator.commands[before:] - HOME).max() < 0.02
+    assert operator.commands[before] == pytest.approx(HOME, abs=1e-12)
+    # The shoulder's servo sags by 15 mrad as its brake opens, and control may lift it back.
+    assert np.nanmax(np.abs(run.columns(".x0") - HOME)) < 0.02
 
     operator.send(smooth_move(HOME[:5], 1.0, JOINTS[:5]), 0.1)
     operator.send(smooth_move(HOME + 0.8 * MOVE, 1.5), 2.0)

@@ -189,4 +189,9 @@ def test_trajectory_outlasts_late_commands_but_not_a_lost_controller():
     assert goal.ending is Ending.UNCONTROLLED
     with pytest.raises(InputError, match="not under control"):
         arm.start([Point(1, REST)])
+    arm.run(1)
+    # Its controller may have heard nothing so far.
+    arm.references = {}
     assert (arm.run(50)[:, 0] == stopped).all()
+    assert all((own[0] == stopped).all() for own in arm.references.values())
+    assert len(arm.references) > 20

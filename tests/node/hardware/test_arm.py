@@ -34,6 +34,7 @@ def test_servo_arm_is_recorded_tuned_and_follows_and_never_jumps(d3lmpc, peer):
     )
     peer.until(lambda: recorded.process.poll() is not None)
     assert recorded.wait() == 0, recorded.output
+    operator.wait(0.5)
     assert np.abs(operator.commands - HOME).max() < 0.02
     assert np.abs(np.diff(operator.commands, axis=0)).max() <= DU_MAX
 

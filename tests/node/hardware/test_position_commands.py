@@ -1,5 +1,7 @@
 """How the bridge starts and stops a joint that is commanded in position."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from d3lmpc_core.messages import Status
 from d3lmpc_core.problem.network import Size
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node import limits
+from d3lmpc_node.controller.live_changes import LiveChanges
 from d3lmpc_node.hardware.joints.echo import Echo
 from d3lmpc_node.hardware.watchdog import Watchdog
 from support.devices import Robot
@@ -103,3 +106,16 @@ def test_joint_is_recorded_where_it_stands_and_parked_at_its_rate(d3lmpc, peer):
     assert (sent[0], sent[-1]) == (1.57, 1.0), run.output
     assert np.abs(np.diff(sent)).max() <= 0.05 + 1e-12
     assert np.nanmedian(run.columns(".u0", "log.csv")) == pytest.approx(1.57, abs=0.011)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_restarted_joint_drops_a_path_that_it_was_sent_and_keeps_that_of_a_file(
+    tmp_path, from_file
+):
+    live = objective(u_safe="hold", schedule={"x0": [[9, 1.0]], "x0.max": [[9, 2.0]]}).as_lists()
+    first = live if from_file else objective(u_safe="hold").as_lists()
+    (tmp_path / "own.live").write_text(json.dumps({"objectives": {"s0": live}}))
+    given = {"objectives": {"s0": first}, "settings": {}}
+    restored = LiveChanges(tmp_path / "own.json").applied_to(given)["objectives"]["s0"]
+    assert list(restored["schedule"]) == ["x0"] * from_file + ["x0.max"]
+    assert restored["keeps_pose"] != from_file

@@ -78,6 +78,8 @@ class Follower:
         self._step, self._uncontrolled = 0, math.inf
         self._reference: Trajectory | None = None
         self._due, self._is_waiting = math.inf, False
+        # A restarted controller may plan before it can hear, so its reference is repeated.
+        self._repeat_until = -math.inf
 
     @property
     def now(self) -> float:
@@ -93,7 +95,7 @@ class Follower:
         if self._is_waiting:
             # A controller that comes back must find its reference where the joints then stand.
             self._stop(0.0)
-            self._is_waiting = not controlled
+            self._is_waiting, self._repeat_until = not controlled, step + self._patience
         elif self.goal and not np.isnan(positions).any():
             self._judge(self.goal)
 
@@ -170,6 +172,8 @@ class Follower:
         times: Floats = (first + np.arange(self._window, dtype=np.float64)) * self._period
         times = times[: times.searchsorted(end) + 1]
         self._due = math.inf if times[-1] >= end else self._step + self._window // 2
+        if self.goal is None and self._step < self._repeat_until:
+            self._due = self._step + 1
         return first, self._reference.at(times)
 
     def _table(self, given: Iterable[Tolerance], speed: float) -> Floats:

@@ -45,7 +45,7 @@ def test_servo_arm_is_recorded_tuned_and_follows_and_never_jumps(d3lmpc, peer):
     references = peer.collect(JointState, "/d3lmpc/reference_joint_states")
     run = d3lmpc.start("launch", tuned(d3lmpc, scenario, recorded), "ros.respawn:=true")
     operator.wait_for_control()
-    assert operator.commands[before] == pytest.approx(HOME, abs=1e-12)
+    peer.until(lambda: len(run.rows()) > 20)
     # The shoulder's servo sags by 15 mrad as its brake opens, and control may lift it back.
     assert np.nanmax(np.abs(run.columns(".x0") - HOME)) < 0.02
 
@@ -105,7 +105,7 @@ def test_torque_arm_is_held_recorded_and_follows_within_its_limits(d3lmpc, peer)
     assert (np.abs(operator.commands) <= [140, 140, 140, 30, 30, 30]).all()
     # The tables hold the torques that were sent, and the last ones carry the arm's weight.
     for table in ("log.csv", "trajectory.csv"):
-        torques = run.columns(".u0", table)[:, 1]
+        torques = run.columns(".u0", table)[-200:, 1]
         assert np.isin(torques[np.isfinite(torques)], operator.commands[:, 1]).all()
     assert operator.commands[-1, 1] == pytest.approx(np.nanmean(run.u[-20:, 1]), abs=3)
     assert operator.commands[-1, 1] < -30

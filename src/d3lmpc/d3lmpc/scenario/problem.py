@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from d3lmpc.scenario.base import Section
 from d3lmpc.scenario.checks import check_hosts, check_solver, require_known
 from d3lmpc.scenario.couplings import with_couplings, with_shared_limits
 from d3lmpc.scenario.data import Exciting
@@ -299,17 +298,17 @@ class Problem:
 
     def _resolve(self, name: str, own: Subsystem) -> tuple[Objective, Excitation, FaultPolicy]:
         scenario, size = self.scenario, self.network.sizes[name]
-        values = _merged(scenario.cost, own.cost) | _merged(scenario.limits, own.limits)
+        values = dict(scenario.section(name, "cost")) | dict(scenario.section(name, "limits"))
         setpoint = scenario.setpoint if own.setpoint is None else own.setpoint
         values = self.robot.completed(name, values | {"setpoint": setpoint})
-        exciting = _merged(scenario.data, own.data)
+        exciting = dict(scenario.section(name, "data"))
         if exciting["feedback"] is None and self.settings.accelerations:
             exciting["feedback"] = holding_gains(scenario.period)
         policies = FaultPolicy.of(
             name,
             size,
-            angles=_merged(scenario.plant, own.plant)["angles"],
-            on_mismatch=_merged(scenario.controller, own.controller)["on_mismatch"],
+            angles=scenario.section(name, "plant").angles,
+            on_mismatch=scenario.section(name, "controller").on_mismatch,
             feedback=exciting["feedback"],
             # In shadow mode nothing is applied, so a probe would find nothing.
             dither=None if scenario.shadow else exciting["dither"],
@@ -334,7 +333,3 @@ def _means(recording: Recording) -> tuple[Floats, Floats]:
     return np.nan_to_num(recording.measured_moments.mean), np.nan_to_num(
         recording.input_moments.mean
     )
-
-
-def _merged(shared: Section, own: Section) -> dict[str, Any]:
-    return dict(shared) | {key: getattr(own, key) for key in own.model_fields_set}

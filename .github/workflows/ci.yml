@@ -19,7 +19,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        distro: [jazzy, kilted]
+        distro: [jazzy, kilted, lyrical]
     container: ros:${{ matrix.distro }}-ros-base
     defaults:
       run:
@@ -31,8 +31,9 @@ jobs:
           apt-get update
           apt-get upgrade -y
           apt-get install -y python3-pip ros-${{ matrix.distro }}-launch-testing
-          rosdep update
-          rosdep install --from-paths src --ignore-src -y
+          # rosdep skips a distribution that is past its end of life, unless it is named.
+          rosdep update --rosdistro ${{ matrix.distro }}
+          rosdep install --rosdistro ${{ matrix.distro }} --from-paths src --ignore-src -y
           numpy=$(python3 -c "import numpy; print(numpy.__version__)")
           pip install --user --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl pytest-timeout "numpy==$numpy"
       - name: Build

@@ -54,7 +54,9 @@ def test_outside_arm_in_real_time(tuned):
 def test_the_command_keeps_every_given_key_and_says_why(d3lmpc):
     rig = Tanks(upper_levels=True)
     keys = rig.keys | {"controller": {"terminal": "none", "tolerance": 1e-3}}
-    given = dump_scenario(scenario_with_log(keys, rig.record(), d3lmpc.folder / "log.csv"))
+    given = dump_scenario(
+        scenario_with_log(keys, rig.record(), d3lmpc.folder / "log.csv"), d3lmpc.folder
+    )
     (d3lmpc.folder / "rig.yaml").write_text(given)
     result = d3lmpc("tune", "rig.yaml", "controller.history:=0", "--out", "new/tuned.yaml")
     assert result.returncode == 0, result.stderr
@@ -66,8 +68,12 @@ def test_the_command_keeps_every_given_key_and_says_why(d3lmpc):
         yaml.safe_load(given),
     )
     expected["controller"] |= {"history": 0, "horizon": 40, "locality": 0}
+    expected["data"]["file"] = ["../log.csv"]
     assert written == expected
-    problem = Problem(load_scenario(str(d3lmpc.folder / "new/tuned.yaml")))
+    (gateway := d3lmpc.folder / "gateway").mkdir()
+    for name in ("new", "log.csv"):
+        (d3lmpc.folder / name).rename(gateway / name)
+    problem = Problem(load_scenario(str(gateway / "new/tuned.yaml")))
     assert rig.score(rig.run(Controllers(problem))) < 600
 
 

@@ -43,7 +43,7 @@ def lags(**keys):
 
 
 def written(scenario, path):
-    path.write_text(dump_scenario(scenario))
+    path.write_text(dump_scenario(scenario, path.parent))
     return str(path)
 
 

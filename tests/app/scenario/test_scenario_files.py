@@ -57,11 +57,24 @@ def test_names_that_yaml_would_convert_stay_text(load, tmp_path):
     assert list(scenario.hosts) == ["no", "7"]
 
 
-def test_a_dumped_scenario_reads_back_the_same(load):
+def test_a_dumped_scenario_reads_back_the_same(load, tmp_path):
     arguments = {"data.columns.s0.x0": "'010'", "data.columns.s0.u0": "2"}
     scenario = load(CLEAN + "data: {file: [a.csv, b.csv], columns: {time: null}}", arguments)
     assert scenario.data.columns == {"time": None, "s0.x0": "010", "s0.u0": 2}
-    assert load(dump_scenario(scenario)) == scenario
+    assert load(dump_scenario(scenario, tmp_path)) == scenario
+
+
+@pytest.mark.parametrize("name", ["log.csv", "./~/log.csv", "../log.csv", "link/../log.csv"])
+@pytest.mark.parametrize("out", [".", "runs/a", "link", "link/b"])
+def test_a_dumped_path_is_relative_and_leads_to_the_same_file(load, tmp_path, name, out):
+    (tmp_path / "far" / "away").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "far" / "away")
+    (folder := tmp_path / out).mkdir(parents=True, exist_ok=True)
+    text = dump_scenario(load(f"data: {{file: {name}}}"), folder)
+    (folder / "dumped.yaml").write_text(text)
+    (found,) = load_scenario(str(folder / "dumped.yaml")).data.file
+    assert found.resolve() == (tmp_path / name).resolve()
+    assert str(tmp_path) not in text
 
 
 def test_an_argument_changes_only_its_own_use_of_an_alias(load):

@@ -87,7 +87,7 @@ def tune(
         tuned = tuned.model_copy(update={"data": tuned.data.model_copy(update={"file": [log]})})
         again = f", recorded again with less dither, since {saturation}" * bool(saturation)
         reasons.append(f"log      {log}{again}")
-    write_atomically(out, dump_scenario(tuned).encode())
+    write_atomically(out, dump_scenario(tuned, out.parent).encode())
 
     verdict = found.chosen.verdict
     assert verdict is not None

@@ -1,6 +1,7 @@
 """The one place where users' text files are opened and decoded."""
 
 import codecs
+import contextlib
 import logging
 import os
 import re
@@ -75,3 +76,20 @@ def _marked_encoding(content: bytes) -> str | None:
 def expand_home(path: str | Path) -> Path:
     """Unlike `Path.expanduser`, this leaves a name such as ~lock.csv alone."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def without_detours(path: Path) -> Path:
+    """Absolute, and with no `..` unless a symbolic link gives that another meaning."""
+    direct = os.path.abspath(path)  # noqa: PTH100
+    with contextlib.suppress(ValueError):
+        if os.path.realpath(direct) == os.path.realpath(path):
+            return Path(direct)
+    return path.absolute()
+
+
+def relative_to(folder: Path, path: Path) -> str:
+    """How a file in `folder` names `path`. A link stays one, unless `..` would then lead astray."""
+    name = os.path.relpath(path, folder)
+    if os.path.realpath(folder / name) != os.path.realpath(path):
+        name = os.path.relpath(os.path.realpath(path), os.path.realpath(folder))
+    return f"./{name}" if name.startswith("~") else name

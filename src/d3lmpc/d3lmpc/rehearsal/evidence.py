@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import yaml
 
 from d3lmpc.rehearsal.model import Model, without_spurious_poles
 from d3lmpc.rehearsal.settings import EVIDENCE
 from d3lmpc.results.folder import LOG, SCENARIO, TRAJECTORY
 from d3lmpc.results.tables import read_findings, read_in_parts
-from d3lmpc.scenario.load import dump_scenario
+from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.identification.arx import ArxFit, Fitter, regressors
@@ -21,7 +20,7 @@ from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.supervision.loop import OUTCOMES
 
 # With these sections unchanged, a run was one of the very loop that is being judged.
-_LOOP_KEYS = ("controller", "cost", "limits", "subsystems", "clock", "topology")
+_LOOP_KEYS = {"controller", "cost", "limits", "subsystems", "clock", "topology"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +128,11 @@ def _first_rows(path: Path) -> tuple[list[str], Floats]:
 
 
 def _is_same_loop(folder: Path, problem: Problem) -> bool:
-    now = yaml.safe_load(dump_scenario(problem.scenario))
     try:
-        then = yaml.safe_load((folder / SCENARIO).read_bytes())
-        return all(then.get(key) == now.get(key) for key in _LOOP_KEYS)
-    except (OSError, yaml.YAMLError, AttributeError):
+        then = load_scenario(str(folder / SCENARIO))
+    except InputError:
         return False
+    dumps = [
+        own.model_dump(include=_LOOP_KEYS, exclude_unset=True) for own in (then, problem.scenario)
+    ]
+    return dumps[0] == dumps[1]

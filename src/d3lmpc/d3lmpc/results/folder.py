@@ -77,7 +77,7 @@ def _new_folder(name: str) -> Path:
 def _mark(folder: Path, scenario: Scenario) -> Path:
     # Exclusive creation lets only one of two runs that start at once have the folder.
     with (folder / SCENARIO).open("x", encoding="utf-8") as stream:
-        stream.write(dump_scenario(scenario))
+        stream.write(dump_scenario(scenario, folder))
     return folder
 
 

@@ -3,9 +3,17 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
-from d3lmpc.files.text_files import expand_home
+from d3lmpc.files.text_files import expand_home, without_detours
 
 MOST_SUBSYSTEMS = 20_000
 
@@ -31,9 +39,11 @@ def numbers(value: Any) -> Any:
         raise ValueError(f"expected a number or a list of numbers, not {value!r}") from None
 
 
-def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+def _beside_scenario(given: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
-    return (folder / expand_home(path)).absolute()
+    check(given)
+    # Not as a `Path`, which makes the home folder of ./~
+    return without_detours(folder / expand_home(given))
 
 
 Count = Annotated[int, BeforeValidator(_no_truth_value)]
@@ -41,4 +51,4 @@ Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Seed = Annotated[Count, Field(ge=0)]
 # A number, a list or a matrix. Its shape is checked once the subsystem's size is known.
 Numbers = Annotated[Any, BeforeValidator(lambda v: None if v is None else numbers(v))]
-File = Annotated[Path, AfterValidator(_beside_scenario)]
+File = Annotated[Path, WrapValidator(_beside_scenario)]

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from d3lmpc.files.text_files import expand_home, read_text
+from d3lmpc.files.text_files import expand_home, read_text, relative_to
 from d3lmpc.files.yaml_files import parse_yaml
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc.scenario.topology import GENERATED
@@ -51,15 +51,15 @@ def load_scenario(source: str, arguments: Mapping[str, str] | None = None) -> Sc
     return validated(Scenario, content, source, folder)
 
 
-def dump_scenario(scenario: Scenario) -> str:
-    """YAML that gives the same scenario from any folder."""
+def dump_scenario(scenario: Scenario, folder: Path) -> str:
+    """YAML for a file in `folder`. Its paths start from there, so the files can move together."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: plain(entry) for key, entry in value.items()}
         if isinstance(value, list | tuple):
             return [plain(entry) for entry in value]
-        return str(value) if isinstance(value, Path) else value
+        return relative_to(folder, value) if isinstance(value, Path) else value
 
     content = plain(scenario.model_dump(exclude_unset=True))
     return yaml.safe_dump(content, sort_keys=False, default_flow_style=None)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.robot.model_file import require_mujoco
 
 _LONGEST_SUBSTEP = 0.005
 
@@ -19,10 +19,7 @@ class Pendulums:
     """
 
     def __init__(self, count: int, period: float, seed: int = 0) -> None:
-        try:
-            import mujoco
-        except ImportError:
-            raise InputError('the pendulums need MuJoCo: pip install "d3lmpc[mujoco]"') from None
+        mujoco = require_mujoco("stand_in")
         self._step = mujoco.mj_step
         self._substeps = math.ceil(period / _LONGEST_SUBSTEP)
         self._model = mujoco.MjModel.from_xml_string(_xml(count, period / self._substeps, seed))

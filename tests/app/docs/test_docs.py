@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import tomllib
 import typing
 
 import pytest
@@ -10,6 +11,7 @@ from pydantic import BaseModel
 
 from d3lmpc.scenario.arguments import described_arguments
 from d3lmpc.scenario.schema import Scenario
+from d3lmpc_core.extras import EXTRAS, install_command
 from support.outside_data import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,6 +66,15 @@ def test_the_commands_run(d3lmpc, page):
     for line in lines:
         result = d3lmpc(*shlex.split(line, comments=True)[1:])
         assert result.returncode == 0, result.stderr
+
+
+def test_advice_names_the_libraries_of_each_extra():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for extra, libraries in EXTRAS.items():
+        assert list(libraries) == project["optional-dependencies"][extra]
+        assert install_command(extra) in MANUAL.replace('"', "'")
+    source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
+    assert not re.search(r"install ['\"]?d3lmpc(?!\[all\] @)", MANUAL + source)
 
 
 def test_the_python_example_settles_its_plant():

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from d3lmpc.cli import main
+from d3lmpc_core.extras import install_command
 
 CONFIG = Path(__file__).parents[3] / "config"
 JOINTS, MODBUS = str(CONFIG / "joint_state_demo.yaml"), str(CONFIG / "modbus_demo.yaml")
@@ -95,7 +96,7 @@ def test_wrong_wiring_is_named(refusal, scenario, arguments, message):
 )
 def test_missing_extra_says_what_to_install(refusal, monkeypatch, scenario, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    assert f'pip install "d3lmpc[{extra}]"' in refusal(scenario)
+    assert install_command(extra) in refusal(scenario)
 
 
 def test_old_pymodbus_is_refused_by_name(refusal, monkeypatch):

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.extras import install_command
 
 # MuJoCo refuses a moving link with no inertia, though it may be a finger that nobody drives.
 _LEAST_INERTIA = 1e-12
@@ -20,9 +21,9 @@ def require_mujoco(key: str) -> Any:
     try:
         import mujoco
     except ImportError:
-        raise InputError(f'{key} needs MuJoCo: pip install "d3lmpc[mujoco]"') from None
+        raise InputError(f"{key} needs MuJoCo: {install_command('mujoco')}") from None
     if not hasattr(mujoco.MjModel, "actuator_ctrladr"):
-        raise InputError(f'MuJoCo {mujoco.__version__} is too old: pip install "d3lmpc[mujoco]"')
+        raise InputError(f"MuJoCo {mujoco.__version__} is too old: {install_command('mujoco')}")
     return mujoco
 
 

@@ -20,6 +20,7 @@ from d3lmpc.files.logs.samples import (
     usual_interval,
 )
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
+from d3lmpc_core.extras import install_command
 from d3lmpc_core.fields import Field
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -72,7 +73,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         from d3lmpc.files.bags.storage import Bag
     except ImportError:
-        raise InputError(f'{path} is a bag; to read it, pip install "d3lmpc[bags]"') from None
+        raise InputError(f"{path} is a bag; to read it, {install_command('bags')}") from None
     try:
         with ExitStack() as held:
             yield Bag(path, held)

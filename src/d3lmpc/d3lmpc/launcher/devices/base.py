@@ -1,6 +1,5 @@
 """What the launcher asks of each kind of device."""
 
-import importlib.util
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
@@ -54,8 +53,3 @@ class DeviceWiring(ABC):
         limits = self.problem.scenario.section(name, "limits")
         holds = self.problem.objectives[name].holds
         return limits.u_start is None if holds else limits.u_safe is None
-
-
-def require_for_stand_in(module: str, package: str, extra: str) -> None:
-    if importlib.util.find_spec(module) is None:
-        raise InputError(f'stand_in needs {package}: pip install "d3lmpc[{extra}]"')

@@ -5,10 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from d3lmpc.launcher.devices.base import DeviceWiring, require_for_stand_in
+from d3lmpc.launcher.devices.base import DeviceWiring
 from d3lmpc.scenario.hardware import JointKeys
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.extras import require_module
 from plant_sim.mechanism import Mechanism
 
 # A stand-in's states in a period. An arm's period is short, and each state costs the bridge time.
@@ -39,7 +40,7 @@ class Wiring(DeviceWiring):
 
     def check_here(self) -> None:
         if (stand_in := self.problem.scenario.stand_in) is not None:
-            require_for_stand_in("mujoco", "mujoco", "mujoco")
+            require_module("mujoco", "mujoco", "stand_in needs MuJoCo")
         if isinstance(stand_in, Path):
             self._check_arm(stand_in)
 

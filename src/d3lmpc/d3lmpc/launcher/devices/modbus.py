@@ -5,9 +5,10 @@ import socket
 from contextlib import ExitStack
 from typing import Any
 
-from d3lmpc.launcher.devices.base import DeviceWiring, require_for_stand_in
+from d3lmpc.launcher.devices.base import DeviceWiring
 from d3lmpc.scenario.hardware import Modbus
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.extras import require_module
 from d3lmpc_node.hardware.modbus import require_pymodbus
 from d3lmpc_node.hardware.modbus.fit import check_values
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap
@@ -46,7 +47,7 @@ class Wiring(DeviceWiring):
         problem = self.problem
         require_pymodbus()
         if problem.scenario.stand_in is not None:
-            require_for_stand_in("sunspec2", "pysunspec2", "modbus")
+            require_module("sunspec2", "modbus", "stand_in needs pysunspec2")
         for name, given in self.parameters.items():
             try:
                 own = RegisterMap(given, problem.scenario.period, chains=None)

@@ -4,8 +4,9 @@ import importlib
 import re
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.extras import install_command
 
-INSTALL = 'pip install "d3lmpc[modbus]"'
+INSTALL = install_command("modbus")
 _PYMODBUS = (3, 16)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import workloads
 from benchmarks.hosts import Hosts, can_make, write_scenario
 from benchmarks.runs import Launch, Row, medians, oracle_signals, runs
-from d3lmpc.results.tables import read_table
+from d3lmpc.results.reading import read_table
 from d3lmpc_core.numerics.arrays import Floats
 
 _MEMBERS = {f"h{k}": [f"s{k}"] for k in range(8)}

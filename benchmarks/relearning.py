@@ -18,7 +18,7 @@ from benchmarks.relearning_rigs import (
 )
 from benchmarks.runs import Launch, Row, median_of_runs, medians, runs
 from d3lmpc.offline.simulation import Simulation
-from d3lmpc.results.tables import read_table
+from d3lmpc.results.reading import read_table
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats

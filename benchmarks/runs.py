@@ -14,7 +14,7 @@ import numpy as np
 
 from d3lmpc.offline.simulation import Simulation
 from d3lmpc.offline.solvers import Stepper
-from d3lmpc.results.tables import read_table
+from d3lmpc.results.reading import read_table
 from d3lmpc.scenario.arguments import resolve
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.numerics.arrays import Floats

@@ -5,7 +5,7 @@ project(d3lmpc_wheel C)
 include(ExternalProject)
 
 get_filename_component(root "${CMAKE_CURRENT_SOURCE_DIR}" DIRECTORY)
-install(DIRECTORY "${root}/launch" "${root}/config" "${root}/examples"
+install(DIRECTORY "${root}/launch" "${root}/config" "${root}/examples" "${root}/systemd"
   DESTINATION "${SKBUILD_DATA_DIR}/share/d3lmpc" PATTERN __pycache__ EXCLUDE)
 
 set(Python3_EXECUTABLE "${Python_EXECUTABLE}")

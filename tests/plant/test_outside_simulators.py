@@ -82,9 +82,9 @@ def test_a_mechanism_that_does_not_fit_is_refused_by_its_cause(cart, text, keys,
 
 
 @pytest.mark.parametrize("kind", ["mujoco", "andes"])
-def test_without_the_simulator_the_message_names_its_extra(cart, monkeypatch, kind):
+def test_without_the_simulator_the_message_names_its_library(cart, monkeypatch, kind):
     monkeypatch.setitem(sys.modules, kind, None)
-    with pytest.raises(InputError, match=rf"pip install .d3lmpc\[{kind}\]"):
+    with pytest.raises(InputError, match=f"pip install '{kind}>="):
         problem_of(plant=cart | {"kind": kind})
 
 

@@ -51,7 +51,7 @@ class ModbusRig(ExitStack):
         self.servers = [self.serve(unit) for unit in units]
         self.wire([(server.port, 1) for server in self.servers], **keys)
 
-    def wire(self, ends, shadow=False, **keys):
+    def wire(self, ends, shadow=False, patient=False, **keys):
         problem = Problem(validated(Scenario, self.scenario(ends, **keys), "test"))
         wiring = Wiring(problem)
         wiring.check_here()
@@ -63,12 +63,14 @@ class ModbusRig(ExitStack):
             self._period,
             shadow,
             self.warnings.append,
+            patient,
         )
         self.callback(self.end)
 
     def exchange(self, u=1.0):
-        """The readings of one period, in the order of the subsystems."""
+        """The readings of one period, in the order of the subsystems. None gives no input."""
         inputs = {name: np.full(len(own.u_safe), u) for name, own in self.objectives.items()}
+        inputs = {} if u is None else inputs
         return list(self._devices.exchange(inputs).values())
 
     def periods(self, count, u=1.0):

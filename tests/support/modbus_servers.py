@@ -1,9 +1,12 @@
 """Modbus devices of the tests' own: real pymodbus servers on loopback."""
 
 import asyncio
+import os
 import threading
-from contextlib import suppress
+import tty
+from contextlib import closing, suppress
 
+from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -22,6 +25,8 @@ class Unit:
         self.refused, self.silent, self.unanswered, self.delay = set(), False, [], 0.0
         self.on_access = lambda: None
         self.store = lambda address, word: word
+        # From a request's function and address to the exception that answers it, if any.
+        self.exception = lambda function, address: None
 
     def written(self, address):
         """The signed values written to one register, in order."""
@@ -34,6 +39,8 @@ class Unit:
                 await asyncio.sleep(0.01)
             return ExcCodes.DEVICE_BUSY
         await asyncio.sleep(self.delay)
+        if code := self.exception(function, address):
+            return ExcCodes(code)
         asked = range(address, address + count)
         if any(at in self.refused or not (at < 200 or at in self.words) for at in asked):
             return ExcCodes.ILLEGAL_ADDRESS
@@ -94,9 +101,9 @@ class _Background:
 class ModbusServer(_Background):
     """`units` by their number."""
 
-    def __init__(self, units):
+    def __init__(self, units, framer=FramerType.SOCKET):
         super().__init__()
-        self.units, self.port = units, 0
+        self.units, self.port, self._framer = units, 0, framer
         self.switch_on()
 
     def switch_on(self):
@@ -107,7 +114,9 @@ class ModbusServer(_Background):
                 datatype=DataType.REGISTERS,
             )
             devices = [SimDevice(n, words, action=unit.access) for n, unit in self.units.items()]
-            self._server = ModbusTcpServer(devices, address=("127.0.0.1", self.port))
+            self._server = ModbusTcpServer(
+                devices, address=("127.0.0.1", self.port), framer=self._framer
+            )
             await self._server.serve_forever(background=True)
             self.port = self._server.transport.sockets[0].getsockname()[1]
 
@@ -183,6 +192,74 @@ class Gateway(_Background):
                 client.write(reply)
         finally:
             writer.close()
+
+
+class SerialLine(_Background):
+    """A pseudo-terminal at `path`, on which each unit is a pymodbus RTU server.
+
+    The same line is behind the TCP `port`, as behind a converter that passes bytes on as they are.
+    """
+
+    def __init__(self, path, units):
+        super().__init__()
+        self.path, self._clients = path, []
+        self._servers = [ModbusServer({n: unit}, FramerType.RTU) for n, unit in units.items()]
+        self._master = None
+        self.run(self._connect())
+        self.plug_in()
+
+    def plug_in(self):
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        self.path.symlink_to(os.ttyname(self._slave))
+        self._loop.call_soon_threadsafe(
+            self._loop.add_reader, self._master, lambda: self._send(os.read(self._master, 512))
+        )
+
+    def unplug(self):
+        async def close():
+            self._loop.remove_reader(self._master)
+            os.close(self._master)
+            os.close(self._slave)
+            self._master = None
+
+        self.run(close())
+        self.path.unlink()
+
+    def close(self):
+        self.unplug()
+        self._loop.call_soon_threadsafe(self._listener.close)
+        super().close()
+        for server in self._servers:
+            server.close()
+
+    async def _connect(self):
+        self._units, self._tasks = {}, []
+        for server in self._servers:
+            reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
+            self._units[next(iter(server.units))] = writer
+            self._tasks.append(asyncio.create_task(self._reply(reader, writer)))
+        self._listener = await asyncio.start_server(self._convert, "127.0.0.1", 0)
+        self.port = self._listener.sockets[0].getsockname()[1]
+
+    def _send(self, request):
+        if request[0] in self._units:
+            self._units[request[0]].write(request)
+
+    async def _reply(self, reader, writer):
+        with closing(writer):
+            while reply := await reader.read(512):
+                for client in self._clients:
+                    client.write(reply)
+                if self._master is not None and not self._clients:
+                    os.write(self._master, reply)
+
+    async def _convert(self, reader, writer):
+        self._clients.append(writer)
+        with closing(writer), suppress(asyncio.CancelledError, ConnectionError):
+            while request := await reader.read(512):
+                self._send(request)
+        self._clients.remove(writer)
 
 
 async def _frame(reader):

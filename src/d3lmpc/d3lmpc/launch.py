@@ -25,6 +25,7 @@ from d3lmpc.scenario.arguments import default_arguments, described_arguments, sp
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import D3lmpcError
 from d3lmpc_core.topics import topic
+from d3lmpc_node.process.console import outlive_console
 
 __all__ = ["launch_description"]
 
@@ -78,7 +79,10 @@ def _start(source: str | None, context: LaunchContext) -> list[Any]:
         pushed = given.get("ros_namespace")
         if pushed and not arguments.get("namespace", "/").startswith("/"):
             arguments["namespace"] = topic(pushed, arguments["namespace"])
-        return _Watcher(Run(source or given["scenario"], arguments), alone).actions()
+        run = Run(source or given["scenario"], arguments)
+        if alone and run.is_realtime:
+            outlive_console()
+        return _Watcher(run, alone).actions()
     except D3lmpcError as error:
         if not alone:
             raise

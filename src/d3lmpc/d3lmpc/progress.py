@@ -7,7 +7,7 @@ from typing import Never
 
 from tqdm import tqdm
 
-_LINE_SECONDS = 5.0
+_LINE_SECONDS, _LONGEST_SECONDS = 5.0, 3600.0
 
 
 def show_notes() -> None:
@@ -30,7 +30,7 @@ class Progress:
     def __init__(self) -> None:
         self._label = ""
         self._bar: tqdm[Never] | None = None
-        self._printed_at = 0.0
+        self._printed_at, self._interval = 0.0, _LINE_SECONDS
 
     def show(self, label: str, done: int, total: int | None) -> None:
         changed, self._label = label != self._label, label
@@ -39,9 +39,12 @@ class Progress:
                 self.close()
                 self._bar = tqdm(desc=label, total=total, unit="", leave=False)
             self._bar.update(done - self._bar.n)
-        elif changed or time.monotonic() > self._printed_at + _LINE_SECONDS:
+        elif changed or time.monotonic() > self._printed_at + self._interval:
             print(f"{label}: {done}{f'/{total}' if total else ''}", file=sys.stderr, flush=True)
             self._printed_at = time.monotonic()
+            # Work with no end is told of ever more seldom, or it would fill a journal.
+            longer = min(2 * self._interval, _LONGEST_SECONDS)
+            self._interval = _LINE_SECONDS if changed or total else longer
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,6 +1,7 @@
 """Writes a file so that a reader finds the old one or the new one, never a part."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -15,4 +16,17 @@ def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
                 os.fsync(stream.fileno())
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+    if durable:
+        sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """A new name is on the disk only once its folder is. Some file systems cannot say so."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -20,6 +20,10 @@ def checksum(payload: Payload, start: int = 0) -> float:
     return float(start)
 
 
+# The `frame_id` of an applied input that the plant had before, and keeps until the first plan.
+TAKEN_OVER = "taken_over"
+
+
 class Status(IntEnum):
     """How a command came about. The values are those of `d3lmpc_msgs/Command`."""
 

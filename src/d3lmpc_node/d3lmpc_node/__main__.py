@@ -9,11 +9,13 @@ import importlib
 import json
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.topics import DEFAULT_NAMESPACE
 from d3lmpc_node.migration import migrate
+from d3lmpc_node.process.console import outlive_console
 from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.lifeline import Lifeline
 from d3lmpc_node.process.signals import collect_stop_signals, ignore_stop_signals
@@ -32,6 +34,8 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
         # A sender then finishes its burst of messages before the receivers get its core.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    if not content["batch"]:
+        outlive_console()
     lifeline = Lifeline(Path(content["lifeline"])) if "lifeline" in content else None
     if lifeline is not None and lifeline.is_cut():
         raise RunError(f"the run of {file} has ended; launch a new one")
@@ -47,10 +51,25 @@ def main(module: str, file: str, *ros_arguments: str) -> int:
     gc.enable()
     # Only now: a frozen process would keep its nodes for good, and DDS its shared-memory files.
     namespace = content.get("namespace", DEFAULT_NAMESPACE)
-    process = Process(Path(file), signals, ros_arguments, namespace, lifeline)
+    if not _can_log():
+        ros_arguments += ("--ros-args", "--disable-external-lib-logs")
+    process = Process(Path(content.get("state", file)), signals, ros_arguments, namespace, lifeline)
     status = process.run(start, parameters)
     ignore_stop_signals()
     return status
+
+
+def _can_log() -> bool:
+    """ROS does not start without its log file."""
+    if (folder := os.environ.get("ROS_LOG_DIR")) is None:
+        return True
+    try:
+        Path(folder).mkdir(exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(b"\n")
+    except OSError:
+        return False
+    return True
 
 
 if __name__ == "__main__":

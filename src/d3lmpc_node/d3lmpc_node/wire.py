@@ -19,6 +19,7 @@ BEST_EFFORT = QoSProfile(depth=4, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=64, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # For a monitor that starts late or falls behind. Fast DDS keeps no more by default.
 REPORTS = QoSProfile(depth=400, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+NEW_REPORTS = QoSProfile(depth=REPORTS.depth)
 
 
 def doubles(values: Floats) -> "array.array[float]":

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from d3lmpc_core.errors import InputError, RunError
+from d3lmpc_core.extras import install_command
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.network import Size
 from plant_sim.plant import SimulatedPlant, tree_network
@@ -123,7 +124,7 @@ def _andes() -> Any:
     try:
         import andes
     except ImportError:
-        raise InputError('plant.kind: andes needs ANDES: pip install "d3lmpc[andes]"') from None
+        raise InputError(f"plant.kind: andes needs ANDES: {install_command('andes')}") from None
     logging.getLogger("andes").setLevel(logging.CRITICAL)
     return andes
 

@@ -4,7 +4,8 @@ import time
 
 import pytest
 
-from d3lmpc_node.hardware.modbus.link import Priority, SilenceError, lines_for
+from d3lmpc_node.hardware.modbus.connection import SilenceError
+from d3lmpc_node.hardware.modbus.link import Priority, lines_for
 from d3lmpc_node.hardware.modbus.registers import Place
 from support.modbus_servers import Unit
 

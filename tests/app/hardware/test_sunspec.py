@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 
 import numpy as np
@@ -21,6 +22,10 @@ WSET = dict.fromkeys(("704.WSet", "704.WSetEna", "704.WSetMod", "704.WSetRvrt"),
     "704.WSet_SF": 1,
 }
 LIMIT = {"123.WMaxLimPct": 100, "123.WMaxLimPct_SF": -2, "123.WMaxLimPct_RvrtTms": 0}
+STORAGE = {"124.InWRte": 100, "124.OutWRte": 100, "124.StorCtl_Mod": 0} | {
+    "124.InOutWRte_SF": 0,
+    "124.InOutWRte_RvrtTms": 0,
+}
 NAMED = {
     "states": ["701.W", {"point": "701.Hz", "offset": -70}],
     "inputs": [{"point": "704.WSet", "scale": 0.001}],
@@ -100,8 +105,8 @@ def test_model_123_has_its_flag_written_after_each_input(modbus, by_name):
 
 
 def test_inputs_share_their_flag_and_timer_and_a_constant_wins(modbus):
-    values = {f"124.{p}": 0 for p in ("InOutWRte_SF", "StorCtl_Mod", "InOutWRte_RvrtTms")}
-    unit = SunSpecUnit((1, 701, 124, 704), MEASURED | values | {"704.VarSetPct_SF": 0})
+    values = {f"704.VarSet{p}": 0 for p in ("Pct", "Pct_SF", "Mod", "Ena")}
+    unit = SunSpecUnit((1, 701, 124, 704), MEASURED | STORAGE | values)
     inputs = ["124.InWRte", "124.OutWRte", "704.VarSetPct"]
     modbus.connect(
         unit, **PERCENT, inputs=inputs, constants=[{"point": "704.VarSetMod", "value": 2}]
@@ -125,6 +130,16 @@ def test_missing_timer_is_a_warning_unless_the_scenario_asks_for_one(modbus):
     [
         (Unit, {}, "s0, unit 1 at .* no SunSpec mark at any of 40000, 0, 50000"),
         (lambda: inverter((1, 701, 123)), {}, "has no 704.WSet; its models are 1, 701, 123"),
+        *[
+            (partial(inverter, without=[point]), {}, f'{what}.* reads "not implemented"')
+            for point, what in [
+                ("704.WSet", "704.WSet of s0"),
+                ("704.WSetEna", "704.WSetEna of s0"),
+                ("701.Hz", "701.Hz of s0"),
+                ("701.W_SF", "scale factor of 701.W"),
+                ("704.WSet_SF", "scale factor of 704.WSet"),
+            ]
+        ],
         (inverter, {"states": ["701.2.W"]}, "has no 701.2.W"),
         (lambda: inverter((1, 160, 704)), {"states": ["160.module.9.DCW"]}, "160 .* ends before"),
         (inverter, {"limits": {"u_min": -1e8, "u_max": 1}}, "u_min of s0, -1e.08, does not fit"),
@@ -195,9 +210,11 @@ def test_models_that_move_are_found_again_and_not_written_at_the_old_place(modbu
     assert all(0 < at - moved.address("704.ID") < 65 for at, _ in unit.writes)
 
 
-def test_point_that_is_not_implemented_is_no_measurement(modbus):
-    modbus.connect(inverter(), **NAMED | {"states": ["701.Var"]})
-    assert modbus.exchange()[0][:3:2] == (None, '701.Var reads "not implemented"')
+def test_point_that_turns_not_implemented_is_no_measurement(modbus):
+    modbus.connect(unit := inverter(), **NAMED)
+    modbus.exchange()
+    unit.words[unit.address("701.W")] = 0x8000
+    assert modbus.exchange()[0][:3:2] == (None, '701.W reads "not implemented"')
 
 
 def test_every_published_point_reads_as_pysunspec2_reads_it():
@@ -231,7 +248,7 @@ def test_every_published_point_reads_as_pysunspec2_reads_it():
 def test_every_control_names_points_that_can_be_written(model, point):
     control = CONTROLS[model, point]
     symbols = dict([control.enable]) | dict(control.mode)
-    for name in (point, control.timer, *symbols, *(control.reverts_to or ())):
+    for name in (point, control.timer, *symbols, *(control.reverts_to or ()), *control.delays):
         found = sunspec.find_point(f"{model}.{name}")
         assert found.writable
         assert name not in symbols or symbols[name] in found.symbols

@@ -1,5 +1,6 @@
 """What is said on other middlewares and older distributions, and when to respawn."""
 
+import math
 import os
 import subprocess
 import sys
@@ -57,7 +58,7 @@ def test_an_rclpy_without_the_events_executor_gets_one_line(d3lmpc, words):
     result = d3lmpc(*words)
     assert result.returncode == 2
     assert result.stderr.splitlines() == [
-        "error: d3lmpc needs ROS 2 Kilted, or Jazzy with rclpy 7.1.4 or later, and found 7.1.3"
+        "error: d3lmpc needs ROS 2 Jazzy or later, with rclpy 7.1.4 or later, and found 7.1.3"
     ]
 
 
@@ -66,7 +67,7 @@ def test_the_python_of_humble_gets_one_line():
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.returncode == 1
     assert result.stderr.splitlines() == [
-        "error: d3lmpc needs Python 3.11 or later, so ROS 2 Jazzy or Kilted"
+        "error: d3lmpc needs Python 3.11 or later, so ROS 2 Jazzy or later"
     ]
 
 
@@ -87,7 +88,8 @@ def test_the_defaults_shown_for_a_launch_file_are_those_that_apply():
 def test_respawning_slows_down_gives_up_and_forgives_after_a_healthy_spell():
     now = [0.0]
     respawner = Respawner(lambda: now[0])
-    assert [respawner.pause("a") for _ in range(6)] == [0.5, 1, 2, 4, 8, None]
-    assert respawner.pause("b") == 0.5
+    assert [respawner.pause("a", 5) for _ in range(6)] == [0.5, 1, 2, 4, 8, None]
+    assert respawner.pause("b", 5) == 0.5
     now[0] = 1000.0
-    assert respawner.pause("b") == 0.5
+    assert respawner.pause("b", 5) == 0.5
+    assert [respawner.pause("c", math.inf) for _ in range(2000)][4:] == [8] * 1996

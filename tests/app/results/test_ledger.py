@@ -5,6 +5,7 @@ import pytest
 from d3lmpc_msgs.msg import Report
 
 from d3lmpc.results.ledger import Ledger
+from d3lmpc.results.tables import RunTables
 from d3lmpc.scenario.arguments import resolve
 from support.command import RunFolder
 
@@ -23,7 +24,8 @@ def clock():
 
 @pytest.fixture
 def ledger(tmp_path, clock):
-    return Ledger(tmp_path, resolve("chain", {"n": "2"})[0].group(), None, clock)
+    group = resolve("chain", {"n": "2"})[0].group()
+    return Ledger(RunTables(tmp_path, group), group, None, clock)
 
 
 def report(ledger, name, steps):
@@ -73,7 +75,10 @@ def test_a_plant_that_starts_over_goes_on_in_the_same_table(ledger, tmp_path):
 @pytest.mark.parametrize("lag", [0, 7])
 def test_no_row_is_lost_when_the_steps_go_back_a_little(tmp_path, clock, back, lag):
     group = resolve("chain", {"n": "2", "clock": "realtime"})[0].group()
-    ledger, steps = Ledger(tmp_path, group, None, clock), [*range(50), *range(50 - back, 60)]
+    ledger, steps = (
+        Ledger(RunTables(tmp_path, group), group, None, clock),
+        [*range(50), *range(50 - back, 60)],
+    )
     for k in range(len(steps) + lag):
         report(ledger, "s0", steps[k : k + 1])
         report(ledger, "s1", steps[k - lag : k - lag + 1] if k >= lag else [])

@@ -7,8 +7,9 @@ import pytest
 
 from d3lmpc.cli import main
 from d3lmpc.results.picture import draw
-from d3lmpc.results.summary import write_summary
-from d3lmpc.results.tables import RunTables, StepRecord, read_table
+from d3lmpc.results.reading import read_table
+from d3lmpc.results.summary import summarize, write_summary
+from d3lmpc.results.tables import RunTables, StepRecord
 from d3lmpc.scenario.arguments import resolve
 from support.command import RunFolder
 from support.outside_plant import write_log
@@ -16,14 +17,15 @@ from support.plants import swing, to_file
 
 
 def test_a_long_trajectory_is_summed_up_without_being_loaded(tmp_path, monkeypatch):
-    monkeypatch.setattr("d3lmpc.results.tables._CELLS_AT_ONCE", 3000)
+    monkeypatch.setattr("d3lmpc.results.reading._CELLS_AT_ONCE", 3000)
     group = resolve("chain", {"n": "64"})[0].group()
     tables, x, u = RunTables(tmp_path, group), np.full(128, 2.0), np.ones(64)
     for step in range(2000):
         tables.add(StepRecord(step, x, u, np.zeros(64, dtype=int), 1, 0.0, 64))
     tables.close(x)
     tracemalloc.start()
-    summary = write_summary(tmp_path, group, "completed", "", {})
+    summary = summarize(tmp_path, group, "completed", "", {})
+    write_summary(tmp_path, summary)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert summary["cost"] == 2001 * 512 + 2000 * 64

@@ -24,6 +24,7 @@ from d3lmpc_core.topics import topic
 from d3lmpc_node.controller import parameters
 from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.controller.host import Host
+from d3lmpc_node.process.console import outlive_console
 from d3lmpc_node.process.loop import Process
 from d3lmpc_node.process.signals import ignore_stop_signals
 
@@ -63,6 +64,8 @@ def _start(process: Process, held: ExitStack) -> None:
     if scenario.data.record and scenario.data.saved is None:
         raise InputError("data.record: give data.saved too, since no run's folder keeps the data")
     data = problem.given_data(names)
+    if problem.settings.realtime:
+        outlive_console()
     process.namespace = rig = scenario.ros.namespace
     parts = [None] if len(names) == len(problem.network.names) else names
     for part in parts:

@@ -8,6 +8,7 @@ from d3lmpc.progress import Progress
 from d3lmpc.rehearsal.verdict import warn_of_verdict
 from d3lmpc.results.conclusion import conclude
 from d3lmpc.results.folder import LOG, NODES, SCENARIO, claim_folder
+from d3lmpc.results.retention import Retention
 from d3lmpc.results.tables import RunTables, write_log
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError, RunError
@@ -38,7 +39,9 @@ def simulate(problem: Problem, name: str, out: Path | None, overwrite: bool) -> 
     simulation.files.target = folder / NODES
     if simulation.learned.recorded is not None:
         write_log(folder / LOG, simulation.group, problem.as_logged(simulation.learned.recorded))
-    tables, final_state = RunTables(folder, simulation.group), simulation.simulator.x
+    if retention := Retention.of(folder, problem.scenario):
+        retention.make_room()
+    tables, final_state = RunTables(folder, simulation.group, retention), simulation.simulator.x
     try:
         for step in simulation:
             tables.add(step)

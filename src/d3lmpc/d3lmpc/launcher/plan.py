@@ -7,22 +7,25 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
 from d3lmpc.launcher import dds, isolation
+from d3lmpc.launcher.respawn import MOST_TRIES
 from d3lmpc.launcher.wiring import Wiring
+from d3lmpc.results.folder import LIFELINE, ROS_LOGS
 from d3lmpc.scenario.arguments import Options
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
+from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.network import Network
 from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.process.lifeline import hold_lifeline
 
-_LIFELINE = "lifeline"
 # Up to so many subsystems, the rounds between two processes cost more than a second core saves.
 _SHARE = 32
 _ONE_BLAS_THREAD = dict.fromkeys(
@@ -32,20 +35,35 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 
 @dataclass(frozen=True)
 class PlannedProcess:
-    """`module.start` gets `parameters`. A run cannot go on without a `vital` process."""
+    """`module.start` gets `parameters`. A run cannot go on without a `vital` process.
+
+    Its parameters are in the run's `folder`, and its outcome and checkpoint in `runtime`.
+    """
 
     name: str
     module: str
     parameters: dict[str, Any]
     folder: Path
+    runtime: Path
     description: str
     vital: bool = True
+    # How often in a row it is started again.
+    tries: float = 0
     # How much longer than others it may take to end.
     seconds_to_stop: float = 0.0
 
     @property
     def file(self) -> Path:
         return self.folder / f"{self.name}.json"
+
+    @property
+    def state(self) -> Path:
+        return self.runtime / self.name
+
+    @property
+    def is_recorder(self) -> bool:
+        """Whether control goes on as before without it."""
+        return self.name == "monitor" and not self.vital
 
     @property
     def command(self) -> list[str]:
@@ -117,6 +135,7 @@ def plan_processes(
     options: Options,
     members: Sequence[Sequence[str]],
     folder: Path,
+    runtime: Path,
     data_folder: Path,
     record: bool,
     held: ExitStack,
@@ -126,6 +145,9 @@ def plan_processes(
     `held` takes what must stay reserved until the run ends.
     """
     scenario = problem.scenario
+    planned = partial(PlannedProcess, folder=folder, runtime=runtime)
+    realtime, respawn = problem.settings.realtime, scenario.ros.respawn
+    tries = math.inf if respawn == "always" else MOST_TRIES if respawn else 0
     simulates = problem.plant is not None and hosts_plant(problem, options)
     watch: dict[str, Any] = {
         "folder": str(folder.parent),
@@ -140,57 +162,65 @@ def plan_processes(
         name, module = "monitor", "d3lmpc.processes.bridge_monitor"
     else:
         name, module = "monitor", "d3lmpc.processes.monitor"
-    processes = [PlannedProcess(name, module, watch, folder, f"the {name} process")]
+    vital = simulates or not realtime
+    first = planned(name, module, watch, description=f"the {name} process", vital=vital)
+    processes = [first if vital else replace(first, tries=math.inf)]
     if scenario.bridged and hosts_plant(problem, options):
         if devices := wiring.stand_in(held):
-            processes.append(
-                PlannedProcess(
-                    "stand_in", "d3lmpc.processes.stand_in", devices, folder, "the stand-in"
-                )
-            )
+            module = "d3lmpc.processes.stand_in"
+            processes.append(planned("stand_in", module, devices, description="the stand-in"))
         bridge = wiring.bridge_parameters(record)
         module, seconds = "d3lmpc_node.hardware.bridge", wiring.seconds_to_stop()
         processes.append(
-            PlannedProcess("bridge", module, bridge, folder, "the bridge", seconds_to_stop=seconds)
+            planned(
+                "bridge",
+                module,
+                bridge,
+                description="the bridge",
+                tries=tries,
+                seconds_to_stop=seconds,
+            )
         )
     if _follows_trajectories(problem, options):
         module, what = "d3lmpc_node.trajectories.server", "the server of trajectories"
         given = _trajectory_parameters(problem)
-        processes.append(PlannedProcess("trajectories", module, given, folder, what, vital=False))
+        processes.append(
+            planned("trajectories", module, given, description=what, vital=False, tries=tries)
+        )
     sources = problem.sources(over_ros=True)
     for number, names in enumerate(members):
-        assignment = assignment_of(problem, names, data_folder, processes[0].file)
+        assignment = assignment_of(problem, names, data_folder, processes[0].state)
         partners = assignment.group.remote_partners
         nearby = ([name for name in share if name in partners] for share in members)
         assignment = replace(assignment, nearby=[own for own in nearby if own])
         processes.append(
-            PlannedProcess(
+            planned(
                 f"controllers{number}",
                 "d3lmpc.processes.controllers" if sources else "d3lmpc_node.controller.host",
                 assignment.as_json() | {"sources": sources},
-                folder,
-                f"the process controllers{number} ({', '.join(names)})",
-                vital=not problem.settings.realtime,
+                description=f"the process controllers{number} ({', '.join(names)})",
+                vital=not realtime,
+                tries=tries,
             )
         )
 
     environment: dict[str, str | None] = {"ROS_DOMAIN_ID": str(isolation.domain())}
-    environment |= _ONE_BLAS_THREAD | {"ROS_LOG_DIR": str(folder / "log")}
+    environment |= _ONE_BLAS_THREAD | {"ROS_LOG_DIR": str(folder.parent / ROS_LOGS)}
     if on_loopback(problem, options):
         environment |= dds.loopback_environment(folder, isolation.domain(), len(processes))
     else:
         environment |= dds.system_environment(folder)
-    watch["reporters"] = [str(own.file) for own in processes[len(processes) - len(members) :]]
-    held.enter_context(hold_lifeline(folder / _LIFELINE))
+    watch["reporters"] = [str(own.state) for own in processes[len(processes) - len(members) :]]
+    held.enter_context(hold_lifeline(folder.parent / LIFELINE))
     shared = {
         "environment": environment,
-        "batch": not problem.settings.realtime,
+        "batch": not realtime,
         "namespace": scenario.ros.namespace,
-        "lifeline": str(folder / _LIFELINE),
+        "lifeline": str(folder.parent / LIFELINE),
     }
     for process in processes:
-        content = shared | {"parameters": process.parameters}
-        process.file.write_text(json.dumps(content), encoding="utf-8")
+        content = shared | {"state": str(process.state), "parameters": process.parameters}
+        write_atomically(process.file, json.dumps(content).encode())
     return processes
 
 

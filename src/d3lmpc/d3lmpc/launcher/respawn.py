@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable
 
+# With `ros.respawn: true`.
 MOST_TRIES = 5
-_FIRST_PAUSE_SECONDS = 0.5
+_PAUSE_SECONDS = (0.5, 1.0, 2.0, 4.0, 8.0)
 # A process that has lived so long was mended by its restart, and has all its tries again.
 _HEALTHY_SECONDS = 300.0
 
@@ -16,14 +17,18 @@ class Respawner:
         self._clock = clock
         self._tries: dict[str, tuple[int, float]] = {}
 
-    def pause(self, name: str) -> float | None:
+    def pause(self, name: str, most_tries: float) -> float | None:
         """The seconds until this process should start again, or None to give up."""
         now = self._clock()
         tries, restarted_at = self._tries.get(name, (0, now))
         if now > restarted_at + _HEALTHY_SECONDS:
             tries = 0
-        if tries >= MOST_TRIES:
+        if tries >= most_tries:
             return None
-        pause: float = _FIRST_PAUSE_SECONDS * 2**tries
+        pause = _PAUSE_SECONDS[min(tries, len(_PAUSE_SECONDS) - 1)]
         self._tries[name] = tries + 1, now + pause
         return pause
+
+    def keeps_failing(self, name: str) -> bool:
+        """Whether its last restart followed another with no healthy spell between."""
+        return self._tries[name][0] > 1

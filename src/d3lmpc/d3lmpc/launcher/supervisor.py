@@ -8,6 +8,7 @@ import time
 
 from d3lmpc.launcher.plan import PlannedProcess
 from d3lmpc.launcher.run import Run
+from d3lmpc_node.process.console import outlive_console
 from d3lmpc_node.process.signals import collect_stop_signals
 
 _POLL_SECONDS = 0.02
@@ -18,6 +19,8 @@ _GRACE_SECONDS_EACH = 0.15
 
 def supervise(run: Run) -> int:
     """Returns the exit status once no child is left."""
+    if run.is_realtime:
+        outlive_console()
     signals = collect_stop_signals()
     children: dict[str, subprocess.Popen[bytes]] = {}
     due = {process.name: 0.0 for process in run.processes}

@@ -75,6 +75,8 @@ class Wiring:
                 "history": problem.settings.history,
                 "control": scenario.steps > 0,
                 "shadow": scenario.shadow,
+                "takeover": scenario.takeover,
+                "unattended": scenario.ros.respawn == "always",
             },
             "use_sim_time": scenario.ros.use_sim_time,
             "timeout": scenario.ros.timeout,
@@ -87,11 +89,15 @@ class Wiring:
         chosen = [
             key
             for key, kind in DEVICES.items()
-            if getattr(sections[key], kind.chosen_by)
+            if any(getattr(sections[key], leaf) for leaf in kind.chosen_by)
             or (kind.stand_in and kind.stand_in == scenario.stand_in)
         ]
         if len(chosen) != 1:
-            keys = (f"subsystems.{name}.{key}.{kind.chosen_by}" for key, kind in DEVICES.items())
+            keys = (
+                f"subsystems.{name}.{key}.{leaf}"
+                for key, kind in DEVICES.items()
+                for leaf in kind.chosen_by
+            )
             raise InputError(f"{name} needs one device: give either {' or '.join(keys)}")
         return chosen[0], sections[chosen[0]]
 

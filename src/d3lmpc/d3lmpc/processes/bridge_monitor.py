@@ -42,7 +42,7 @@ class BridgeMonitor(Monitor):
         for name in self._group.members:
             hear = partial(self._hear_applied, name)
             node.create_subscription(
-                Command, topic(process.namespace, name, leaf), hear, wire.REPORTS
+                Command, topic(process.namespace, name, leaf), hear, self._reports
             )
 
     def _hear_applied(self, name: str, applied: Command) -> None:
@@ -68,6 +68,8 @@ class BridgeMonitor(Monitor):
 
     def _pass_on(self, report: Report) -> None:
         scenario, sizes = self._problem.scenario, self._problem.network.sizes
+        if self._ledger.origin is not None:
+            self._first_planned = min(self._first_planned, self._ledger.origin)
         # Dither that comes long after the first plan is relearning, and part of the control run.
         recording = report.step <= max(self._last_excited + _PATIENCE_STEPS, self._first_planned)
         if Command.EXCITING in report.status and recording:

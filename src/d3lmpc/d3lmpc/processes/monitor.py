@@ -4,6 +4,7 @@ It only listens to the controllers, and none of them listens to it.
 """
 
 import logging
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -17,17 +18,21 @@ from d3lmpc.processes.roll_call import RollCall
 from d3lmpc.progress import Progress
 from d3lmpc.results.folder import SCENARIO
 from d3lmpc.results.ledger import Ledger
+from d3lmpc.results.retention import Retention
 from d3lmpc.results.summary import learning_summary
+from d3lmpc.results.tables import RunTables
 from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import RunError
 from d3lmpc_core.messages import Status
 from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
+from d3lmpc_node.process.checkpoint import Checkpoint
 from d3lmpc_node.process.loop import Process
 from d3lmpc_node.process.outcome import Outcome
 
 _TICK_SECONDS = 0.1
+_TRIM_SECONDS = 2.0
 # How long the last reports may take once the last step is done.
 _LINGER_SECONDS = 1.0
 # Starting and matching takes longer with each further process.
@@ -51,19 +56,32 @@ class Monitor:
         alone: bool,
         reporters: Sequence[str] = (),
     ) -> None:
-        """`shares` are the subsystems of this machine's processes, and `reporters` their
-        parameter files. `alone` says that there are no others."""
+        """`shares` are the subsystems of this machine's processes, and `reporters` the stems of
+        their outcomes. `alone` says that there are no others."""
         # The launcher has already said all there is to say about the scenario.
         logging.getLogger("d3lmpc").setLevel(logging.ERROR)
         self._process, self._reporters = process, [Path(file) for file in reporters]
         self._problem = problem = Problem(load_scenario(str(Path(folder, SCENARIO))))
         local = [name for share in shares for name in share]
         self._group = group = problem.group_over_ros(None if simulates or not local else local)
-        self._ledger = Ledger(Path(folder), group, problem.episodes.steps if simulates else None)
+        retention = Retention.of(Path(folder), problem.scenario)
+        warn = self._warn if problem.settings.realtime else None
+        self._tables = RunTables(Path(folder), group, retention, warn)
+        self._ledger = Ledger(self._tables, group, problem.episodes.steps if simulates else None)
+        self._checkpoint = Checkpoint(None if simulates else process.state)
+        # Old reports may be of a count that the plant has left since.
+        self._reports = wire.NEW_REPORTS if self._checkpoint.content else wire.REPORTS
+        if self._checkpoint.content:
+            self._ledger.resume(Path(folder), self._checkpoint.content["origin"])
+        self._checkpoint.update(origin=self._ledger.origin)
+        if retention:
+            retention.trim_logs()
+            process.every(_TRIM_SECONDS, retention.trim_logs)
         self._progress = Progress()
         # The optional subsystems of other machines may never come.
         expected = [i for i in group.members if i in local or i not in problem.settings.optional]
         self._roll = RollCall(problem.network, expected, time.monotonic())
+        self._roll.was_ready = self._ledger.steps > 0
         process.at_end(self._hear_last_reports)
         process.at_end(self._close)
 
@@ -72,10 +90,10 @@ class Monitor:
         for name in {share[0] for share in shares} | (set(group.members) - set(local)):
             own = partial(topic, process.namespace, name)
             hear_setpoints = partial(self._ledger.setpoints, name)
-            node.create_subscription(Report, own("report_setpoints"), hear_setpoints, wire.REPORTS)
+            node.create_subscription(Report, own("report_setpoints"), hear_setpoints, self._reports)
             hear_schedule = partial(self._ledger.schedule, name)
             node.create_subscription(Schedule, own("report_schedule"), hear_schedule, wire.REPORTS)
-            node.create_subscription(Report, own("report"), self._check_report, wire.REPORTS)
+            node.create_subscription(Report, own("report"), self._check_report, self._reports)
             node.create_subscription(Heartbeat, own("heartbeat"), self._check_beat, 2)
             hear = partial(self._hear_finding, name)
             node.create_subscription(DiagnosticStatus, own("finding"), hear, wire.LATCHED)
@@ -117,6 +135,10 @@ class Monitor:
     def _are_members(self, names: Sequence[str]) -> bool:
         return 0 < len(names) == len(self._group.index.keys() & set(names))
 
+    def _warn(self, text: str) -> None:
+        """Not through ROS, whose log is on the same disk."""
+        print(f"warning: {text}", file=sys.stderr, flush=True)
+
     def _drop(self, kind: str) -> None:
         if kind not in self._dropped:
             self._dropped.add(kind)
@@ -140,6 +162,7 @@ class Monitor:
     def _tick(self) -> None:
         now = time.monotonic()
         self._show_progress()
+        self._checkpoint.update(origin=self._ledger.origin)
         if self._ended_at is not None:
             if now > self._ended_at + _LINGER_SECONDS:
                 self._process.finish()
@@ -174,8 +197,14 @@ class Monitor:
 
     def _close(self) -> None:
         self._progress.close()
-        self._ledger.close()
+        outcome = self._process.outcome
+        try:
+            self._ledger.close()
+        except RunError as error:
+            outcome.error, outcome.exit_status = outcome.error or str(error), error.exit_status
         figures = [wire.from_arrays(beat.findings) for beat in self._roll.beats if beat.findings]
-        self._process.outcome.summary = learning_summary(figures)
+        outcome.summary = learning_summary(figures)
+        if self._tables.outages:
+            outcome.summary["outages"] = list(self._tables.outages)
         if self._ledger.left_out:
-            self._process.outcome.summary["reports_left_out"] = self._ledger.left_out
+            outcome.summary["reports_left_out"] = self._ledger.left_out

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d3lmpc.files.rolled import parts
 from d3lmpc.rehearsal.model import Model, without_spurious_poles
 from d3lmpc.rehearsal.settings import EVIDENCE
 from d3lmpc.results.folder import LOG, SCENARIO, TRAJECTORY
-from d3lmpc.results.tables import read_findings, read_in_parts
+from d3lmpc.results.reading import read_findings, read_in_blocks
 from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
@@ -36,7 +37,7 @@ class EarlierRun:
     def read(cls, folder: Path, problem: Problem) -> "EarlierRun | None":
         """None for a run that only recorded."""
         network, period = problem.network, problem.settings.period
-        if not (folder / TRAJECTORY).is_file():
+        if not parts(folder / TRAJECTORY):
             raise InputError(f"{folder} is not a run's folder: it has no {TRAJECTORY}")
         columns, rows = _first_rows(folder / TRAJECTORY)
         measured = [signal for name in network.names for signal in network.measured_signals(name)]
@@ -119,12 +120,12 @@ def model_with(model: Model, run: EarlierRun) -> Model:
 
 
 def _first_rows(path: Path) -> tuple[list[str], Floats]:
-    parts: list[Floats] = []
-    for columns, part in read_in_parts(path):
-        parts.append(part)
-        if sum(map(len, parts)) * len(columns) > EVIDENCE.cells:
+    blocks: list[Floats] = []
+    for columns, block in read_in_blocks(path):
+        blocks.append(block)
+        if sum(map(len, blocks)) * len(columns) > EVIDENCE.cells:
             break
-    return columns, np.vstack(parts)
+    return columns, np.vstack(blocks)
 
 
 def _is_same_loop(folder: Path, problem: Problem) -> bool:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.results.folder import FINDINGS, PICTURE
-from d3lmpc.results.summary import write_summary
+from d3lmpc.results.summary import summarize, write_summary
+from d3lmpc_core.errors import InputError, RunError
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.robot.torque import InverseDynamics
 
@@ -28,11 +29,21 @@ def conclude(
     # Matplotlib is slow to import, and only this last step needs it.
     from d3lmpc.results.picture import draw
 
-    summary = write_summary(folder, group, status, error, extra, dynamics)
-    iterations = summary["iterations"]
+    summary = summarize(folder, group, status, error, extra, dynamics)
+    iterations, code = summary["iterations"], _EXIT_STATUS[status]
+    try:
+        write_summary(folder, summary)
+        if iterations:
+            draw(folder, folder / PICTURE)
+    except (OSError, InputError) as fault:
+        cause = getattr(fault, "strerror", fault)
+        print(f"warning: {folder} lacks its last summary or picture: {cause}", file=sys.stderr)
+        # In real time, they were not what the run was for.
+        code = code or (0 if group.settings.realtime else RunError.exit_status)
     lines = [f"{status}: {summary['subsystems']} subsystems, {len(iterations)} steps"]
+    if "first_step" in summary:
+        lines[0] += f" kept, from step {summary['first_step']} on"
     if iterations:
-        draw(folder, folder / PICTURE)
         counts = ", ".join(f"{n} {name}" for name, n in summary["commands"].items() if n)
         counted = group.settings.realtime and summary["on_time"] is not None
         timely = f"; {summary['on_time']:.1%} on time" if counted else ""
@@ -54,7 +65,7 @@ def conclude(
     print("\n".join([*lines, f"  folder      {folder}"]), flush=True)
     if error:
         print(f"error: {error}", file=sys.stderr, flush=True)
-    return _EXIT_STATUS[status]
+    return code
 
 
 def _troubles(summary: Mapping[str, Any]) -> list[str]:
@@ -68,6 +79,9 @@ def _troubles(summary: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"  gaps        {summary['gaps']}, where steps were skipped, counted anew or lost"
         )
+    if outages := summary.get("outages"):
+        lost = sum(own["steps"] for own in outages)
+        lines.append(f"  unrecorded  {lost} steps ({outages[-1]['cause']})")
     if left_out := summary.get("reports_left_out"):
         lines.append(f"  left out    {left_out} reports that came too late, or for a stray step")
     return lines

@@ -1,12 +1,15 @@
 """Chooses and claims a run's folder."""
 
 import itertools
+import os
+import re
 import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from d3lmpc.files.rolled import ROLLED
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.scenario.data import LOG as LOG
 from d3lmpc.scenario.data import TRAJECTORY as TRAJECTORY
@@ -18,20 +21,32 @@ STEPS = "steps.csv"
 SETPOINTS = "setpoints.resolved.csv"
 SCHEDULE = "schedule.resolved.csv"
 FINDINGS = "findings.jsonl"
+OUTAGES = "outages.jsonl"
 SUMMARY = "summary.json"
 PICTURE = "run.png"
 SCENARIO = "scenario.resolved.yaml"
 NODES = "nodes"
-_OURS = (TRAJECTORY, STEPS, SETPOINTS, SCHEDULE, LOG, FINDINGS, SUMMARY, PICTURE, SCENARIO, NODES)
+ROS_LOGS = f"{NODES}/log"
+LIFELINE = f"{NODES}/lifeline"
+# Those that grow with a run, and so are rolled over.
+TABLES = (TRAJECTORY, STEPS, SETPOINTS, SCHEDULE, FINDINGS, OUTAGES)
+_OURS = (*TABLES, LOG, SUMMARY, PICTURE, SCENARIO, NODES, ROLLED)
+_NUMBERED = re.compile(r"([0-9]{6,})-[0-9]{8}-[0-9]{6}")
+
+
+class UnwritableError(InputError):
+    def __init__(self, error: OSError, folder: Path | None) -> None:
+        place = error.filename or folder or "the run's folder"
+        super().__init__(f"out: cannot write {place}: {error.strerror}")
 
 
 def claim_folder(
     name: str, out: Path | None, overwrite: bool, scenario: Scenario, only_check: bool = False
 ) -> Path:
-    """`out`, or a new folder under `runs`. Only what a run writes is ever replaced."""
+    """`out`, or a new one in `records.folder` or `runs`. Only what a run writes is replaced."""
     try:
         if out is None:
-            return Path() if only_check else _mark(_new_folder(name), scenario)
+            return Path() if only_check else _mark(_new_folder(name, scenario), scenario)
         out = expand_home(out).absolute()
         if out.exists() and not out.is_dir():
             raise InputError(f"out: {out} is a file, not a folder")
@@ -43,29 +58,51 @@ def claim_folder(
             )
         if earlier and not {out / SCENARIO, out / SUMMARY} & set(earlier):
             raise InputError(f"out: {earlier[0]} is not from a run; choose another folder")
-        for path in _paths_in(scenario.model_dump()):
-            if any(path.resolve().is_relative_to(old.resolve()) for old in earlier):
-                raise InputError(
-                    f"out: replacing the run would delete {path}, which this run reads"
-                )
+        if needed := next(filter(None, (read_from(old, scenario) for old in earlier)), None):
+            raise InputError(f"out: replacing the run would delete {needed}, which this run reads")
         if only_check:
             return out
-        for path in earlier:
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink()
+        empty_run(out)
         out.mkdir(parents=True, exist_ok=True)
         return _mark(out, scenario)
     except OSError as error:
-        raise InputError(f"out: cannot write {error.filename}: {error.strerror}") from None
+        raise UnwritableError(error, out) from None
 
 
-def _new_folder(name: str) -> Path:
-    stem = f"{Path(name).stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-    Path("runs").mkdir(exist_ok=True)
-    for number in itertools.count(1):
-        folder = Path("runs", stem if number == 1 else f"{stem}-{number}").absolute()
+def empty_run(folder: Path) -> None:
+    for path in (folder / entry for entry in _OURS):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def read_from(place: Path, scenario: Scenario) -> Path | None:
+    """A file in this place that the scenario names."""
+    named = _paths_in(scenario.model_dump(exclude={"records"}))
+    return next((path for path in named if path.resolve().is_relative_to(place.resolve())), None)
+
+
+def numbered_runs(parent: Path) -> list[Path]:
+    """Those in a `records.folder`, the oldest first. A gateway's clock may not tell that."""
+    found = (path for path in parent.glob("*") if _NUMBERED.fullmatch(path.name))
+    return sorted((path for path in found if not path.is_symlink()), key=_number)
+
+
+def _number(run: Path) -> int:
+    return int(run.name.partition("-")[0])
+
+
+def _new_folder(name: str, scenario: Scenario) -> Path:
+    now, parent = time.strftime("%Y%m%d-%H%M%S"), scenario.records.folder
+    if parent is None:
+        parent, stem = Path("runs").absolute(), f"{Path(name).stem}-{now}"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+    else:
+        last = max(map(_number, numbered_runs(parent)), default=0)
+        names = (f"{number:06}-{now}" for number in itertools.count(last + 1))
+    parent.mkdir(parents=True, exist_ok=True)
+    for folder in map(parent.joinpath, names):
         try:
             folder.mkdir()
         except FileExistsError:
@@ -78,6 +115,8 @@ def _mark(folder: Path, scenario: Scenario) -> Path:
     # Exclusive creation lets only one of two runs that start at once have the folder.
     with (folder / SCENARIO).open("x", encoding="utf-8") as stream:
         stream.write(dump_scenario(scenario, folder))
+        stream.flush()
+        os.fsync(stream.fileno())
     return folder
 
 

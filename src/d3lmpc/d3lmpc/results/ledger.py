@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.results.folder import LOG
 from d3lmpc.results.numbering import Numbering
-from d3lmpc.results.tables import RunTables, SignalTable, StepRecord
+from d3lmpc.results.reading import last_findings, last_step
+from d3lmpc.results.tables import RunTables, StepRecord
 from d3lmpc_core.messages import Finding, Status, degraded
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.group import Group
@@ -47,18 +47,19 @@ class Ledger:
 
     def __init__(
         self,
-        folder: Path,
+        tables: RunTables,
         group: Group,
         first_control_step: int | None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         """With a `first_control_step`, the plant is simulated here and has the last word."""
-        self._folder, self._group, self._simulated_from = folder, group, first_control_step
+        self._tables, self._group, self._simulated_from = tables, group, first_control_step
         self._clock = clock
         self._numbering = Numbering(lockstep=not group.settings.realtime)
         self._findings: list[Finding] = []
-        self._tables = RunTables(folder, group)
-        self._log: SignalTable | None = None
+        # After `resume`: the last step that is on disk, and the findings that are.
+        self._resumed_from, self._on_disk = -1, set[Finding]()
+        self._is_placed = True
         self._open: dict[int, _Step] = {}
         self._places: dict[str, tuple[Ints, Ints, Ints]] = {}
         self._first, self._written = first_control_step, -1
@@ -66,9 +67,25 @@ class Ledger:
         # `left_out` counts reports that came too late for their row, or answered a stray step.
         self.samples = self.steps = self.left_out = 0
 
+    @property
+    def origin(self) -> int | None:
+        """The plant's number, as it counts now, for the first step of control."""
+        return None if self._first is None else self._first - self._numbering.offset
+
+    def resume(self, folder: Path, origin: int | None) -> None:
+        """Go on after another ledger that had this `origin`. Only new reports must follow."""
+        last = last_step(folder, self._group.settings.period)
+        if origin is not None or last is not None:
+            self._resumed_from, self._is_placed = -1 if last is None else last, False
+            self._first, self._on_disk = origin, set(last_findings(folder))
+            self.steps = max(self._resumed_from + 1, 1)
+            self._tables.resume(self._resumed_from, "the monitor was not running")
+
     def report(self, report: Any, arrived: int | None = None) -> None:
         """Take in a `d3lmpc_msgs/Report`, of whose commands so many have `arrived` in time."""
         sender, number = report.subsystems[0], report.step
+        if not self._is_placed:
+            self._place(number)
         if self._simulated_from is None:
             if (stray := self._numbering.stray_row(sender, number)) is not None:
                 self.left_out += self._open.pop(stray, None) is not None
@@ -137,8 +154,13 @@ class Ledger:
                 elif self.steps:
                     self._final_state = step.x
         self._tables.close(self._final_state)
-        if self._log is not None:
-            self._log.close()
+
+    def _place(self, number: int) -> None:
+        """A plant that has counted anew meanwhile goes on after a gap."""
+        if self._first is None or number - self._first < self._resumed_from:
+            self._first = number - self._resumed_from - 2
+        self._written, self._is_placed = self._first + self._resumed_from, True
+        self._write_findings()
 
     def _write(self, newest: int) -> None:
         for number in sorted(self._open):
@@ -165,8 +187,7 @@ class Ledger:
             step.u = np.nan * step.u if step.torques is None else step.torques
         status = step.status[step.status != _UNREPORTED]
         if self._is_recording(step):
-            self._log = self._log or SignalTable(self._folder / LOG, self._group)
-            self._log.add_sample(number % _LOG_STEPS, step.x, step.u)
+            self._tables.add_sample(number % _LOG_STEPS, step.x, step.u)
             self.samples += 1
             return
         if self._first is None and (status != Status.SAFE).any():
@@ -185,9 +206,13 @@ class Ledger:
 
     def _write_findings(self) -> None:
         """Their steps count from the first of control, so they wait until that is known."""
-        while self._findings and self._first is not None:
+        while self._findings and self._first is not None and self._is_placed:
             finding = self._findings.pop(0)
-            self._tables.add_finding(finding._replace(step=finding.step - self._first))
+            finding = finding._replace(step=finding.step - self._first)
+            # A new monitor hears the old findings again.
+            is_old = 0 <= finding.step < self._resumed_from or finding in self._on_disk
+            if not is_old:
+                self._tables.add_finding(finding)
 
     def _step(self, number: int) -> _Step:
         if number not in self._open:

@@ -19,6 +19,11 @@ class Numbering:
         self._offsets = [0]
         self._senders: dict[str, _Sender] = {}
 
+    @property
+    def offset(self) -> int:
+        """From the plant's present count to rows."""
+        return self._offsets[-1]
+
     def stray_row(self, sender: str, step: int) -> int | None:
         """The sender's last row, if `step` shows that to have been a stray far ahead."""
         own = self._senders.get(sender)

@@ -12,11 +12,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from d3lmpc.files.rolled import parts
 from d3lmpc.results import economics, paths
 from d3lmpc.results.folder import STEPS, TRAJECTORY
+from d3lmpc.results.reading import read_in_blocks, read_table
 from d3lmpc.results.schedule import ScheduleReader
-from d3lmpc.results.summary import read_summary
-from d3lmpc.results.tables import read_table
+from d3lmpc.results.summary import finding_entries, read_summary
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
 
@@ -36,11 +37,15 @@ def draw(folder: Path, target: Path) -> Figure:
     columns, rows = read_table(folder / TRAJECTORY, _MOST_CELLS)
     signals = dict(zip(columns[1:], rows.T[1:], strict=True))
     states = {name: values for name, values in signals.items() if ".x" in name}
-    if len(rows) < 1 or not states or not summary.get("iterations"):
+    iterations = _iterations(folder, summary)
+    if len(rows) < 1 or not states or not len(iterations):
         raise InputError(f"{folder} holds no step to draw")
     inputs = {name: values for name, values in signals.items() if ".u" in name}
     time, limits = rows[:, 0], summary.get("limits", {})
-    findings = summary.get("findings", [])
+    findings, has_ended = summary.get("findings", []), bool(summary.get("iterations"))
+    if not has_ended:
+        findings = finding_entries(folder, _period(folder))
+    findings = [found for found in findings if found["time"] >= time[0] or not time[0]]
 
     entries, height = ScheduleReader(folder).at(time), 2 + ("bill" in summary)
     figure = Figure(figsize=(12, 3.75 * height), layout="constrained")
@@ -48,7 +53,7 @@ def draw(folder: Path, target: Path) -> Figure:
     economics.draw_changing_limits(axes[0, 0], time, states, entries)
     economics.draw_changing_limits(axes[1, 0], time, inputs, entries)
     if "bill" in summary:
-        stride = max(round(len(summary["iterations"]) / len(time)), 1)
+        stride = max(round(len(iterations) / len(time)), 1)
         economics.draw_bill(axes[2], time, signals, summary["prices"], entries, stride)
     setpoints = paths.moving_setpoints(folder, time, states)
     paths.draw_references(axes[0, 0], time, setpoints)
@@ -59,7 +64,6 @@ def draw(folder: Path, target: Path) -> Figure:
         paths.draw_plane(axes[0, 1], states, setpoints)
     else:
         _heat_map(figure, axes[0, 1], time, states, findings)
-    iterations = summary["iterations"]
     starts = np.arange(0, len(iterations), 1 + len(iterations) // _MOST_BARS)
     axes[1, 1].stairs(
         np.maximum.reduceat(iterations, starts), [*starts, len(iterations)], fill=True
@@ -70,16 +74,29 @@ def draw(folder: Path, target: Path) -> Figure:
     axes[1, 1].yaxis.set_major_locator(MaxNLocator(integer=True))
     for panel in axes.flat:
         panel.ticklabel_format(axis="x", scilimits=(-4, 5))
+    result = f"{summary.get('status')}, cost {summary.get('cost') or 0:.6g}"
+    result += f", bill {summary['bill'] or 0:.6g}" if "bill" in summary else ""
     figure.suptitle(
-        f"{summary.get('subsystems')} subsystems, {summary.get('status')}, "
-        f"cost {summary.get('cost') or 0:.6g}"
-        + (f", bill {summary['bill'] or 0:.6g}" if "bill" in summary else "")
+        f"{summary.get('subsystems')} subsystems, {result if has_ended else 'not ended'}"
     )
     try:
         figure.savefig(target, dpi=110)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {target}: {error}") from None
     return figure
+
+
+def _iterations(folder: Path, summary: dict[str, Any]) -> Floats:
+    """The table has them even where the run has not ended, or was cut off."""
+    if not parts(folder / STEPS):
+        return np.array(summary.get("iterations", ()))
+    return np.concatenate([rows[:, 1:2].flatten() for _, rows in read_in_blocks(folder / STEPS)])
+
+
+def _period(folder: Path) -> float:
+    """Two rows that follow each other are seldom far to seek."""
+    times = next(read_in_blocks(folder / TRAJECTORY))[1][:, 0]
+    return float(np.diff(times).min()) if len(times) > 1 else 0.0
 
 
 def _name_findings(axes: Axes, findings: list[dict[str, Any]]) -> None:
@@ -93,7 +110,7 @@ def _name_findings(axes: Axes, findings: list[dict[str, Any]]) -> None:
 
 
 def _shade_probing(panels: Iterable[Axes], folder: Path, time: Floats) -> None:
-    if not (folder / STEPS).exists():
+    if not parts(folder / STEPS):
         return
     columns, rows = read_table(folder / STEPS, _MOST_CELLS)
     if "exciting" not in columns or not (probing := rows[:, columns.index("exciting")] > 0).any():

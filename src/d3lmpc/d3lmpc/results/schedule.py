@@ -1,13 +1,14 @@
 """The forecasts, prices, limits and margins that were in force during a run."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
+from d3lmpc.files.rolled import parts, whole_lines
 from d3lmpc.results.folder import SCHEDULE
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
@@ -15,17 +16,17 @@ from d3lmpc_core.problem.entries import Entry, values_at
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.in_force import entries_in_force
 
+COLUMNS = ("time", "entry", "value")
 _ENTRY = re.compile(r"(\w+)\.[xud]\d{1,9}(\.(price|min|max|margin))?", re.ASCII)
 # Reports of steps that are never written, such as those before control began, must not pile up.
 _MOST_PENDING = 1000
 
 
-class ScheduleWriter:
-    """A row `time,entry,value` for each change, since a topic may bring new entries at any time."""
+class ScheduleRows:
+    """A row for each change, since a topic may bring new entries at any time."""
 
-    def __init__(self, folder: Path, group: Group) -> None:
-        self._path, self._group = folder / SCHEDULE, group
-        self._stream: TextIO | None = None
+    def __init__(self, group: Group) -> None:
+        self._group = group
         self._pending: dict[int, dict[str, float]] = {}
         self._reported: dict[str, float] = {}
         self._written: dict[str, float] = {}
@@ -38,24 +39,20 @@ class ScheduleWriter:
         if len(self._pending) > _MOST_PENDING:
             self._reported |= self._pending.pop(min(self._pending))
 
-    def add(self, step: int, number: int) -> None:
+    def rows(self, step: int, number: int) -> str:
         if not (self._group.scheduled or self._pending or self._reported):
-            return
+            return ""
         for due in sorted(known for known in self._pending if known <= number):
             self._reported |= self._pending.pop(due)
         values = entries_in_force(self._group, number) | self._reported
         changes = {key: own for key, own in values.items() if self._written.get(key) != own}
-        if changes and self._stream is None:
-            self._stream = self._path.open("w", encoding="utf-8", buffering=1)
-            self._stream.write("time,entry,value\n")
-        if changes and self._stream is not None:
-            time = round(step * self._group.settings.period, 12)
-            self._stream.write("".join(f"{time!r},{key},{own!r}\n" for key, own in changes.items()))
-            self._written |= changes
+        self._written |= changes
+        time = round(step * self._group.settings.period, 12)
+        return "".join(f"{time!r},{key},{own!r}\n" for key, own in changes.items())
 
-    def close(self) -> None:
-        if self._stream is not None:
-            self._stream.close()
+    def restate(self) -> None:
+        """The next rows give every entry, since the earlier ones may not be kept."""
+        self._written = {}
 
 
 class ScheduleReader:
@@ -94,13 +91,9 @@ def stacked(group: Group, field: str, entries: Mapping[str, Floats], rows: int) 
 
 
 def _rows_of(path: Path) -> Iterator[tuple[float, str, float]]:
-    if not path.exists():
-        return
-    try:
-        with path.open(encoding="utf-8-sig") as stream:
-            stream.readline()
-            # A crash may have cut the last row off.
-            for time, entry, value in csv.reader(line for line in stream if line.endswith("\n")):
-                yield float(time), entry, float(value)
-    except (OSError, ValueError, csv.Error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    for row in csv.reader(itertools.islice(whole_lines(parts(path)), 1, None)):
+        try:
+            time, entry, value = row
+            yield float(time), entry, float(value)
+        except ValueError as error:
+            raise InputError(f"cannot read {path}: {error}") from None

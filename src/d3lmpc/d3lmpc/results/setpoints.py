@@ -1,11 +1,13 @@
 """The set-points that a run with a reference aimed at, step by step."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 
+from d3lmpc.files.rolled import parts, whole_lines
 from d3lmpc.results.folder import SETPOINTS
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -15,12 +17,16 @@ from d3lmpc_core.problem.group import Group
 _MOST_PENDING = 1000
 
 
-class SetpointTable:
-    """Has a row for each of the trajectory's, from the first that is known to have a reference."""
+def columns(group: Group) -> list[str]:
+    sizes = group.network.sizes
+    return ["time", *(f"{i}.x{k}" for i in group.members for k in range(sizes[i].states))]
 
-    def __init__(self, folder: Path, group: Group) -> None:
-        self._path, self._group = folder / SETPOINTS, group
-        self._stream: TextIO | None = None
+
+class SetpointRows:
+    """One for each of the trajectory's, from the first that is known to have a reference."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
         # The plant's number of the trajectory's first step.
         self.first = 0
         self._pending: dict[int, list[tuple[Ints, Floats]]] = {}
@@ -36,26 +42,17 @@ class SetpointTable:
             if len(self._pending) > _MOST_PENDING:
                 del self._pending[next(iter(self._pending))]
 
-    def add(self, step: int) -> None:
+    def row(self, step: int) -> str:
         group, number = self._group, self.first + step
         for due in sorted(known for known in self._pending if known <= number):
             for places, values in self._pending.pop(due):
                 self._reported[places] = values
         unreported = np.isnan(self._reported)
         if not group.previewing and unreported.all():
-            return
-        if self._stream is None:
-            sizes = group.network.sizes
-            names = [f"{i}.x{k}" for i in group.members for k in range(sizes[i].states)]
-            self._stream = self._path.open("w", encoding="utf-8", buffering=1)
-            self._stream.write(",".join(["time", *names]) + "\n")
+            return ""
         values = np.where(unreported, group.setpoints(number, 1)[0], self._reported)
         row = [round(step * group.settings.period, 12), *values.tolist()]
-        self._stream.write(",".join(map(repr, row)) + "\n")
-
-    def close(self) -> None:
-        if self._stream is not None:
-            self._stream.close()
+        return ",".join(map(repr, row)) + "\n"
 
 
 class SetpointReader:
@@ -77,14 +74,9 @@ class SetpointReader:
 
 
 def _rows_of(path: Path, width: int) -> Iterator[Floats]:
-    if not path.exists():
-        return
-    try:
-        with path.open(encoding="utf-8-sig") as stream:
-            stream.readline()
-            for line in stream:
-                # A crash may have cut the last row off.
-                if line.endswith("\n") and line.count(",") == width:
-                    yield np.array(line.split(","), dtype=np.float64)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    for line in itertools.islice(whole_lines(parts(path)), 1, None):
+        try:
+            if line.count(",") == width:
+                yield np.array(line.split(","), dtype=np.float64)
+        except ValueError as error:
+            raise InputError(f"cannot read {path}: {error}") from None

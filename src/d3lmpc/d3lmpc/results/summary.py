@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from d3lmpc.results.folder import STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.files.rolled import parts, rolled_folders
+from d3lmpc.results.folder import OUTAGES, STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.reading import read_entries, read_findings, read_in_blocks
 from d3lmpc.results.schedule import ScheduleReader, stacked
 from d3lmpc.results.setpoints import SetpointReader
-from d3lmpc.results.tables import STEP_COLUMNS, read_findings, read_in_parts, read_table
+from d3lmpc.results.tables import STEP_COLUMNS
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Finding, Status
+from d3lmpc_core.messages import Status
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost import FIELDS, bill_of, cost_of
 from d3lmpc_core.problem.group import Group
@@ -41,7 +43,7 @@ def learning_summary(figures: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
     return summary
 
 
-def write_summary(
+def summarize(
     folder: Path,
     group: Group,
     status: str,
@@ -53,30 +55,32 @@ def write_summary(
 
     With an arm's `dynamics` they hold torques, while the cost weighs accelerations.
     """
-    steps, costs = np.zeros((0, len(STEP_COLUMNS))), dict[str, Any](cost=0.0)
-    if (folder / STEPS).exists():
-        steps = read_table(folder / STEPS)[1].reshape(-1, len(STEP_COLUMNS))
-        costs = _costs(folder, group, dynamics)
-    column = dict(zip(STEP_COLUMNS, steps.T, strict=True))
-    summary = {
+    (steps, iterations, seconds, on_time), commands = _steps(folder)
+    outages = [*read_entries(folder / OUTAGES), *extra.get("outages", ())]
+    is_trimmed = len(steps) and any(int(own.name) > 1 for own in rolled_folders(folder)[:1])
+    return {
         "format": FORMAT,
         "status": status,
         **({"error": error} if error else {}),
         "subsystems": len(group.members),
         "solver": group.settings.solver,
-        **costs,
-        "commands": {s.name: int(column[s.name.lower()].sum()) for s in Status},
-        "on_time": _json(column["on_time"].mean() / len(group.members)) if len(steps) else None,
-        "gaps": int((np.diff(column["step"]) > 1).sum()),
-        "findings": [_as_entry(finding, group) for finding in read_findings(folder)],
+        **({"first_step": int(steps[0])} if is_trimmed else {}),
+        **_costs(folder, group, dynamics),
+        "commands": {s.name: int(count) for s, count in zip(Status, commands, strict=True)},
+        "on_time": _json(on_time.mean() / len(group.members)) if len(steps) else None,
+        "gaps": int((np.diff(steps) > 1).sum()),
+        "findings": finding_entries(folder, group.settings.period),
         **extra,
-        "iterations": column["iterations"].astype(int).tolist(),
-        "step_seconds": column["seconds"].tolist(),
+        **({"outages": outages} if outages else {}),
+        "iterations": iterations.astype(int).tolist(),
+        "step_seconds": seconds.tolist(),
         "limits": _limits(group if dynamics is None else dynamics.group),
     }
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
     write_atomically(folder / SUMMARY, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
-    return summary
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -93,11 +97,26 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def finding_entries(folder: Path, period: float) -> list[dict[str, Any]]:
+    return [own._asdict() | {"time": round(own.step * period, 12)} for own in read_findings(folder)]
+
+
+def _steps(folder: Path) -> tuple[Floats, Floats]:
+    """The columns of `steps.csv` before its counts of each status, and the sums of those."""
+    split = len(STEP_COLUMNS) - len(Status)
+    figures, counts = [np.zeros((0, split))], np.zeros(len(Status))
+    for _, rows in read_in_blocks(folder / STEPS) if parts(folder / STEPS) else ():
+        rows = rows.reshape(-1, len(STEP_COLUMNS))
+        figures.append(rows[:, :split].copy())
+        counts += rows[:, split:].sum(axis=0)
+    return np.vstack(figures).T, counts
+
+
 def _costs(folder: Path, group: Group, dynamics: InverseDynamics | None) -> dict[str, Any]:
-    """The cost, and any prices, bill and last margins. In parts, since a run may last for weeks."""
+    """The cost, and any prices, bill and last margins. In blocks, since a run may be long."""
     setpoints, schedule = SetpointReader(folder, group.stacked("setpoint")), ScheduleReader(folder)
     cost = bill = 0.0
-    for _, rows in read_in_parts(folder / TRAJECTORY):
+    for _, rows in read_in_blocks(folder / TRAJECTORY) if parts(folder / TRAJECTORY) else ():
         if len(rows):
             measured, inputs = np.hsplit(rows[:, 1:], [group.of_measured.size])
             if dynamics is not None:
@@ -124,10 +143,6 @@ def _costs(folder: Path, group: Group, dynamics: InverseDynamics | None) -> dict
         if entry.endswith(".margin")
     }
     return costs | ({"margins": last} if last else {})
-
-
-def _as_entry(finding: Finding, group: Group) -> dict[str, Any]:
-    return finding._asdict() | {"time": round(finding.step * group.settings.period, 12)}
 
 
 def _limits(group: Group) -> dict[str, list[float | None]]:

@@ -1,25 +1,32 @@
 """The tables of a run. Each row is on disk as soon as it is known."""
 
-import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d3lmpc.results.folder import FINDINGS, STEPS, TRAJECTORY
-from d3lmpc.results.schedule import ScheduleWriter
-from d3lmpc.results.setpoints import SetpointTable
-from d3lmpc_core.errors import InputError
+from d3lmpc.results import schedule, setpoints
+from d3lmpc.results.folder import FINDINGS, LOG, OUTAGES, SCHEDULE, SETPOINTS, STEPS, TRAJECTORY
+from d3lmpc.results.retention import Retention
+from d3lmpc.results.writing import TableWriter, as_row
+from d3lmpc_core.errors import RunError
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.messages import Finding, Status
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.problem.in_force import named_margins
 
-_MOST_FINDINGS = 1000
-_CELLS_AT_ONCE = 200_000
+# Findings and outages wait for the disk, up to so many of each.
+_MOST_WAITING = 1000
+_RETRY_SECONDS = 1.0
+# A disk that is nearly full takes a row now and then, which is no news each time.
+_SECONDS_BETWEEN_WARNINGS = 600.0
 STEP_COLUMNS = ("step", "iterations", "seconds", "on_time", *(s.name.lower() for s in Status))
 
 
@@ -38,117 +45,133 @@ class StepRecord(NamedTuple):
     margins: Floats | None = None
 
 
-class Table:
-    """Numbers at full precision, and an empty cell where one is unknown."""
-
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self._stream = path.open("w", encoding="utf-8", buffering=1)
-        self._stream.write(",".join(columns) + "\n")
-
-    def add(self, values: Iterable[float]) -> None:
-        self._stream.write(",".join(map(repr, values)).replace("nan", "") + "\n")
-
-    def close(self) -> None:
-        self._stream.close()
-
-
-class SignalTable(Table):
-    """The format of a log: the time, the measurements, and the inputs applied from then on."""
-
-    def __init__(self, path: Path, group: Group) -> None:
-        network, self._period = group.network, group.settings.period
-        measured = [signal for i in group.members for signal in network.measured_signals(i)]
-        inputs = [signal for i in group.members for signal in network.input_signals(i)]
-        super().__init__(path, ["time", *measured, *inputs])
-
-    def add_sample(self, step: int, x: Floats, u: Floats) -> None:
-        self.add([round(step * self._period, 12), *x.tolist(), *u.tolist()])
-
-
 class RunTables:
-    """`trajectory.csv` and `steps.csv`, and the schedule and findings where there are any."""
+    """`trajectory.csv` and `steps.csv`, and the others where there is anything to put in them."""
 
-    def __init__(self, folder: Path, group: Group) -> None:
-        self._trajectory = SignalTable(folder / TRAJECTORY, group)
-        self._steps = Table(folder / STEPS, STEP_COLUMNS)
-        self.setpoints = SetpointTable(folder, group)
-        self.schedule, self._group = ScheduleWriter(folder, group), group
-        self._no_input = np.full(group.of_inputs.size, np.nan)
-        self._findings = folder / FINDINGS
-        self._next_step = 0
+    def __init__(
+        self,
+        folder: Path,
+        group: Group,
+        retention: Retention | None = None,
+        warn: Callable[[str], None] | None = None,
+    ) -> None:
+        """With `warn`, rows that cannot be written are an outage. Without, a `RunError`."""
+        self._folder, self._group, self._warn = folder, group, warn
+        headers = {
+            **dict.fromkeys((TRAJECTORY, LOG), _signal_columns(group)),
+            STEPS: STEP_COLUMNS,
+            SETPOINTS: setpoints.columns(group),
+            SCHEDULE: schedule.COLUMNS,
+        }
+        self._writer = TableWriter(folder, headers, retention)
+        self.setpoints, self.schedule = setpoints.SetpointRows(group), schedule.ScheduleRows(group)
+        self._findings: deque[Mapping[str, Any]] = deque(maxlen=_MOST_WAITING)
+        # Those that have ended, but are not on disk.
+        self.outages: deque[Mapping[str, Any]] = deque(maxlen=_MOST_WAITING)
+        # Why steps are missing since the last that was written.
+        self._cause, self._last_written, self._next_step = "", -1, 0
+        self._retry_at = self._warn_at = -math.inf
+        self._write(lambda: {TRAJECTORY: "", STEPS: ""})
+
+    def resume(self, last_written: int, cause: str) -> None:
+        """Go on with the tables of an earlier process."""
+        self._cause, self._last_written, self._next_step = cause, last_written, last_written + 1
 
     def add(self, record: StepRecord) -> None:
+        step, self._next_step = record.step, record.step + 1
         if record.margins is not None:
-            self.schedule.hear(record.step, named_margins(self._group, record.margins))
-        self._add_schedule(record.step)
-        self._trajectory.add_sample(record.step, record.x, record.u)
+            self.schedule.hear(step, named_margins(self._group, record.margins))
+        self._findings += (finding._asdict() for finding in record.findings)
         counts = np.bincount(record.status, minlength=len(Status)).tolist()
-        self._steps.add([record.step, record.iterations, record.seconds, record.on_time, *counts])
-        self._next_step = record.step + 1
-        for finding in record.findings:
-            self.add_finding(finding)
+        figures = as_row([step, record.iterations, record.seconds, record.on_time, *counts])
+        if self._write(lambda: self._rows(step, record.x, record.u) | {STEPS: figures}):
+            self._last_written = step
+
+    def add_sample(self, step: int, x: Floats, u: Floats) -> None:
+        """One of the recording."""
+        self._write(lambda: {LOG: _signal_row(self._group, step, x, u)})
 
     def add_finding(self, finding: Finding) -> None:
-        with self._findings.open("a", encoding="utf-8") as stream:
-            stream.write(json.dumps(finding._asdict()) + "\n")
+        self._findings.append(finding._asdict())
+        self._write(dict)
 
     def close(self, final_state: Floats | None) -> None:
-        if final_state is not None:
-            self._add_schedule(self._next_step)
-            self._trajectory.add_sample(self._next_step, final_state, self._no_input)
-        self._trajectory.close()
-        self._steps.close()
-        self.setpoints.close()
-        self.schedule.close()
+        self._retry_at, no_input = -math.inf, np.full(self._group.of_inputs.size, np.nan)
+        if final_state is not None and not self._cause:
+            self._write(lambda: self._rows(self._next_step, final_state, no_input))
+        elif self._warn and (outage := self._outage_until(self._next_step)):
+            self.outages += outage
+            self._cause = ""
+            self._write(dict)
 
-    def _add_schedule(self, step: int) -> None:
-        self.setpoints.add(step)
-        self.schedule.add(step, self.setpoints.first + step)
+    def _rows(self, step: int, x: Floats, u: Floats) -> dict[str, str]:
+        if self._writer.roll_if_full() or self._cause:
+            self.schedule.restate()
+        rows = {
+            OUTAGES: _as_lines(self._outage_until(step)),
+            SETPOINTS: self.setpoints.row(step),
+            SCHEDULE: self.schedule.rows(step, self.setpoints.first + step),
+            TRAJECTORY: _signal_row(self._group, step, x, u),
+        }
+        return {name: text for name, text in rows.items() if text}
+
+    def _outage_until(self, step: int) -> list[Mapping[str, Any]]:
+        first = self._last_written + 1
+        if not self._cause or step <= first:
+            return []
+        ended = datetime.now().astimezone().isoformat(timespec="seconds")
+        return [{"step": first, "steps": step - first, "ended": ended, "cause": self._cause}]
+
+    def _write(self, make_rows: Callable[[], dict[str, str]]) -> bool:
+        now = time.monotonic()
+        if now < self._retry_at:
+            return False
+        try:
+            rows = make_rows()
+            for name, waiting in ((FINDINGS, self._findings), (OUTAGES, self.outages)):
+                if waiting:
+                    rows[name] = _as_lines(waiting) + rows.get(name, "")
+            self._writer.append(rows)
+        except OSError as error:
+            self._fail(error.strerror or str(error), now)
+            return False
+        self._findings.clear()
+        self.outages.clear()
+        if rows.get(TRAJECTORY):
+            self._cause = ""
+        return True
+
+    def _fail(self, cause: str, now: float) -> None:
+        text = f"cannot write to {self._folder}: {cause}"
+        self._cause = self._cause or cause
+        if self._warn is None:
+            raise RunError(text) from None
+        if now >= self._warn_at:
+            self._warn(f"{text}; control goes on, and so will the records when they can")
+        self._retry_at, self._warn_at = now + _RETRY_SECONDS, now + _SECONDS_BETWEEN_WARNINGS
 
 
 def write_log(path: Path, group: Group, recordings: Mapping[str, Recording]) -> None:
     """Signals that all the members recorded at the same steps."""
     own = [recordings[name] for name in group.members]
-    table = SignalTable(path, group)
     measured, inputs = np.hstack([r.measured for r in own]), np.hstack([r.inputs for r in own])
-    for step, x, u in zip(own[0].steps.tolist(), measured, inputs, strict=True):
-        table.add_sample(step, x, u)
-    table.close()
+    with path.open("w", encoding="utf-8") as stream:
+        stream.write(",".join(_signal_columns(group)) + "\n")
+        for step, x, u in zip(own[0].steps.tolist(), measured, inputs, strict=True):
+            stream.write(_signal_row(group, step, x, u))
 
 
-def read_table(path: Path, most_cells: int | None = None) -> tuple[list[str], Floats]:
-    """The columns and rows of a `Table`. Of a larger one than `most_cells`, evenly spaced rows."""
-    kept, stride, seen = [], 1, 0
-    for columns, rows in read_in_parts(path):
-        kept.append(rows[-seen % stride :: stride].copy())
-        seen += len(rows)
-        if most_cells is not None and seen // stride > max(most_cells // len(columns), 100):
-            kept, stride = [np.vstack(kept)[::2]], 2 * stride
-    return columns, np.vstack(kept)
+def _signal_columns(group: Group) -> Sequence[str]:
+    """The format of a log: the time, the measurements, and the inputs applied from then on."""
+    network = group.network
+    measured = [signal for i in group.members for signal in network.measured_signals(i)]
+    inputs = [signal for i in group.members for signal in network.input_signals(i)]
+    return ["time", *measured, *inputs]
 
 
-def read_in_parts(path: Path) -> Iterator[tuple[list[str], Floats]]:
-    """The columns, each time with the next rows. A row cut off by a crash is left out."""
-    try:
-        with path.open(encoding="utf-8-sig") as stream:
-            columns = stream.readline().strip().split(",")
-            lines = (line.strip().split(",") for line in stream if line.endswith("\n"))
-            rows = (row for row in lines if len(row) == len(columns))
-            count = max(_CELLS_AT_ONCE // len(columns), 1)
-            while True:
-                cells = (float(c or "nan") for row in itertools.islice(rows, count) for c in row)
-                part = np.fromiter(cells, np.float64).reshape(-1, len(columns))
-                yield columns, part
-                if len(part) < count:
-                    return
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+def _signal_row(group: Group, step: int, x: Floats, u: Floats) -> str:
+    return as_row([round(step * group.settings.period, 12), *x.tolist(), *u.tolist()])
 
 
-def read_findings(folder: Path) -> list[Finding]:
-    """The first ones, which tell the cause. `findings.jsonl` has them all."""
-    if not (folder / FINDINGS).exists():
-        return []
-    with (folder / FINDINGS).open(encoding="utf-8") as stream:
-        lines = itertools.islice(stream, _MOST_FINDINGS)
-        return [Finding(**json.loads(line)) for line in lines if line.endswith("\n")]
+def _as_lines(entries: Iterable[Mapping[str, Any]]) -> str:
+    return "".join(json.dumps(entry) + "\n" for entry in entries)

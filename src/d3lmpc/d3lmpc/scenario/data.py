@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from d3lmpc.files.logs.episodes import read_logs
 from d3lmpc.files.logs.samples import MissingSignalsError
+from d3lmpc.files.rolled import parts
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.saved_data import no_recording
@@ -73,7 +74,7 @@ class Data(Exciting):
     @property
     def runs(self) -> list[Path]:
         """The entries of `file` that are folders of earlier runs."""
-        return [path for path in self.file or () if (path / TRAJECTORY).is_file()]
+        return [path for path in self.file or () if parts(path / TRAJECTORY)]
 
     def read(
         self,

@@ -18,13 +18,13 @@ _INTERFACES = {
 
 
 class Kind(NamedTuple):
-    """A subsystem has this kind of device if its section gives the key `chosen_by`.
+    """A subsystem has this kind of device if its section gives a key of `chosen_by`.
 
     The bridge drives it by `d3lmpc_node.hardware.NAME.devices`, the launcher checks it by
     `launcher.devices.NAME`, and `commands.probe.NAME` probes it.
     """
 
-    chosen_by: str
+    chosen_by: tuple[str, ...]
     # Whether it is reached over ROS topics, and so can follow `/clock`.
     is_ros: bool
     # The value of `stand_in` that gives every subsystem such a device.
@@ -33,9 +33,9 @@ class Kind(NamedTuple):
 
 # By the name of each one's section.
 DEVICES = {
-    "joints": Kind("names", is_ros=True),
-    "topics": Kind("states", is_ros=True),
-    "modbus": Kind("host", is_ros=False, stand_in="inverters"),
+    "joints": Kind(("names",), is_ros=True),
+    "topics": Kind(("states",), is_ros=True),
+    "modbus": Kind(("host", "serial"), is_ros=False, stand_in="inverters"),
 }
 
 
@@ -77,6 +77,13 @@ def _bare_host(host: str) -> str:
     if not re.fullmatch(r"[\w.-]+|[\w.%]*:[\w.%]*:[\w.:%]*", host):
         raise ValueError(f"expected a host name or an IP address with no port, not {host!r}")
     return host
+
+
+def _device_file(path: str) -> str:
+    # pyserial would take any other text for a URL.
+    if not re.fullmatch(r"/[^\0]+", path) or "://" in path:
+        raise ValueError(f"expected a full path such as /dev/ttyUSB0, not {path!r:.80}")
+    return path
 
 
 _Topic = Annotated[str, AfterValidator(_absolute_topic)]
@@ -188,6 +195,11 @@ class Constant(RegisterKeys):
 class Modbus(Section):
     host: Annotated[str, AfterValidator(_bare_host)] | None = None
     port: Count = Field(502, ge=1, le=65535)
+    framing: Literal["tcp", "rtu"] = "tcp"
+    serial: Annotated[str, AfterValidator(_device_file)] | None = None
+    baud: Count = Field(9600, ge=50, le=12_000_000)
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Count = Field(1, ge=1, le=2)
     unit: _Unit = 1
     pause: _Seconds = Field(0.0, le=60)
     connect_pause: _Seconds = Field(0.0, le=60)

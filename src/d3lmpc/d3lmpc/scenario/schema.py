@@ -4,7 +4,13 @@ import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from d3lmpc.scenario.base import Count, File, Number, Numbers, Section
 from d3lmpc.scenario.controller import ControllerKeys, Cost, Limits, OwnControllerKeys
@@ -12,6 +18,7 @@ from d3lmpc.scenario.coupling_keys import CouplingKeys
 from d3lmpc.scenario.data import Data, Exciting
 from d3lmpc.scenario.hardware import DEVICES, JointKeys, Modbus, Topics
 from d3lmpc.scenario.plant import OwnPlantKeys, Plant
+from d3lmpc.scenario.records import DEFAULT_SIZE, RecordKeys
 from d3lmpc.scenario.robot_keys import RobotKeys
 from d3lmpc.scenario.schedule import ScheduleKeys
 from d3lmpc.scenario.topology import Topology
@@ -43,7 +50,15 @@ class Ros(Section):
     use_sim_time: bool = False
     autostart: bool = True
     namespace: str = DEFAULT_NAMESPACE
-    respawn: bool = False
+    respawn: bool | Literal["always"] = False
+
+    @field_validator("respawn", mode="wrap")
+    @classmethod
+    def _is_known(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError(f"expected true, false or always, not {given!r:.60}") from None
 
     @field_validator("namespace")
     @classmethod
@@ -79,6 +94,8 @@ class Scenario(Section):
     topics: Topics = Topics()
     modbus: Modbus = Modbus()
     robot: RobotKeys = RobotKeys()
+    records: RecordKeys = RecordKeys()
+    takeover: bool = False
     shadow: bool = False
     stand_in: Literal["pendulums", "inverters"] | File | None = Field(
         None, union_mode="left_to_right"
@@ -109,6 +126,14 @@ class Scenario(Section):
     def ends(self) -> bool:
         """Whether a run ends after `steps`, and not only when it is stopped."""
         return self.plant.kind != "external" or (self.bridged and "steps" in self.model_fields_set)
+
+    @property
+    def record_size(self) -> int | None:
+        """The most bytes of records to keep. Those that would grow without end have a default."""
+        keys = self.records
+        if "max_size" in keys.model_fields_set or (self.ends and keys.folder is None):
+            return keys.max_size
+        return DEFAULT_SIZE
 
     def _uses(self, key: str) -> bool:
         return any(getattr(own, key).model_fields_set for own in (self, *self.subsystems.values()))

@@ -57,6 +57,10 @@ class DisturbanceObserver:
         self._angles = group.angles[group.states_in_measured]
         self._has_angles = bool(self._angles.any())
         with_angles = np.logical_or.reduceat(self._angles, group.of_states.starts)
+        # These start from their first reading, as if at rest: the data do not tell the load on
+        # a running plant, the turn that an angle is on, or where in its workspace an arm is.
+        self._unstarted = (bumpless | with_angles | settings.accelerations) & follows
+        self._bumpless, self._estimating = bumpless, follows
         self.objectives_changed()
 
         self._x, self._corrected = np.zeros((2, len(measured)))
@@ -75,9 +79,7 @@ class DisturbanceObserver:
             present=self._present,
             bumpless=bumpless,
             was_known=self._was_known,
-            # These start from their first reading, as if at rest: the data do not tell the load on
-            # a running plant, the turn that an angle is on, or where in its workspace an arm is.
-            unstarted=(bumpless | with_angles | settings.accelerations) & follows,
+            unstarted=self._unstarted,
             memory=self._memory,
             base=self._base,
             base_input=self._base_input,
@@ -91,6 +93,12 @@ class DisturbanceObserver:
         """Take the drift of a new model. An estimate that follows the plant holds for any model."""
         self._of_data[2][self._states_now] = drift
         self._drift[self._states_now[~self._follows]] = drift[~self._follows]
+
+    def start_at_rest(self, name: str) -> None:
+        """Take a member's load from its next reading and the input then in force."""
+        index = self._group.index[name]
+        self._bumpless[index], self._unstarted[index] = True, self._estimating[index]
+        self._was_known[index] = False
 
     def objectives_changed(self) -> None:
         self._setpoint = self._group.stacked("setpoint")

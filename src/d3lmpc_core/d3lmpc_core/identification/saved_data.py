@@ -73,6 +73,11 @@ class SavedData:
         path, cure = self.path(name), "move it away to record anew"
         if name in self._optional and not path.exists():
             return no_recording(self._network.sizes[name])
+        if not path.exists():
+            raise DataError(
+                f"{path} is missing, so no recording was saved whole there; give data.file, "
+                "or empty the folder and record with data.record"
+            )
         with self.opened(path, name, cure) as archive:
             recording = Recording(archive["steps"], archive["measured"], archive["inputs"])
         self.require_shapes(path, name, recording, cure)

@@ -118,9 +118,14 @@ class Controller:
         self._pace(step)
         self._inbox.put_all(step, x, self.plant_time(now))
 
-    def report_applied(self, name: str, step: int, u: Floats) -> None:
-        """The input that was in force from `step` on, by the plant's own word."""
+    def report_applied(self, name: str, step: int, u: Floats, taken_over: bool = False) -> None:
+        """The input that was in force from `step` on, by the plant's own word.
+
+        One that was `taken_over` stays in force until a plan replaces it, so that starts from it.
+        """
         self.output.applied.put(name, step, u)
+        if taken_over:
+            self._takeover.hear(name, u)
         if self._experiment is not None:
             self._experiment.reported(name, step, u)
 
@@ -297,6 +302,8 @@ class Controller:
         if self.planner is not None:
             if self.before_plan:
                 self.before_plan(sample.step)
+            for name, u in self._takeover.held_inputs(self.last):
+                self.planner.take_over(name, u)
             age = max(self.plant_time(now) - sample.time, 0.0)
             self.planner.begin(sample, self.active, now, age)
             return

@@ -104,6 +104,12 @@ class Planner:
         if self.supervisor:
             self.supervisor.objectives_changed()
 
+    def take_over(self, name: str, u: Floats) -> None:
+        """A member's next plan starts from this input, under which it is taken to be at rest."""
+        self._output.limiter.start_from(name, u)
+        self.delay_line.start_from(self._group.of_inputs[name], u)
+        self.observer.start_at_rest(name)
+
     @property
     def solving(self) -> bool:
         return self._sample is not None

@@ -29,7 +29,7 @@ class Assignment:
     last_step: int | None = None
     # Commands go to a topic that no actuator hears.
     shadow: bool = False
-    # The parameter file of the monitor that keeps this process's reports.
+    # The `state` of the monitor that keeps this process's reports.
     monitor: Path | None = None
     # Where the data of relearning are kept, if not in `data_folder`.
     relearned_folder: Path | None = None

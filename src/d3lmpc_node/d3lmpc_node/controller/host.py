@@ -7,10 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
 from typing import Any
 
-from d3lmpc_core.errors import D3lmpcError, RunError
+from d3lmpc_core.errors import D3lmpcError
 from d3lmpc_core.identification.dataset import DatasetFiles
 from d3lmpc_core.identification.recording import Recording
-from d3lmpc_core.identification.saved_data import SavedData
 from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Notice, Output, Share
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.runtime.experiment import Experiment
@@ -20,6 +19,7 @@ from d3lmpc_node.controller.iterates import Iterates
 from d3lmpc_node.controller.live_changes import LiveChanges
 from d3lmpc_node.controller.node import ControllerNode
 from d3lmpc_node.controller.notices import Notices
+from d3lmpc_node.controller.recording_store import RecordingStore
 from d3lmpc_node.controller.reporter import Reporter
 from d3lmpc_node.process.loop import Process
 from d3lmpc_node.process.outcome import Outcome
@@ -32,8 +32,8 @@ _SWITCH_SECONDS = 0.0002
 
 
 def start(process: Process, parameters: dict[str, Any]) -> "Host":
-    assert process.file is not None
-    live = LiveChanges(process.file)
+    assert process.state is not None
+    live = LiveChanges(process.state)
     return Host(process, Assignment.from_json(live.applied_to(parameters)), live=live)
 
 
@@ -52,7 +52,7 @@ class Host:
         self._process, self._live = process, live
         self._last_step, self._monitor = assignment.last_step, assignment.monitor
         group, folder = assignment.group, assignment.data_folder
-        self._saved = folder and SavedData.under(folder, group.network, group.settings)
+        self._store = folder and RecordingStore(process, group, folder, self._warn_at_once)
         self.controller = controller = self._build_controller(assignment, recordings)
         self._phase, self._run_over, self._due = controller.phase, False, 0.0
         # A lock-step plant can wait, and a fast one would outrun a monitor that is still starting.
@@ -93,17 +93,21 @@ class Host:
         process.every(_DIAGNOSTICS_SECONDS, self._reporter.diagnose)
         process.at_end(lambda: self._send_commands(controller.safe_commands()))
         process.at_end(self._hand_over_reports)
+        if self._store:
+            process.at_end(self._store.close)
 
     def warn(self, text: str) -> None:
         self._notices.add(Notice(self.controller.group.members[0], text))
 
+    def _warn_at_once(self, text: str) -> None:
+        self._reporter.warn(text)
+
     def _build_controller(
         self, assignment: Assignment, recordings: Mapping[str, Recording] | None
     ) -> Controller:
-        group, recording_plan, saved = assignment.group, assignment.recording_plan, self._saved
-        needed = set(group.members).difference(group.settings.optional) or group.members
-        if saved and (recording_plan is None or all(saved.path(name).exists() for name in needed)):
-            recordings = recordings or {name: saved.load(name) for name in group.members}
+        group, recording_plan = assignment.group, assignment.recording_plan
+        if self._store and recordings is None:
+            recordings = self._store.load(may_record=recording_plan is not None)
         data: Mapping[str, Recording] | Experiment
         if recordings is not None:
             data = recordings
@@ -201,12 +205,8 @@ class Host:
             self._nodes[name].send_command(commands, stamp)
 
     def _enter_phase(self) -> None:
-        if self._phase == "recording" and self._saved:
-            for name, recording in (self.controller.recordings or {}).items():
-                try:
-                    self._saved.save(name, recording)
-                except OSError as error:
-                    raise RunError(f"cannot save the data of {name}: {error}") from None
+        if self._phase == "recording" and self._store:
+            self._store.save(self.controller.recordings or {})
         self._phase = self.controller.phase
         self._beat()
 

@@ -1,24 +1,23 @@
 """Keeps what was changed while running, so that a restart within the run does not undo it."""
 
-import json
 import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.problem.group import Group
+from d3lmpc_node.process.checkpoint import Checkpoint
 
 _SETPOINT = re.compile(r"x\d+")
 
 
 class LiveChanges:
-    """A file beside the process's parameters. It exists from the process's first start on."""
+    """They are in the process's checkpoint, which exists from its first start on."""
 
-    def __init__(self, parameter_file: Path) -> None:
-        self._path = parameter_file.with_suffix(".live")
-        self.restarted = self._path.exists()
-        content = json.loads(self._path.read_bytes()) if self.restarted else {}
+    def __init__(self, state: Path) -> None:
+        self._checkpoint = Checkpoint(state)
+        content = self._checkpoint.content
+        self.restarted = bool(content)
         self.objectives: dict[str, Any] = content.get("objectives", {})
         self.inactive: list[str] | None = content.get("inactive")
         self._saved: dict[str, object] = {}
@@ -44,9 +43,7 @@ class LiveChanges:
         if changed or sorted(inactive) != self.inactive:
             self.objectives |= {name: group.objectives[name].as_lists() for name in changed}
             self._saved, self.inactive = dict(group.objectives), sorted(inactive)
-            content = {"objectives": self.objectives, "inactive": self.inactive}
-            # It must outlast the process, not the machine, and a command may be due.
-            write_atomically(self._path, json.dumps(content).encode(), durable=False)
+            self._checkpoint.save(objectives=self.objectives, inactive=self.inactive)
 
 
 def _without_new_reference(live: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.messages import Bulletin, Claim, Commands, Iterate, Share
+from d3lmpc_core.messages import TAKEN_OVER, Bulletin, Claim, Commands, Iterate, Share
 from d3lmpc_core.problem.scheduler import FirstSteps, Scheduler
 from d3lmpc_core.runtime.controller import Controller
 from d3lmpc_core.topics import topic
@@ -230,7 +230,9 @@ class ControllerNode(LifecycleNode):
 
     def _hear_applied(self, message: msg.Command) -> None:
         if len(message.u) == self._inputs.stop - self._inputs.start:
-            self._controller.report_applied(self.subsystem, message.step, np.array(message.u))
+            taken_over = message.header.frame_id == TAKEN_OVER
+            u = np.array(message.u)
+            self._controller.report_applied(self.subsystem, message.step, u, taken_over)
 
     def _warn_of_steady_error(self) -> None:
         if not self._controller.group.settings.offset_free:

@@ -12,13 +12,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.objective import Objective
+from d3lmpc_core.problem.objective import HOLD, Objective
 from d3lmpc_core.topics import topic
 from d3lmpc_node import limits, wire
 from d3lmpc_node.hardware.channel import Channel, Mode
 from d3lmpc_node.hardware.devices import IDLE, Context, Devices, Reading
 from d3lmpc_node.hardware.periods import Periods
 from d3lmpc_node.hardware.watchdog import Decision, Watchdog
+from d3lmpc_node.process.checkpoint import Checkpoint
 from d3lmpc_node.process.loop import Process
 
 # Devices may take so long to appear before anything is said of it.
@@ -33,6 +34,15 @@ _LOOKS_A_PERIOD = 20
 
 def start(process: Process, parameters: dict[str, Any]) -> None:
     Bridge(process, **parameters)
+
+
+def _after_a_restart(subsystem: dict[str, Any]) -> dict[str, Any]:
+    """`u_start` is long out of date. It stays only where nothing else tells what to hold."""
+    objective = subsystem["objective"]
+    in_position = max(objective.get("u_position", ()), default=-1) >= 0
+    if objective["u_safe"] == HOLD and not in_position:
+        return subsystem
+    return subsystem | {"objective": objective | {"u_start": None}}
 
 
 class Bridge:
@@ -55,8 +65,19 @@ class Bridge:
         """`devices` has each kind's wiring. With an `arm`, the commands are accelerations."""
         self._process, self._period, self._timeout = process, period, timeout
         self._node = node = process.plain_node("bridge")
-        self._periods = periods = Periods(process, node, period, use_sim_time, self._exchange)
-        given = Mode(**mode)
+        given, self._checkpoint = Mode(**mode), Checkpoint(process.state)
+        if earlier := self._checkpoint.content:
+            samples = given.samples if earlier["recording"] else 0
+            given = given._replace(samples=samples, unattended=True)
+            subsystems = {name: _after_a_restart(own) for name, own in subsystems.items()}
+        if given.samples or given.shadow:
+            given = given._replace(takeover=False, unattended=given.unattended and given.shadow)
+        # A restarted bridge counts on, since schedules go by the number of the step.
+        origin = earlier.get("origin") or time.monotonic_ns()
+        self._checkpoint.update(origin=origin, recording=given.samples > 0)
+        self._periods = periods = Periods(
+            process, node, period, use_sim_time, self._exchange, origin
+        )
         self._channels = {
             name: Channel(node, name, own, lambda: periods.step, given)
             for name, own in subsystems.items()
@@ -86,7 +107,14 @@ class Bridge:
         process.at_end(self._close)
         drives = self._arm.objectives if self._arm else objectives
         context = Context(
-            node, drives, period, given.shadow, periods.now, self._warn, periods.stamp
+            node,
+            drives,
+            period,
+            given.shadow,
+            periods.now,
+            self._warn,
+            periods.stamp,
+            given.unattended,
         )
         for kind, wiring in devices.items():
             # Imported here, since a scenario needs only the libraries of its own devices.
@@ -94,6 +122,8 @@ class Bridge:
             self._devices.append(module.connect(wiring, context))
             for name in wiring:
                 self._channels[name].question = self._devices[-1].question
+                if given.takeover and self._devices[-1].shows_inputs:
+                    self._channels[name].watchdog.take_over(_START_STEPS + timeout / period)
         process.every(_DIAGNOSTICS_SECONDS, self._diagnose)
 
     def _hear_limits(self, message: Share) -> None:
@@ -144,6 +174,7 @@ class Bridge:
                 self._doubted.add(name)
                 self._warn(f"{name}: if its inputs have no effect, {channels[name].question}?")
 
+        self._checkpoint.update(recording=any(own.recording for own in channels.values()))
         exciting = any(channel.excited for channel in channels.values())
         for name, channel in channels.items():
             # The controllers check this too, but each can stop only its own machine.

@@ -35,12 +35,16 @@ class Mode(NamedTuple):
     """The controllers begin by recording so many `samples`, if any, to learn with `history`.
 
     Without `control`, no plan of theirs is applied. In `shadow` mode nothing at all is.
+    With `takeover`, devices keep the inputs that they have until the first plan. An `unattended`
+    run goes on without a device that it cannot use.
     """
 
     samples: int
     history: int
     control: bool
     shadow: bool
+    takeover: bool = False
+    unattended: bool = False
 
 
 class Channel:
@@ -64,7 +68,7 @@ class Channel:
         self._judgements = sorted({min(_STEPS_TO_WARNING, verdict), verdict})
         self.recording, self.excited, self._first_excited = mode.samples > 0, False, math.inf
         self.measured_step: int | None = None
-        self.was_reached, self.optional = False, given.get("optional", False)
+        self.was_reached, self.optional = False, given.get("optional", False) or mode.unattended
         # What to ask if the inputs seem to do nothing, and the fault that the user was last told.
         self.question = self.fault = ""
 
@@ -89,7 +93,8 @@ class Channel:
         """Refuses a joint that its limits would move before anything is asked of it."""
         objective, x = self.objective, reading.x
         self.was_reached |= x is not None
-        if x is not None and not (self.watchdog.is_started or self._mode.shadow):
+        is_first = not (self.watchdog.is_started or self._mode.shadow)
+        if x is not None and is_first and objective.commands_position:
             u = standing_inputs(objective, x)
             low, high = objective.u_min, objective.u_max
             for k in np.flatnonzero(np.abs(u - u.clip(low, high)) > _POSE_TOLERANCE):
@@ -97,7 +102,7 @@ class Channel:
                     f"{self.name}.u{k} commands a joint that stands at {u[k]:g}, outside its "
                     f"limits [{low[k]:g}, {high[k]:g}]; widen them, or move the joint first"
                 )
-        self.watchdog.observe(x)
+        self.watchdog.observe(x, reading.applied)
 
     def publish_applied(
         self, decision: Decision, reading: Reading, stamp: Any, acceleration: Floats | None

@@ -4,6 +4,7 @@ import enum
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from d3lmpc_core.messages import TAKEN_OVER
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 
@@ -19,6 +20,7 @@ class Disposition(enum.StrEnum):
     HELD = "held"
     SAFE = "safe"
     IGNORED = "ignored"
+    TAKEN_OVER = TAKEN_OVER
 
 
 # The key of a run's summary that names a subsystem whose inputs did nothing while it recorded.
@@ -52,6 +54,8 @@ class Context(NamedTuple):
     warn: Callable[[str], None]
     # The present time, for a message's header.
     stamp: Callable[[], Any]
+    # A device that does not fit the scenario costs only its own subsystem, and is tried again.
+    patient: bool = False
 
 
 class Devices(Protocol):
@@ -59,11 +63,13 @@ class Devices(Protocol):
 
     # What to ask of a user whose inputs have no effect.
     question: str
+    # Whether a device that is given no input tells the one that is in force, as `applied`.
+    shows_inputs: bool
 
     def exchange(self, inputs: Mapping[str, Floats]) -> dict[str, Reading]:
         """Sample the states, and apply the inputs from that moment on.
 
-        A joint that starts from where it stands has no input until it has been read.
+        A device that is taken over as it stands has no input until it has been read.
         """
 
     def close(self, safe: Mapping[str, Floats]) -> list[str]:

@@ -25,13 +25,15 @@ class Periods:
         period: float,
         use_sim_time: bool,
         begin: Callable[[int, bool], None],
+        origin: int,
     ) -> None:
+        """`origin` is the time of step 0 on the steady clock, in nanoseconds."""
         self._process, self._node, self._begin = process, node, begin
         self._period, self._use_sim_time = round(period * _SECOND), use_sim_time
         self.step = 0
         # In nanoseconds: the time on `/clock`, and what keeps that rising.
         self._sim_time = self._shift = 0
-        self._sim_stamp, self._born = Time(), time.monotonic_ns()
+        self._sim_stamp, self._born = Time(), origin
         if use_sim_time:
             # Not through rclpy's own time source, which raises on a negative time.
             node.create_subscription(Clock, "/clock", self._hear, wire.BEST_EFFORT)

@@ -53,6 +53,8 @@ class Watchdog:
         self._bumpless = objective.is_bumpless and not objective.holds
         self.is_started = len(objective.u_start) > 0 or not objective.commands_position
         self._measured: Floats | None = None
+        # Of a take-over: the steps that it may still last, and whether its input is being held.
+        self._takeover_steps, self._is_taken_over = 0.0, False
         self._step = -math.inf
         # None stands for a command that was unsound.
         self._command: tuple[Floats, Status] | None = None
@@ -61,11 +63,22 @@ class Watchdog:
         self._group.objectives[self._name] = objective
         self._limiter.limits_changed()
 
-    def observe(self, x: Floats | None) -> None:
+    def take_over(self, steps: float) -> None:
+        """Hold the input that the device has, until a plan comes or so many steps have passed."""
+        self._takeover_steps, self.is_started = steps, False
+
+    def observe(self, x: Floats | None, applied: Floats | None = None) -> None:
         """Take in each step's reading."""
-        self._measured = x
-        if x is not None and not self.is_started:
-            self._limiter.start_from(self._name, standing_inputs(self._objective, x))
+        self._measured, objective = x, self._objective
+        if self._takeover_steps > 0:
+            self._takeover_steps -= 1
+            if x is not None and applied is not None and not self.is_started:
+                self._limiter.start_from(self._name, applied.clip(objective.u_min, objective.u_max))
+                self._is_taken_over, self._bumpless = True, False
+            self._is_taken_over &= self._takeover_steps > 0
+            self.is_started |= x is not None or self._takeover_steps <= 0
+        elif x is not None and not self.is_started:
+            self._limiter.start_from(self._name, standing_inputs(objective, x))
             self.is_started = True
 
     def is_sound(self, u: Floats, status: int) -> bool:
@@ -79,13 +92,15 @@ class Watchdog:
             # Until its first plan, a controller holds `u_start` under the status of a safe input.
             same = self._objective.commands_position or np.array_equal(u, self._limiter.last)
             self._bumpless &= status == Status.SAFE and same
+            self._is_taken_over &= status == Status.SAFE
             self._command = (u, Status(status)) if self.is_sound(u, status) else None
 
     def decide(self, step: int) -> Decision:
         """Call once a step, since a rate limit counts from the last decision."""
         limiter = self._limiter
-        if self._bumpless:
-            return Decision(limiter.admit(limiter.last), Status.SAFE, Disposition.SAFE)
+        if self._bumpless or self._is_taken_over:
+            how = Disposition.TAKEN_OVER if self._is_taken_over else Disposition.SAFE
+            return Decision(limiter.admit(limiter.last), Status.SAFE, how)
         if self._command is None or not step - 1 <= self._step <= step:
             return self.stop()
         wanted, status = self._command

@@ -16,15 +16,15 @@ def require_ros() -> None:
     if not (_rclpy_folder() / "experimental" / "events_executor.py").exists():
         found = ".".join(map(str, _rclpy_version())) or "an older one"
         raise InputError(
-            f"d3lmpc needs ROS 2 Kilted, or Jazzy with rclpy 7.1.4 or later, and found {found}"
+            f"d3lmpc needs ROS 2 Jazzy or later, with rclpy 7.1.4 or later, and found {found}"
         )
 
 
 def has_fast_dds_2() -> bool:
-    """Jazzy has Fast DDS 2, and Kilted 3. Wheels do not set `ROS_DISTRO`, so it comes last."""
+    """Fast DDS 3 came with Kilted. Wheels do not set `ROS_DISTRO`, so it comes last."""
     if version := _rclpy_version():
         return version[0] < _KILTED_RCLPY
-    return os.environ.get("ROS_DISTRO") != "kilted"
+    return os.environ.get("ROS_DISTRO", "jazzy") < "kilted"
 
 
 def middleware() -> str:

@@ -50,16 +50,17 @@ class Process:
 
     def __init__(
         self,
-        parameter_file: Path | None,
+        state: Path | None,
         signals: list[int],
         ros_arguments: Sequence[str] = (),
         namespace: str = DEFAULT_NAMESPACE,
         lifeline: Lifeline | None = None,
     ) -> None:
-        """A process that belongs to no run has neither a `parameter_file` nor a `lifeline`."""
+        """`state` is the stem of its outcome and its checkpoint. A process that belongs to no run
+        has neither that nor a `lifeline`."""
         start_ros(ros_arguments)
         self._executor = EventsExecutor()
-        self.file, self._signals, self._lifeline = parameter_file, signals, lifeline
+        self.state, self._signals, self._lifeline = state, signals, lifeline
         self.namespace = namespace
         self._nodes: list[Node] = []
         self._last_words: list[Callback] = []
@@ -130,9 +131,8 @@ class Process:
             with contextlib.ExitStack() as stack:
                 for callback in reversed(self._last_words):
                     stack.callback(callback)
-        if self.file is not None:
-            self.outcome.write(self.file)
-        if self.outcome.error and (self.file is None or LAUNCHER not in os.environ):
+        told = self.state is not None and self.outcome.write(self.state)
+        if self.outcome.error and not (told and LAUNCHER in os.environ):
             print(f"error: {self.outcome.error}", file=sys.stderr)
         # Let the last messages leave. The order below avoids leaking shared-memory files.
         time.sleep(_LINGER_SECONDS)

@@ -23,19 +23,26 @@ class Outcome:
     # Entries for the run's summary.
     summary: dict[str, Any] = field(default_factory=dict)
 
-    def write(self, parameter_file: Path) -> None:
-        write_atomically(_path(parameter_file), json.dumps(asdict(self)).encode())
+    def write(self, state: Path) -> bool:
+        """False if it cannot, as when the run has ended and taken its folder along."""
+        try:
+            write_atomically(_path(state), json.dumps(asdict(self)).encode(), durable=False)
+        except OSError:
+            return False
+        return True
 
     @classmethod
-    def read(cls, parameter_file: Path) -> "Outcome | None":
+    def read(cls, state: Path) -> "Outcome | None":
         """None if the process had no time to say."""
-        path = _path(parameter_file)
-        return cls(**json.loads(path.read_bytes())) if path.exists() else None
+        try:
+            return cls(**json.loads(_path(state).read_bytes()))
+        except FileNotFoundError:
+            return None
 
     @staticmethod
-    def forget(parameter_file: Path) -> None:
-        _path(parameter_file).unlink(missing_ok=True)
+    def forget(state: Path) -> None:
+        _path(state).unlink(missing_ok=True)
 
 
-def _path(parameter_file: Path) -> Path:
-    return parameter_file.with_suffix(".outcome")
+def _path(state: Path) -> Path:
+    return state.with_suffix(".outcome")

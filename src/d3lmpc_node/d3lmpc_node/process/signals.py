@@ -9,7 +9,9 @@ def collect_stop_signals() -> list[int]:
     """A list that grows by each one from now on."""
     caught: list[int] = []
     for number in _STOP_SIGNALS:
-        signal.signal(number, lambda number, _: caught.append(number))
+        # As under nohup, or in a run that outlives its terminal.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, _: caught.append(number))
     return caught
 
 

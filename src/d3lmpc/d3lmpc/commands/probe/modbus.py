@@ -12,7 +12,8 @@ from d3lmpc.commands.probe.survey import Survey, rounded_up
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import InputError
 from d3lmpc_node.hardware.modbus import fit, sunspec
-from d3lmpc_node.hardware.modbus.link import Link, Priority, UnreachableError, lines_for
+from d3lmpc_node.hardware.modbus.connection import UnreachableError
+from d3lmpc_node.hardware.modbus.link import Link, Priority, lines_for
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap
 from d3lmpc_node.hardware.modbus.registers import DeviceError, Place, Register
 from d3lmpc_node.hardware.modbus.sensor import Sensor
@@ -129,6 +130,7 @@ class _Probe:
             yield self._row(signal, register, self._range(register))
         for setting in own.settings:
             gets = "the safe input" if setting.safe_of is not None else f"{setting.value:g}"
+            gets = f"the bits {int(setting.value):#b}" if setting.is_bits else gets
             kind = "timer" if setting.is_timer else "constant"
             yield self._row(kind, setting.register, f"would get {gets}")
 

@@ -10,6 +10,7 @@ from d3lmpc.scenario.hardware import Modbus
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.extras import require_module
 from d3lmpc_node.hardware.modbus import require_pymodbus
+from d3lmpc_node.hardware.modbus.endpoint import Endpoint
 from d3lmpc_node.hardware.modbus.fit import check_values
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap
 from d3lmpc_node.hardware.modbus.timing import closing_seconds
@@ -17,6 +18,7 @@ from d3lmpc_node.hardware.modbus.timing import closing_seconds
 _LOOPBACK = "127.0.0.1"
 # A timer any shorter would run out whenever one write came late.
 _LEAST_FALLBACK_PERIODS = 2
+_RTU_UNITS = range(1, 248)
 
 
 class Wiring(DeviceWiring):
@@ -24,8 +26,13 @@ class Wiring(DeviceWiring):
         period = self.problem.scenario.period
         if self.problem.settings.accelerations:
             raise InputError("robot.description needs joints or topics, and not modbus")
-        if section.host is not None and self.problem.scenario.stand_in is not None:
-            raise InputError("modbus.host: a stand-in takes the place of devices; remove either")
+        if (section.host or section.serial) and self.problem.scenario.stand_in is not None:
+            key = "host" if section.host else "serial"
+            raise InputError(f"modbus.{key}: a stand-in takes the place of devices; remove either")
+        if section.host and section.serial:
+            raise InputError(
+                f"{name} has both modbus.host and modbus.serial; set the one that it lacks to null"
+            )
         self.check_count(
             name,
             (len(section.states), "modbus.states lists"),
@@ -41,6 +48,11 @@ class Wiring(DeviceWiring):
             None, [*own["states"], *own["inputs"], *own["constants"], own["fallback"]]
         ):
             register["unit"] = section.unit if register["unit"] is None else register["unit"]
+            if Endpoint.of(own).is_rtu and register["unit"] not in _RTU_UNITS:
+                raise InputError(
+                    f"modbus.unit of {name} is {register['unit']}, but RTU has the units 1 to 247; "
+                    "a write to 0 would go to all"
+                )
         return own
 
     def check_here(self) -> None:
@@ -48,6 +60,9 @@ class Wiring(DeviceWiring):
         require_pymodbus()
         if problem.scenario.stand_in is not None:
             require_module("sunspec2", "modbus", "stand_in needs pysunspec2")
+        if any(own["serial"] for own in self.parameters.values()):
+            require_module("serial", "modbus", "modbus.serial needs pyserial")
+        first_on: dict[str, tuple[str, dict[str, Any]]] = {}
         for name, given in self.parameters.items():
             try:
                 own = RegisterMap(given, problem.scenario.period, chains=None)
@@ -55,7 +70,11 @@ class Wiring(DeviceWiring):
                 raise InputError(f"modbus of {name}: {error}") from None
             self._check_named_inputs(name, own)
             check_values(name, own, problem.objectives[name], words=None)
-            device = (given["host"] or name).lower(), given["port"]
+            endpoint = Endpoint.of(given | {"host": given["host"] or name})
+            device = endpoint.identity
+            other, settings = first_on.setdefault(device, (name, endpoint.settings))
+            for key in (key for key in settings if settings[key] != endpoint.settings[key]):
+                raise InputError(f"{other} and {name} share {endpoint}, but differ in modbus.{key}")
             for register in own.written:
                 for place in register.places:
                     self.write(name, (device, place), register.label)
@@ -72,6 +91,7 @@ class Wiring(DeviceWiring):
             reserved.bind((_LOOPBACK, 0))
             reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             own["host"], own["port"] = reserved.getsockname()
+            own["framing"] = "tcp"
         network = self.problem.network
         return {
             "inverters": {

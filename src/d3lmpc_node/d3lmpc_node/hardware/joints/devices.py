@@ -69,6 +69,7 @@ def connect(wiring: Mapping[str, Any], context: Context) -> "Joints":
 
 class Joints:
     question = "is the robot's controller active"
+    shows_inputs = False
 
     def __init__(
         self,

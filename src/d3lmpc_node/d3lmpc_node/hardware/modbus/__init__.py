@@ -1,4 +1,4 @@
-"""Devices on Modbus TCP. Only `link` imports pymodbus, and only `sunspec` pysunspec2."""
+"""Modbus devices. Only `connection` and `link` import pymodbus, and only `sunspec` pysunspec2."""
 
 import importlib
 import re

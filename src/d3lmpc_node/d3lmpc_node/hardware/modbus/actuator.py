@@ -3,26 +3,34 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node.hardware.devices import Disposition, Reading
-from d3lmpc_node.hardware.modbus.register_map import RegisterMap, Setting
-from d3lmpc_node.hardware.modbus.registers import DeviceError, Register
+from d3lmpc_node.hardware.modbus.register_map import Interlock, RegisterMap, Setting
+from d3lmpc_node.hardware.modbus.registers import DeviceError, Register, UnsupportedError
 from d3lmpc_node.hardware.modbus.sensor import Sensor
+
+# A device may keep a value in coarser steps than its register has, such as whole per cent.
+_COARSEST_STEP = 0.01
+_DISABLED = [0]
 
 
 class Actuator:
-    """`refusal` is set once the device has shown that its timer does not hold what is written."""
+    """`refusal` is set once the device has shown that it cannot be driven as the scenario says."""
 
     def __init__(self, sensor: Sensor) -> None:
         self._sensor = sensor
         self.refusal = ""
         self._written_at: dict[Setting, float] = {}
-        # The words of the named settings that were written since the device was last read.
-        self._unconfirmed: dict[Setting, list[int]] = {}
+        # The settings that were written since the device was last read, with their objective.
+        self._unconfirmed: dict[Setting, Objective] = {}
+        # The flags that were cleared since a mode was lost.
+        self._withheld: set[Setting] = set()
         self._map: RegisterMap | None = None
         self._connection, self._driven_at = 0, -math.inf
 
@@ -30,6 +38,7 @@ class Actuator:
         """The device may have restarted, so it gets every setting anew."""
         self._written_at.clear()
         self._unconfirmed.clear()
+        self._withheld.clear()
 
     def drive(
         self, own: RegisterMap, objective: Objective, x: Floats | None, wanted: Callable[[], Floats]
@@ -42,7 +51,8 @@ class Actuator:
         dropped = self._dropped()
         faults: list[str] = []
         # With its timer unarmed, a device would keep any other input if the bridge died.
-        in_force = [self._renew(s, objective, faults) and s not in dropped for s in own.guards]
+        guards = [setting for setting in own.guards if setting not in self._withheld]
+        in_force = [self._renew(s, objective, faults) and s not in dropped for s in guards]
         armed = all(in_force)
         u = (wanted() if armed else objective.u_safe).tolist()
         limits = zip(objective.u_min.tolist(), objective.u_max.tolist(), strict=True)
@@ -51,13 +61,11 @@ class Actuator:
             for register, value, (low, high) in zip(own.inputs, u, limits, strict=True)
         ]
         self._driven_at = time.monotonic()
-        faults += [
-            f"its device does not keep what is written to {s.register.label}" for s in dropped
-        ]
+        faults += [_not_kept(setting.register) for setting in dropped]
         # A constant may enable an input, which must not happen to one that was not written.
-        enabled = None not in applied and all(
-            self._renew(setting, objective, faults) for setting in own.constants
-        )
+        enabled = None not in applied and self._enable(own, objective, applied, faults)
+        if not enabled:
+            self._disable_without_mode(own, objective, faults)
         if not enabled or any(setting in own.constants for setting in dropped):
             return Reading(None, None, faults[0])
         if not armed:
@@ -81,23 +89,88 @@ class Actuator:
             self.forget()
         self._connection, self._map = connection, own
 
+    def _enable(
+        self, own: RegisterMap, objective: Objective, applied: list[Any], faults: list[str]
+    ) -> bool:
+        """Write the constants. A flag over an old mode or value would enable that."""
+        for setting in own.constants:
+            if (interlock := own.interlocks.get(setting)) is not None:
+                if fault := self._check_interlock(own, setting, interlock, objective, applied):
+                    faults.append(fault)
+                    self._written_at.pop(setting, None)
+                    return False
+                if (reversion := interlock.reversion) in self._withheld:
+                    self._withheld.remove(reversion)
+                    if not self._set(reversion, objective, faults):
+                        return False
+            if not self._renew(setting, objective, faults):
+                return False
+        return True
+
+    def _check_interlock(
+        self,
+        own: RegisterMap,
+        flag: Setting,
+        interlock: Interlock,
+        objective: Objective,
+        applied: list[float],
+    ) -> str:
+        """The fault, if a mode or a value does not read as it was written."""
+        sensor, words = self._sensor, self._sensor.words
+        try:
+            is_enabled = flag in self._written_at and flag.is_met(objective, words)
+            for mode in interlock.modes:
+                if not mode.is_met(objective, words):
+                    sensor.fetch(mode.register)
+                    if not mode.is_met(objective, words):
+                        return _not_kept(mode.register)
+            for k in () if is_enabled else interlock.inputs:
+                register, span = own.inputs[k], objective.u_max[k] - objective.u_min[k]
+                sensor.fetch(register)
+                scale = span if math.isfinite(span) else abs(applied[k])
+                if abs(register.decode(words) - applied[k]) > _COARSEST_STEP * scale:
+                    return _not_kept(register)
+        except DeviceError as error:
+            return str(error)
+        return ""
+
+    def _disable_without_mode(
+        self, own: RegisterMap, objective: Objective, faults: list[str]
+    ) -> None:
+        """In another mode, the device would follow a set-point that nobody has given it."""
+        words = self._sensor.words
+        for flag, interlock in own.interlocks.items():
+            if all(mode.is_met(objective, words) for mode in interlock.modes):
+                continue
+            for setting in filter(None, (flag, interlock.reversion)):
+                is_set = self._written_at.pop(setting, None) is not None
+                self._unconfirmed.pop(setting, None)
+                if is_set or setting.register.own_words(words) != _DISABLED:
+                    try:
+                        self._write(setting.register, _DISABLED)
+                    except DeviceError as error:
+                        faults.append(str(error))
+            if interlock.reversion is not None:
+                self._withheld.add(interlock.reversion)
+
     def _dropped(self) -> list[Setting]:
         """The settings that read otherwise than they were just written."""
         sent, self._unconfirmed = self._unconfirmed, {}
-        return [s for s, words in sent.items() if self._as_read(s) not in (None, words)]
+        with suppress(DeviceError):
+            return [s for s, objective in sent.items() if self._differs(s, objective)]
+        return []
 
-    def _as_read(self, setting: Setting) -> list[int] | None:
-        """None for a setting that is not read each period, or that the device does not show."""
+    def _differs(self, setting: Setting, objective: Objective) -> bool:
+        """False for a setting that is not read each period, or that the device does not show."""
         register, words = setting.register, self._sensor.words
-        shown = register.point and register.is_implemented(words)
+        shown = self._map and self._map.is_watched(register) and register.is_implemented(words)
         trusted = setting.read_back or not setting.is_timer
-        return register.own_words(words) if shown and trusted else None
+        return bool(shown and trusted and not setting.is_met(objective, words))
 
     def _renew(self, setting: Setting, objective: Objective, faults: list[str]) -> bool:
         """Write a setting if this step needs it, and say whether it is in force."""
-        held = self._as_read(setting)
         try:
-            changed = held is not None and held != setting.encode(objective, self._sensor.words)[0]
+            changed = self._differs(setting, objective)
         except DeviceError as error:
             faults.append(str(error))
             return False
@@ -110,14 +183,21 @@ class Actuator:
         first = self._written_at.pop(setting, None) is None
         try:
             words, written, _ = setting.encode(objective, sensor.words)
-            sensor.line.write(register.places[0], words)
+            self._write(register, words)
             if first and setting.read_back:
                 self._read_back(register, words, written)
         except DeviceError as error:
             faults.append(str(error))
             return False
-        self._written_at[setting], self._unconfirmed[setting] = time.monotonic(), words
+        self._written_at[setting], self._unconfirmed[setting] = time.monotonic(), objective
         return True
+
+    def _write(self, register: Register, words: list[int]) -> None:
+        try:
+            self._sensor.line.write(register.places[0], words)
+        except UnsupportedError as error:
+            self.refusal = str(error)
+            raise
 
     def _read_back(self, timer: Register, sent: list[int], seconds: float) -> None:
         sensor = self._sensor
@@ -141,7 +221,7 @@ class Actuator:
         """The value that the register has taken, if any."""
         try:
             words, written, fits = register.encode(value, self._sensor.words, low, high)
-            self._sensor.line.write(register.places[0], words)
+            self._write(register, words)
         except DeviceError as error:
             faults.append(str(error))
             return None
@@ -151,3 +231,7 @@ class Actuator:
                 "narrow the limits, or correct its type and scale"
             )
         return written
+
+
+def _not_kept(register: Register) -> str:
+    return f"its device does not keep what is written to {register.label}"

@@ -17,13 +17,16 @@ from d3lmpc_node.hardware.modbus.worker import Worker
 
 
 def connect(wiring: Mapping[str, Any], context: Context) -> "ModbusDevices":
-    return ModbusDevices(wiring, context.objectives, context.period, context.shadow, context.warn)
+    return ModbusDevices(
+        wiring, context.objectives, context.period, context.shadow, context.warn, context.patient
+    )
 
 
 class ModbusDevices:
     """`objectives` are looked up at each write, and so may change."""
 
     question = "does the device need an enable flag in modbus.constants"
+    shows_inputs = True
 
     def __init__(
         self,
@@ -32,8 +35,9 @@ class ModbusDevices:
         period: float,
         shadow: bool,
         warn: Callable[[str], None],
+        patient: bool = False,
     ) -> None:
-        self._period, self._shadow = period, shadow
+        self._period, self._shadow, self._patient = period, shadow, patient
         self._closing_seconds = closing_seconds(wiring.values(), period)
         lines, warn_once = lines_for(wiring, period), cache(warn)
         self._links = {line.link for line in lines.values()}
@@ -70,8 +74,8 @@ class ModbusDevices:
         steps: dict[str, Future[Reading]] = {}
         if self._surveyed and not self._shadow:
             for name, worker in self._most_lately_heard_first():
-                if len(safe[name]):
-                    worker.wanted = safe[name]
+                if len(safe.get(name, ())):
+                    worker.want(safe[name])
                     steps[name] = worker.step(
                         Priority.STEP if worker.is_punctual else Priority.SPARE
                     )
@@ -91,8 +95,10 @@ class ModbusDevices:
     def _start_steps(self, inputs: Mapping[str, Floats], now: float) -> dict[str, Future[Reading]]:
         """Returns those that are worth waiting for."""
         for name, worker in self._workers.items():
-            worker.wanted = inputs[name]
-        punctual = {name: own for name, own in self._workers.items() if own.is_punctual}
+            worker.want(inputs.get(name))
+        # The quickest first, so that where the time does not suffice it is the slow one that loses.
+        by_speed = sorted(self._workers.items(), key=lambda item: item[1].seconds)
+        punctual = {name: own for name, own in by_speed if own.is_punctual}
         in_use = {worker.link for worker in punctual.values()}
         for link in self._links:
             link.expect(now + self._period if link in in_use else None)
@@ -110,5 +116,5 @@ class ModbusDevices:
             if worker.job.done():
                 # A bug in a thread must not pass for a silent device.
                 worker.job.result()
-            if worker.refusal:
+            if worker.refusal and not self._patient:
                 raise InputError(worker.refusal)

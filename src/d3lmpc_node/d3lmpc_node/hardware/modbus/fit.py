@@ -7,8 +7,8 @@ from dataclasses import replace
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node.hardware.modbus import sunspec
-from d3lmpc_node.hardware.modbus.register_map import RegisterMap
-from d3lmpc_node.hardware.modbus.registers import Register, Words
+from d3lmpc_node.hardware.modbus.register_map import Chains, RegisterMap
+from d3lmpc_node.hardware.modbus.registers import DeviceError, Register, Words
 
 _CURE = "correct the value, or the register's type, scale or offset"
 
@@ -19,7 +19,9 @@ def check_values(name: str, own: RegisterMap, objective: Objective, words: Words
         # An input with no limit saturates its register, with a warning.
         if math.isinf(value):
             continue
-        if words is None and register.scale_factor is not None:
+        if not register.is_within_bounds(value):
+            fits, holds = False, "takes {:g} to {:g}".format(*register.bounds)
+        elif words is None and register.scale_factor is not None:
             fits = (
                 not register.type.startswith("u") or (value - register.offset) / register.scale >= 0
             )
@@ -42,6 +44,26 @@ def check_values(name: str, own: RegisterMap, objective: Objective, words: Words
                     f"{register.label} counts in steps of {abs(step):g}, and holds no value "
                     f"within the limits of {name}; {_CURE}"
                 )
+
+
+def check_implemented(name: str, own: RegisterMap, chains: Chains, words: Words) -> None:
+    """A register that is no SunSpec point may read so merely for now, or because it is unset."""
+    needed = own.states + own.inputs + [setting.register for setting in own.constants]
+    for register in needed:
+        true = published(register, chains.get(register.unit, ()))
+        is_point = register.point or (true is not None and agrees(register, true))
+        was_read = all(place in words for place in register.places)
+        if is_point and was_read and not register.is_implemented(words):
+            cure = "choose another point"
+            if register not in own.states:
+                cure += ", or give it with not_implemented: [] if it reads so until it is written"
+            raise InputError(f'{register.label} of {name} reads "not implemented"; {cure}')
+    for register in own.states + own.written:
+        if all(place in words for place in register.factor_places):
+            try:
+                register.gain(words)
+            except DeviceError as error:
+                raise InputError(f"{name} cannot use {register.label}: {error}") from None
 
 
 def published(register: Register, chain: Sequence[sunspec.Model]) -> Register | None:

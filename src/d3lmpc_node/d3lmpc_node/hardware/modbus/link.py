@@ -1,20 +1,26 @@
-"""One TCP connection, which the subsystems on a host and port take turns to use."""
+"""One connection, which the subsystems on an endpoint take turns to use."""
 
 import enum
 import itertools
-import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from d3lmpc_node.hardware.modbus import require_pymodbus
-from d3lmpc_node.hardware.modbus.registers import DeviceError, Place
+from d3lmpc_node.hardware.modbus.connection import (
+    Client,
+    ClosedError,
+    Connection,
+    NoConnectionError,
+    Request,
+    SilenceError,
+)
+from d3lmpc_node.hardware.modbus.endpoint import Endpoint
+from d3lmpc_node.hardware.modbus.registers import DeviceError, Place, UnsupportedError
 from d3lmpc_node.hardware.modbus.timing import PATIENCE, longest_wait
 
 # Exception codes that say "not now", and nothing about the request.
@@ -24,15 +30,7 @@ _ABSENT = {
     10: "is unknown to its gateway",
     11: "is silent to its gateway",
 }
-_Request = Callable[[ModbusTcpClient], ModbusPDU]
-
-
-class UnreachableError(Exception):
-    """There is no connection. The text goes on from the device's name."""
-
-
-class SilenceError(UnreachableError):
-    """There is a connection, but the unit does not answer."""
+_ILLEGAL_FUNCTION = 1
 
 
 class Priority(enum.IntEnum):
@@ -48,17 +46,14 @@ class Link:
     """Carries one request at a time: the next of the first `Line` in the queue."""
 
     def __init__(self, wirings: Iterable[Mapping[str, Any]], period: float) -> None:
-        require_pymodbus()
-        # pymodbus would repeat each failure every period, without the subsystem's name.
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         first, *_ = wirings = list(wirings)
-        self.is_shared = len(wirings) > 1
-        self._pause = max(own["pause"] for own in wirings)
+        self.is_shared, self._endpoint = len(wirings) > 1, Endpoint.of(first)
+        self._pause = max(self._endpoint.frame_gap, *(own["pause"] for own in wirings))
         self._connect_pause = max(own["connect_pause"] for own in wirings)
         self._period, self._longest = period, longest_wait(period)
-        self._client = ModbusTcpClient(
-            first["host"], port=first["port"], timeout=self._longest, retries=0
-        )
+        self._connection = Connection(self._endpoint, self._longest)
+        # The RTU units whose reply to an earlier request may still come.
+        self._overdue: set[int] = set()
         self.connections = 0
         self._free_at = self._answered_at = -math.inf
         self._turns, self._tickets = threading.Condition(), itertools.count()
@@ -99,17 +94,32 @@ class Link:
             self._closed = True
             self._turns.notify_all()
             if not self._busy:
-                self._hang_up()
+                self._connection.close()
 
-    def ask(self, line: "Line", request: _Request) -> ModbusPDU:
+    def ask(self, line: "Line", unit: int, request: Request) -> ModbusPDU:
+        """An RTU reply has no number. So after a silence the first may be an old one, and the
+        request is made again once its own has had time to pass."""
+        try:
+            reply, timeout = self._ask_in_turn(line, request)
+            if unit in self._overdue:
+                time.sleep(timeout)
+                reply = self._ask_in_turn(line, request)[0]
+                self._overdue.discard(unit)
+        except (SilenceError, ClosedError):
+            if self._endpoint.is_rtu:
+                self._overdue.add(unit)
+            raise
+        return reply
+
+    def _ask_in_turn(self, line: "Line", request: Request) -> tuple[ModbusPDU, float]:
         with self._turns:
             while not self._closed and (timeout := self._turn_of(line)) is None:
                 self._turns.wait()
             if self._closed or timeout is None:
-                raise UnreachableError("cannot be reached")
+                raise NoConnectionError("cannot be reached")
             self._busy = True
         try:
-            return self._send(line, request, timeout)
+            return self._send(line, request, timeout), timeout
         finally:
             with self._turns:
                 self._busy = False
@@ -127,45 +137,31 @@ class Link:
         left = self._next_step - time.monotonic() - 2 * self._pause
         return left if left >= patience else None
 
-    def _send(self, line: "Line", request: _Request, timeout: float) -> ModbusPDU:
+    def _send(self, line: "Line", request: Request, timeout: float) -> ModbusPDU:
         # Devices close a connection that they take for idle, so an old one gets a second try.
-        for _ in range(1 + self._client.connected):
-            self._connect()
-            time.sleep(max(self._free_at - time.monotonic(), 0))
-            self._client.comm_params.timeout_connect = timeout
-            began = time.monotonic()
-            try:
-                reply = request(self._client)
-            except (ConnectionException, OSError):
-                self._hang_up()
-                continue
-            except ModbusException:
-                # The connection stays for the other units. A late reply is known by its number.
-                if time.monotonic() > self._answered_at + self._period + 2 * self._longest:
-                    self._hang_up()
-                raise SilenceError("gives no answer") from None
-            finally:
-                line.seconds += time.monotonic() - began + self._pause
-                self._free_at = time.monotonic() + self._pause
-            self._answered_at = time.monotonic()
-            return reply
-        raise UnreachableError("closes the connection; does another client hold it?")
-
-    def _connect(self) -> None:
-        if self._client.connected:
-            return
-        self._client.comm_params.timeout_connect = self._longest
-        try:
-            connected = self._client.connect()  # type: ignore[no-untyped-call]
-        except UnicodeError:
-            connected = False
-        if not connected:
-            raise UnreachableError("cannot be reached")
+        if self._connection.is_open:
+            with suppress(ClosedError):
+                return self._transact(line, request, timeout)
+        self._connection.open()
         self.connections += 1
         self._answered_at = self._free_at = time.monotonic() + self._connect_pause
+        return self._transact(line, request, timeout)
 
-    def _hang_up(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
+    def _transact(self, line: "Line", request: Request, timeout: float) -> ModbusPDU:
+        time.sleep(max(self._free_at - time.monotonic(), 0))
+        began = time.monotonic()
+        try:
+            reply = self._connection.ask(request, timeout)
+        except SilenceError:
+            # The connection stays for as long as any unit answers on it.
+            if time.monotonic() > self._answered_at + self._period + 2 * self._longest:
+                self._connection.close()
+            raise
+        finally:
+            line.seconds += time.monotonic() - began + self._pause
+            self._free_at = time.monotonic() + self._pause
+        self._answered_at = time.monotonic()
+        return reply
 
 
 class Line:
@@ -173,36 +169,63 @@ class Line:
 
     def __init__(self, link: Link) -> None:
         self.link, self.seconds = link, 0.0
+        # The registers that have refused function 16 and taken function 6.
+        self._single: set[Place] = set()
 
     def read(self, first: Place, count: int) -> list[int]:
-        def request(client: ModbusTcpClient) -> ModbusPDU:
+        def request(client: Client) -> ModbusPDU:
             holding = first.table == "holding"
             read = client.read_holding_registers if holding else client.read_input_registers
             return read(first.address, count=count, device_id=first.unit)
 
-        words = self._ask(request, f"the read at register {first.address}").registers
+        words = _accepted(self._ask(first, request), "read", first).registers
         if len(words) != count:
             raise DeviceError(f"the read at register {first.address} gets a reply of wrong length")
         return list(words)
 
     def write(self, first: Place, words: list[int]) -> None:
-        def request(client: ModbusTcpClient) -> ModbusPDU:
+        """A value of several words is never split, or its halves would act one after the other."""
+
+        def multiple(client: Client) -> ModbusPDU:
             return client.write_registers(first.address, words, device_id=first.unit)
 
-        self._ask(request, f"the write at register {first.address}")
+        def single(client: Client) -> ModbusPDU:
+            return client.write_register(first.address, words[0], device_id=first.unit)
 
-    def _ask(self, request: _Request, what: str) -> ModbusPDU:
-        reply = self.link.ask(self, request)
+        is_single = first in self._single
+        reply = self._ask(first, single if is_single else multiple)
+        if reply.isError() and len(words) == 1:
+            second = self._ask(first, multiple if is_single else single)
+            if not second.isError():
+                self._single ^= {first}
+            if not second.isError() or reply.exception_code == _ILLEGAL_FUNCTION:
+                reply = second
+        elif reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION:
+            raise UnsupportedError(
+                f"its device refuses function 16, and function 6 cannot write the {len(words)} "
+                f"words at register {first.address} at once; use a register of 16 bits"
+            )
+        _accepted(reply, "write", first)
+
+    def _ask(self, first: Place, request: Request) -> ModbusPDU:
+        reply = self.link.ask(self, first.unit, request)
         if reply.isError() and reply.exception_code in _ABSENT:
             raise SilenceError(_ABSENT[reply.exception_code])
-        if reply.isError():
-            raise DeviceError(f"its device answers {what} with exception {reply.exception_code}")
         return reply
 
 
+def _accepted(reply: ModbusPDU, verb: str, first: Place) -> ModbusPDU:
+    if reply.isError():
+        raise DeviceError(
+            f"its device answers the {verb} at register {first.address} "
+            f"with exception {reply.exception_code}"
+        )
+    return reply
+
+
 def lines_for(wiring: Mapping[str, Mapping[str, Any]], period: float) -> dict[str, Line]:
-    """A line for each subsystem. Those on one host and port share a link."""
-    ends = {name: (own["host"].lower(), own["port"]) for name, own in wiring.items()}
+    """A line for each subsystem. Those on one endpoint share a link."""
+    ends = {name: Endpoint.of(own).identity for name, own in wiring.items()}
     links = {
         end: Link([wiring[name] for name in ends if ends[name] == end], period)
         for end in set(ends.values())

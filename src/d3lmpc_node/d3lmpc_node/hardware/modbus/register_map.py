@@ -1,8 +1,8 @@
 """Which registers of a device hold one subsystem's signals, and what else is written there."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from d3lmpc_core.errors import InputError
@@ -32,8 +32,15 @@ class Setting:
     optional: bool = False
     # The input whose safe value it holds, in place of `value`.
     safe_of: int | None = None
+    # Its value is some bits of a register, whose others are the device's owner's.
+    is_bits: bool = False
+
+    def is_met(self, objective: Objective, words: Words) -> bool:
+        return self.register.own_words(words) == self.encode(objective, words)[0]
 
     def encode(self, objective: Objective, words: Words) -> tuple[list[int], float, bool]:
+        if self.is_bits:
+            return self.register.encode(int(self.register.decode(words)) | int(self.value), words)
         if (k := self.safe_of) is not None:
             safe, low, high = objective.u_safe[k], objective.u_min[k], objective.u_max[k]
             return self.register.encode(float(safe), words, low, high)
@@ -41,8 +48,19 @@ class Setting:
         return self.register.encode(self.value, words, self.value if self.is_timer else -math.inf)
 
 
+@dataclass
+class Interlock:
+    """What must read back before a control's enable flag is set."""
+
+    inputs: list[int] = field(default_factory=list)
+    modes: list[Setting] = field(default_factory=list)
+    # The flag that would enable the control again when its timer runs out.
+    reversion: Setting | None = None
+
+
 class RegisterMap:
-    """`guards` are written before the inputs, and `constants` after them.
+    """`guards` are written before the inputs, and `constants` after them. The last of those are
+    the enable flags, each with its entry in `interlocks`.
 
     `chains` are the SunSpec models of each unit. Without them, each model is put at a made-up
     address, which serves to check a scenario.
@@ -52,7 +70,7 @@ class RegisterMap:
         self._chains = chains
         self._models: set[tuple[int, sunspec.Model]] = set()
         self.states = [self._register(given) for given in wiring["states"]]
-        self.inputs = [self._written(given) for given in wiring["inputs"]]
+        self.inputs = [self._bounded(self._written(given), given) for given in wiring["inputs"]]
         self.guards: list[Setting] = []
         self.constants: list[Setting] = []
         self.controls = [control_of(given["point"]) for given in wiring["inputs"]]
@@ -76,6 +94,13 @@ class RegisterMap:
         for k, (given, control) in enumerate(zip(wiring["inputs"], self.controls, strict=True)):
             if control is not None:
                 self._add_companions(k, given, control)
+        self.interlocks: dict[Setting, Interlock] = {}
+        # The time windows and ramp times of the controls.
+        self.delays: list[Register] = []
+        self._interlocked: list[Register] = []
+        for k, register in enumerate(self.inputs):
+            self._add_interlock(k, register)
+        self.constants.sort(key=lambda setting: setting in self.interlocks)
 
     @property
     def settings(self) -> list[Setting]:
@@ -99,8 +124,8 @@ class RegisterMap:
         ]
 
     def blocks(self) -> list[list[Place]]:
-        """What is read each period. Settings with a name come along with their scale factors."""
-        named = [setting.register for setting in self.settings if setting.register.point]
+        """What is read each period. What is written comes along if it is a SunSpec point."""
+        named = [register for register in self.written if self.is_watched(register)]
         return blocks(
             [register.places for register in self.states + named]
             + [register.factor_places for register in self.states + self.written]
@@ -111,11 +136,57 @@ class RegisterMap:
             ],
         )
 
-    def drop_unimplemented(self, words: Words) -> Iterator[Setting]:
-        for own in (self.guards, self.constants):
-            for setting in [s for s in own if s.optional and not s.register.is_implemented(words)]:
-                own.remove(setting)
-                yield setting
+    def is_watched(self, register: Register) -> bool:
+        """Whether a register that is written is also read each period."""
+        return register.point is not None or register in self._interlocked
+
+    def drop_unimplemented(self, words: Words) -> list[Setting]:
+        lacking = [s for s in self.settings if s.optional and not s.register.is_implemented(words)]
+        for own in (self.guards, self.constants, *(i.modes for i in self.interlocks.values())):
+            own[:] = [setting for setting in own if setting not in lacking]
+        for interlock in self.interlocks.values():
+            if interlock.reversion in lacking:
+                interlock.reversion = None
+        return lacking
+
+    def _name(self, register: Register) -> str | None:
+        """Its SunSpec point, even if it was given by its address."""
+        if register.point is not None or self._chains is None:
+            return register.point
+        found = sunspec.point_at(self._chains.get(register.unit, ()), register.address)
+        return found and found[0].name
+
+    def _bounded(self, register: Register, given: Mapping[str, Any]) -> Register:
+        """By address and with no scale factor, a value has no known relation to the point's."""
+        control = control_of(self._name(register))
+        if control is None or control.bounds is None or register.scale_factor is None:
+            return register
+        low, high = sorted(bound * given["scale"] + given["offset"] for bound in control.bounds)
+        return replace(register, bounds=(low, high))
+
+    def _add_interlock(self, k: int, register: Register) -> None:
+        name = self._name(register)
+        if name is None or (control := control_of(name)) is None:
+            return
+        prefix = name.rpartition(".")[0]
+        own = sunspec.find_point(name)
+        # By address, it may be only the low half of its point.
+        start = register.address + len(register.places) - own.size - own.offset
+
+        def beside(path: str) -> Register:
+            return sunspec.find_point(f"{prefix}.{path}").register(start, register.unit)
+
+        def setting_at(path: str) -> Setting | None:
+            places = beside(path).places
+            return next((s for s in self.settings if s.register.places == places), None)
+
+        self.delays += [beside(path) for path in control.delays if setting_at(path) is None]
+        if (flag := setting_at(control.enable[0])) is not None and flag.value:
+            interlock = self.interlocks.setdefault(flag, Interlock())
+            interlock.inputs.append(k)
+            interlock.modes = list(filter(None, map(setting_at, control.mode)))
+            interlock.reversion = control.reverts_to and setting_at(control.reverts_to[1])
+            self._interlocked += [register, flag.register, *(m.register for m in interlock.modes)]
 
     def _register(self, given: Mapping[str, Any]) -> Register:
         if given["point"] is None:
@@ -156,10 +227,7 @@ class RegisterMap:
     def _every(self, register: Register, given: float | None, usual: float) -> float:
         if given is not None:
             return given
-        name = register.point
-        if name is None and self._chains is not None:
-            found = sunspec.point_at(self._chains.get(register.unit, ()), register.address)
-            name = found and found[0].name
+        name = self._name(register)
         if name and "{}.{}".format(*_model_and_path(name)) in TRIGGERS:
             return 0.0
         # A point with a name is read each period, and written when it has changed.
@@ -175,8 +243,9 @@ class RegisterMap:
         def symbol(path: str, name: str, optional: bool) -> Setting:
             register, value = beside(path), sunspec.find_point(f"{prefix}.{path}").symbols[name]
             every = self._every(register, None, math.inf)
-            value = 1 << value if _holds_bits(register) else value
-            return Setting(register, value, every, optional=optional)
+            is_bits = sunspec.find_point(register.label).kind.startswith("bitfield")
+            value = 1 << value if is_bits else value
+            return Setting(register, value, every, optional=optional, is_bits=is_bits)
 
         if control.reverts_to is not None:
             value, flag = control.reverts_to
@@ -197,7 +266,7 @@ class RegisterMap:
         twin = next((other for other in own if other.register == register), None)
         if twin is None:
             own.append(setting)
-        elif _holds_bits(register):
+        elif setting.is_bits:
             own[own.index(twin)] = replace(twin, value=int(twin.value) | int(setting.value))
         elif twin.value != setting.value:
             raise InputError(f"two inputs need different values of {register.label}; choose one")
@@ -215,7 +284,3 @@ def named_units(wiring: Mapping[str, Any]) -> set[int]:
 
 def _model_and_path(point: str) -> tuple[int, str]:
     return int(point.partition(".")[0]), point.rpartition(".")[2]
-
-
-def _holds_bits(register: Register) -> bool:
-    return sunspec.find_point(register.label).kind.startswith("bitfield")

@@ -26,6 +26,10 @@ class DeviceError(Exception):
     """A device gave no usable answer."""
 
 
+class UnsupportedError(DeviceError):
+    """It will give no other, however often it is asked."""
+
+
 class Place(NamedTuple):
     unit: int
     table: str
@@ -50,6 +54,8 @@ class Register:
     not_implemented: Sequence[int] | None = None
     # The SunSpec point, if it was given by name.
     point: str | None = None
+    # The least and the greatest value that mean anything to the device, such as 0 and 100%.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def label(self) -> str:
@@ -86,7 +92,11 @@ class Register:
     def span(self, words: Words) -> tuple[float, float]:
         """The least and the greatest value that it holds."""
         least, most = sorted(raw * self.gain(words) + self.offset for raw in self._range())
-        return least, most
+        return max(least, self.bounds[0]), min(most, self.bounds[1])
+
+    def is_within_bounds(self, value: float) -> bool:
+        low, high = self.bounds
+        return low <= value <= high or math.isclose(value, low) or math.isclose(value, high)
 
     def encode(
         self, value: float, words: Words, low: float = -math.inf, high: float = math.inf
@@ -96,9 +106,9 @@ class Register:
         Rounding does not carry a value across `low` or `high`.
         """
         gain, (least, most) = self.gain(words), self._range()
-        exact = (value - self.offset) / gain
+        exact = (min(max(value, self.bounds[0]), self.bounds[1]) - self.offset) / gain
         raw = min(max(exact, least), most)
-        fits = abs(raw - exact) <= 0.5
+        fits = abs(raw - exact) <= 0.5 and self.is_within_bounds(value)
         if self.type not in _LARGEST_FLOAT:
             slack = 1e-6 * abs(gain)
             raw = min(

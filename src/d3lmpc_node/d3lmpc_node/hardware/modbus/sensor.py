@@ -11,7 +11,9 @@ from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node.hardware.modbus import INSTALL, fit, sunspec
-from d3lmpc_node.hardware.modbus.link import Line, UnreachableError
+from d3lmpc_node.hardware.modbus.connection import ClosedError, SilenceError, UnreachableError
+from d3lmpc_node.hardware.modbus.endpoint import Endpoint
+from d3lmpc_node.hardware.modbus.link import Line
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap, named_units
 from d3lmpc_node.hardware.modbus.registers import DeviceError, Place, Register
 
@@ -28,8 +30,9 @@ class Sensor:
         warn: Callable[[str], None],
     ) -> None:
         self.name, self.line, self.period, self.warn = name, line, period, warn
-        self.label = f"unit {wiring['unit']} at {wiring['host']}:{wiring['port']}"
+        self.label = f"unit {wiring['unit']} at {Endpoint.of(wiring)}"
         self._wiring = wiring
+        self._bases: dict[int, int] = {}
         self.map: RegisterMap | None = None
         self.chains: dict[int, list[sunspec.Model]] = {}
         self.words: dict[Place, int] = {}
@@ -50,8 +53,8 @@ class Sensor:
         self._read(own.blocks())
         if self._walk_to_addresses(own):
             own = self._map()
-        named = (setting.register for setting in own.settings if setting.register.point)
-        if not all(register.places[0] in self.words for register in named):
+            self._read(own.blocks())
+        if not all(r.places[0] in self.words for r in own.written if own.is_watched(r)):
             raise DeviceError(self._read(own.blocks()) or "its device answers only now and then")
         for setting in own.drop_unimplemented(self.words):
             outcome = "nothing" if setting.is_timer else "its own settings"
@@ -60,6 +63,7 @@ class Sensor:
                     f"{self.name}: {self.label} does not implement {setting.register.label}, "
                     f"so it falls back to {outcome} if the bridge dies"
                 )
+        self._warn_of_delays(own)
         self.blocks = own.blocks()
         return own
 
@@ -71,6 +75,7 @@ class Sensor:
                     # The other half of a point that cannot be read is taken for zero.
                     self.words.update(dict.fromkeys(true.places, 0))
                 fit.check_meaning(self.name, own, objective, given, true, self.words)
+        fit.check_implemented(self.name, own, self.chains, self.words)
         fit.check_values(self.name, own, objective, self.words)
         for setting in own.guards:
             register = setting.register
@@ -98,6 +103,30 @@ class Sensor:
         """Bring one register's words up to date."""
         places = register.places
         self.words.update(zip(places, self.line.read(places[0], len(places)), strict=True))
+
+    def inputs_in_force(self, own: RegisterMap, objective: Objective) -> Floats | None:
+        """What the device was last given, unless its constants show that this does not act."""
+        try:
+            for register in own.inputs + [setting.register for setting in own.constants]:
+                if not own.is_watched(register):
+                    self.fetch(register)
+            if all(setting.is_met(objective, self.words) for setting in own.constants):
+                return np.array([register.decode(self.words) for register in own.inputs])
+        except DeviceError:
+            pass
+        return None
+
+    def _warn_of_delays(self, own: RegisterMap) -> None:
+        for register in own.delays:
+            with suppress(DeviceError):
+                if register.places[0] not in self.words:
+                    self.fetch(register)
+                if (seconds := register.decode(self.words)) > self.period:
+                    self.warn(
+                        f"{self.name}: {register.label} is {seconds:g} s, so an input may act that "
+                        f"late, or be replaced or revert before it does; set it to 0, as with "
+                        f"modbus.constants: [{{point: {register.label}, value: 0}}]"
+                    )
 
     def _map(self) -> RegisterMap:
         try:
@@ -130,7 +159,22 @@ class Sensor:
         return False
 
     def _walk(self, unit: int, bases: Sequence[int]) -> list[sunspec.Model]:
-        return sunspec.walk(partial(self._read_if_present, unit), bases)
+        """A device may ignore an address that it does not have, and its gateway then calls it
+        silent. That is known only once it has shown its mark at another."""
+        read, silence = partial(self._read_if_present, unit), None
+        known = self._bases.get(unit)
+        for base in sorted(bases, key=lambda base: base != known):
+            try:
+                is_marked = sunspec.has_mark(read, base)
+            except (SilenceError, ClosedError) as error:
+                silence = silence or error
+                continue
+            if is_marked:
+                self._bases[unit] = base
+                return sunspec.walk(read, base)
+        if silence is not None:
+            raise silence
+        return []
 
     def _read_if_present(self, unit: int, address: int, count: int) -> list[int] | None:
         with suppress(DeviceError):

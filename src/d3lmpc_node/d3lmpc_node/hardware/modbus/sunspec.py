@@ -20,6 +20,8 @@ _END_OF_CHAIN = (0xFFFF, 0)
 _LAST_ADDRESS = 0xFFFF
 _NAME = re.compile(r"(?P<model>\d+)\.(?:(?P<instance>\d+)\.)?(?P<path>.+)")
 _NO_NUMBERS = ("string", "pad", "ipaddr", "ipv6addr", "eui48")
+# From an address and a count to the words, or to None where the device refuses them.
+Reader = Callable[[int, int], list[int] | None]
 
 
 class Model(NamedTuple):
@@ -110,11 +112,12 @@ def point_at(chain: Sequence[Model], address: int) -> tuple[Point, Model] | None
     return None
 
 
-def walk(read: Callable[[int, int], list[int] | None], bases: Sequence[int] = BASES) -> list[Model]:
-    """A device's models, or none if it is not SunSpec. `read` gives None for a refused address."""
-    base = next((base for base in bases if read(base, len(_MARK)) == _MARK), None)
-    if base is None:
-        return []
+def has_mark(read: Reader, base: int) -> bool:
+    return read(base, len(_MARK)) == _MARK
+
+
+def walk(read: Reader, base: int) -> list[Model]:
+    """The models that follow the mark at `base`."""
     chain, start = [], base + len(_MARK)
     while start < _LAST_ADDRESS and (header := read(start, 2)) and header[0] not in _END_OF_CHAIN:
         chain.append(Model(header[0], start, min(start + 1 + header[1], _LAST_ADDRESS)))

@@ -7,10 +7,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_node.hardware.devices import Reading
 from d3lmpc_node.hardware.modbus.actuator import Actuator
-from d3lmpc_node.hardware.modbus.link import Priority, SilenceError, UnreachableError
+from d3lmpc_node.hardware.modbus.connection import SilenceError, UnreachableError
+from d3lmpc_node.hardware.modbus.link import Priority
 from d3lmpc_node.hardware.modbus.register_map import RegisterMap
 from d3lmpc_node.hardware.modbus.registers import DeviceError
 from d3lmpc_node.hardware.modbus.sensor import Sensor
@@ -27,7 +29,7 @@ class Worker:
         self._sensor, self._actuator = sensor, None if shadow else Actuator(sensor)
         self._objectives, self._patience = objectives, PATIENCE * sensor.period
         self.label, self.link = sensor.label, sensor.line.link
-        self.wanted = self._objective.u_safe
+        self.wanted, self.keeps_input = self._objective.u_safe, True
         self.refusal = self._trouble = ""
         self.answered_at = self.rests_until = -math.inf
         self._rest, self._has_worked = 0.0, False
@@ -41,7 +43,12 @@ class Worker:
     @property
     def is_punctual(self) -> bool:
         """A device that was absent, or slow twice running, is not waited for."""
-        return not self._trouble and min(self._seconds) <= self._patience
+        return not self._trouble and self.seconds <= self._patience
+
+    @property
+    def seconds(self) -> float:
+        """How long its step takes, but for a single slow one."""
+        return min(self._seconds)
 
     @property
     def is_free(self) -> bool:
@@ -57,6 +64,11 @@ class Worker:
     @property
     def _objective(self) -> Objective:
         return self._objectives[self._sensor.name]
+
+    def want(self, u: Floats | None) -> None:
+        """Until there is an input, the device is only read, and asked which one it has."""
+        if u is not None:
+            self.wanted, self.keeps_input = u, False
 
     def step(self, priority: Priority) -> Future[Reading]:
         """Read the states and write `wanted`."""
@@ -85,7 +97,9 @@ class Worker:
         x, fault = self._sensor.sample(own)
         reading = Reading(x, None)
         # Even a device that cannot be read must get its input, which is soon the safe one.
-        if self._actuator is not None:
+        if self._actuator is not None and self.keeps_input:
+            reading = Reading(x, self._sensor.inputs_in_force(own, self._objective))
+        elif self._actuator is not None:
             reading = self._actuator.drive(own, self._objective, x, lambda: self.wanted)
             if self._actuator.refusal:
                 self._refuse(f"{self._sensor.name}, {self.label}: {self._actuator.refusal}")

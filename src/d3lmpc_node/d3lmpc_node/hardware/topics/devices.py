@@ -52,6 +52,7 @@ class Topics:
     """Subsystems may share a message. Its other fields keep their defaults."""
 
     question = "does its driver act on the commands"
+    shows_inputs = False
 
     def __init__(self, wiring: Mapping[str, Any], context: Context) -> None:
         self._context, self._node = context, context.node

@@ -1,12 +1,14 @@
 """Modbus RTU against pymodbus servers, on a pseudo-terminal and behind a TCP port."""
 
-import itertools
 from contextlib import closing
 
 import pytest
 import serial
 
 from d3lmpc_core.errors import InputError
+from d3lmpc_node.hardware.modbus.connection import SilenceError
+from d3lmpc_node.hardware.modbus.link import Priority, lines_for
+from d3lmpc_node.hardware.modbus.registers import Place
 from support.modbus_servers import SerialLine, SunSpecUnit, Unit
 
 WAYS = pytest.mark.parametrize("way", ["serial", "tcp"])
@@ -59,24 +61,20 @@ def test_slow_unit_starves_nobody_and_its_late_reply_is_taken_for_no_other(
 
 
 @WAYS
-def test_reply_that_comes_during_a_later_request_is_not_its_answer(modbus, line, way):
+def test_reply_that_comes_during_a_later_request_is_not_its_answer(modbus, tmp_path, way):
     unit = Unit({0: 1, 5: 10})
-    line(way, unit, period=0.3, states=[{"address": 0}, {"address": 5}])
-    modbus.until(lambda readings: states(readings) == [[1, 10]])
-    late, counter = [], itertools.count()
-
-    def delay_one(function, address):
-        # The read at 5 is answered after its timeout, when the next read at 0 is under way.
-        if address == 0 and not late and next(counter):
-            late.append(True)
-            unit.delay = 1.45
-        elif address == 5:
-            unit.delay = 0.02
-
-    unit.exception = delay_one
-    heard = [states(readings)[0] for readings in modbus.periods(14)]
-    assert late
-    assert {own and tuple(own) for own in heard} == {None, (1, 10)}
+    bus = modbus.enter_context(closing(SerialLine(tmp_path / "tty", {1: unit})))
+    end = {"host": "127.0.0.1", "port": bus.port, "pause": 0, "connect_pause": 0}
+    end |= {"serial": str(bus.path)} if way == "serial" else {"framing": "rtu"}
+    line = lines_for({"s0": end}, period=1)["s0"]
+    modbus.callback(line.link.close)
+    line.link.enter(line, Priority.STEP)
+    unit.delay = 1.3
+    with pytest.raises(SilenceError):
+        line.read(Place(1, "holding", 0), 1)
+    unit.delay = 0.5
+    assert line.read(Place(1, "holding", 5), 1) == [10]
+    assert line.read(Place(1, "holding", 0), 1) == [1]
 
 
 def test_absent_unit_is_named_with_its_port(modbus, line):

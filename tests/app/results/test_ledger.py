@@ -5,8 +5,10 @@ import pytest
 from d3lmpc_msgs.msg import Report
 
 from d3lmpc.results.ledger import Ledger
+from d3lmpc.results.reading import read_entries, read_findings
 from d3lmpc.results.tables import RunTables
 from d3lmpc.scenario.arguments import resolve
+from d3lmpc_core.messages import Finding
 from support.command import RunFolder
 
 
@@ -95,3 +97,38 @@ def test_the_report_of_a_stray_step_is_left_out_and_counted(ledger, tmp_path):
     ledger.close()
     assert np.array_equal(RunFolder(tmp_path).x, np.arange(10).repeat(4).reshape(-1, 4))
     assert ledger.left_out == 1
+
+
+@pytest.mark.parametrize(
+    ("first", "origin", "row"), [(130, 100, 30), (5, 100, 11), (130, None, 11)]
+)
+def test_a_second_ledger_goes_on_after_a_gap_even_if_the_plant_counts_anew(
+    ledger, tmp_path, clock, first, origin, row
+):
+    old, new = (Finding("s0", step, "mismatch", "") for step in (109, first + 1))
+    for name in ("s0", "s1"):
+        report(ledger, name, range(100, 111))
+    ledger.finding("s0", old)
+    assert ledger.origin == 100
+    with (tmp_path / "trajectory.csv").open("a") as killed:
+        killed.write("2.0,110.")
+
+    group = resolve("chain", {"n": "2"})[0].group()
+    second = Ledger(RunTables(tmp_path, group), group, None, clock)
+    second.resume(tmp_path, origin)
+    for step in range(first, first + 4):
+        report(second, "s0", [step])
+        report(second, "s1", [step])
+    second.finding("s0", new)
+    second.close()
+    run = RunFolder(tmp_path)
+    assert [int(own["step"]) for own in run.rows("steps.csv")] == [
+        *range(10),
+        row,
+        row + 1,
+        row + 2,
+    ]
+    assert run.x[:, 0].tolist() == [*range(100, 110), *range(first, first + 4)]
+    assert [own.step for own in read_findings(tmp_path)] == [9, row + 1]
+    (outage,) = read_entries(tmp_path / "outages.jsonl")
+    assert (outage["step"], outage["steps"]) == (10, row - 10)

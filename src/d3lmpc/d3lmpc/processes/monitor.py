@@ -65,13 +65,13 @@ class Monitor:
         local = [name for share in shares for name in share]
         self._group = group = problem.group_over_ros(None if simulates or not local else local)
         retention = Retention.of(Path(folder), problem.scenario)
-        warn = self._warn if problem.settings.realtime else None
-        self._tables = RunTables(Path(folder), group, retention, warn)
+        self._tables = RunTables(Path(folder), group, retention, self._cannot_write)
         self._ledger = Ledger(self._tables, group, problem.episodes.steps if simulates else None)
         self._checkpoint = Checkpoint(None if simulates else process.state)
-        # Old reports may be of a count that the plant has left since.
-        self._reports = wire.NEW_REPORTS if self._checkpoint.content else wire.REPORTS
+        self._reports, findings = wire.REPORTS, wire.LATCHED
         if self._checkpoint.content:
+            # Old ones are on disk, or may be of a count that the plant has left since.
+            self._reports = findings = wire.NEW_REPORTS
             self._ledger.resume(Path(folder), self._checkpoint.content["origin"])
         self._checkpoint.update(origin=self._ledger.origin)
         if retention:
@@ -96,7 +96,7 @@ class Monitor:
             node.create_subscription(Report, own("report"), self._check_report, self._reports)
             node.create_subscription(Heartbeat, own("heartbeat"), self._check_beat, 2)
             hear = partial(self._hear_finding, name)
-            node.create_subscription(DiagnosticStatus, own("finding"), hear, wire.LATCHED)
+            node.create_subscription(DiagnosticStatus, own("finding"), hear, findings)
         self._node = node
         self._dropped: set[str] = set()
 
@@ -135,9 +135,17 @@ class Monitor:
     def _are_members(self, names: Sequence[str]) -> bool:
         return 0 < len(names) == len(self._group.index.keys() & set(names))
 
-    def _warn(self, text: str) -> None:
-        """Not through ROS, whose log is on the same disk."""
-        print(f"warning: {text}", file=sys.stderr, flush=True)
+    def _cannot_write(self, text: str) -> None:
+        """A plant in lock-step can wait, so its run is of no use without its records."""
+        outcome = self._process.outcome
+        if self._group.settings.realtime:
+            # Not through ROS, whose log is on the same disk.
+            text += "; control goes on, and so will the records when they can"
+            print(f"warning: {text}", file=sys.stderr, flush=True)
+        elif self._process.ending:
+            outcome.error, outcome.exit_status = outcome.error or text, RunError.exit_status
+        else:
+            self._process.fail(RunError(text))
 
     def _drop(self, kind: str) -> None:
         if kind not in self._dropped:
@@ -197,11 +205,8 @@ class Monitor:
 
     def _close(self) -> None:
         self._progress.close()
+        self._ledger.close()
         outcome = self._process.outcome
-        try:
-            self._ledger.close()
-        except RunError as error:
-            outcome.error, outcome.exit_status = outcome.error or str(error), error.exit_status
         figures = [wire.from_arrays(beat.findings) for beat in self._roll.beats if beat.findings]
         outcome.summary = learning_summary(figures)
         if self._tables.outages:

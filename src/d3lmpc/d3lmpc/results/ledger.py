@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.results.numbering import Numbering
-from d3lmpc.results.reading import last_findings, last_step
+from d3lmpc.results.reading import last_step
 from d3lmpc.results.tables import RunTables, StepRecord
 from d3lmpc_core.messages import Finding, Status, degraded
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
@@ -57,9 +57,8 @@ class Ledger:
         self._clock = clock
         self._numbering = Numbering(lockstep=not group.settings.realtime)
         self._findings: list[Finding] = []
-        # After `resume`: the last step that is on disk, and the findings that are.
-        self._resumed_from, self._on_disk = -1, set[Finding]()
-        self._is_placed = True
+        # From `resume` until the next report, the last step that is on disk.
+        self._resumed_from: int | None = None
         self._open: dict[int, _Step] = {}
         self._places: dict[str, tuple[Ints, Ints, Ints]] = {}
         self._first, self._written = first_control_step, -1
@@ -73,19 +72,18 @@ class Ledger:
         return None if self._first is None else self._first - self._numbering.offset
 
     def resume(self, folder: Path, origin: int | None) -> None:
-        """Go on after another ledger that had this `origin`. Only new reports must follow."""
+        """Go on after another ledger that had this `origin`. Only new messages must follow."""
         last = last_step(folder, self._group.settings.period)
         if origin is not None or last is not None:
-            self._resumed_from, self._is_placed = -1 if last is None else last, False
-            self._first, self._on_disk = origin, set(last_findings(folder))
+            self._first, self._resumed_from = origin, -1 if last is None else last
             self.steps = max(self._resumed_from + 1, 1)
             self._tables.resume(self._resumed_from, "the monitor was not running")
 
     def report(self, report: Any, arrived: int | None = None) -> None:
         """Take in a `d3lmpc_msgs/Report`, of whose commands so many have `arrived` in time."""
         sender, number = report.subsystems[0], report.step
-        if not self._is_placed:
-            self._place(number)
+        if self._resumed_from is not None:
+            self._place(number, self._resumed_from)
         if self._simulated_from is None:
             if (stray := self._numbering.stray_row(sender, number)) is not None:
                 self.left_out += self._open.pop(stray, None) is not None
@@ -155,11 +153,11 @@ class Ledger:
                     self._final_state = step.x
         self._tables.close(self._final_state)
 
-    def _place(self, number: int) -> None:
+    def _place(self, number: int, last: int) -> None:
         """A plant that has counted anew meanwhile goes on after a gap."""
-        if self._first is None or number - self._first < self._resumed_from:
-            self._first = number - self._resumed_from - 2
-        self._written, self._is_placed = self._first + self._resumed_from, True
+        if self._first is None or number - self._first < last:
+            self._first = number - last - 2
+        self._written, self._resumed_from = self._first + last, None
         self._write_findings()
 
     def _write(self, newest: int) -> None:
@@ -206,13 +204,9 @@ class Ledger:
 
     def _write_findings(self) -> None:
         """Their steps count from the first of control, so they wait until that is known."""
-        while self._findings and self._first is not None and self._is_placed:
+        while self._findings and self._first is not None and self._resumed_from is None:
             finding = self._findings.pop(0)
-            finding = finding._replace(step=finding.step - self._first)
-            # A new monitor hears the old findings again.
-            is_old = 0 <= finding.step < self._resumed_from or finding in self._on_disk
-            if not is_old:
-                self._tables.add_finding(finding)
+            self._tables.add_finding(finding._replace(step=finding.step - self._first))
 
     def _step(self, number: int) -> _Step:
         if number not in self._open:

@@ -61,11 +61,6 @@ def read_findings(folder: Path) -> list[Finding]:
     return [Finding(**entry) for entry in read_entries(folder / FINDINGS)]
 
 
-def last_findings(folder: Path) -> list[Finding]:
-    lines = deque(whole_lines(parts(folder / FINDINGS), headed=False), _MOST_ENTRIES)
-    return [Finding(**json.loads(line)) for line in lines]
-
-
 def last_step(folder: Path, period: float) -> int | None:
     """That of the trajectory's last row."""
     for part in reversed(parts(folder / TRAJECTORY)):

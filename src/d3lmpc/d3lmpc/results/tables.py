@@ -45,6 +45,10 @@ class StepRecord(NamedTuple):
     margins: Floats | None = None
 
 
+def _raise(text: str) -> None:
+    raise RunError(text) from None
+
+
 class RunTables:
     """`trajectory.csv` and `steps.csv`, and the others where there is anything to put in them."""
 
@@ -53,10 +57,10 @@ class RunTables:
         folder: Path,
         group: Group,
         retention: Retention | None = None,
-        warn: Callable[[str], None] | None = None,
+        on_fault: Callable[[str], None] = _raise,
     ) -> None:
-        """With `warn`, rows that cannot be written are an outage. Without, a `RunError`."""
-        self._folder, self._group, self._warn = folder, group, warn
+        """`on_fault` is told why rows cannot be written. If it returns, they are an outage."""
+        self._folder, self._group, self._on_fault = folder, group, on_fault
         headers = {
             **dict.fromkeys((TRAJECTORY, LOG), _signal_columns(group)),
             STEPS: STEP_COLUMNS,
@@ -70,7 +74,7 @@ class RunTables:
         self.outages: deque[Mapping[str, Any]] = deque(maxlen=_MOST_WAITING)
         # Why steps are missing since the last that was written.
         self._cause, self._last_written, self._next_step = "", -1, 0
-        self._retry_at = self._warn_at = -math.inf
+        self._retry_at = self._news_at = -math.inf
         self._write(lambda: {TRAJECTORY: "", STEPS: ""})
 
     def resume(self, last_written: int, cause: str) -> None:
@@ -99,7 +103,7 @@ class RunTables:
         self._retry_at, no_input = -math.inf, np.full(self._group.of_inputs.size, np.nan)
         if final_state is not None and not self._cause:
             self._write(lambda: self._rows(self._next_step, final_state, no_input))
-        elif self._warn and (outage := self._outage_until(self._next_step)):
+        elif outage := self._outage_until(self._next_step):
             self.outages += outage
             self._cause = ""
             self._write(dict)
@@ -142,13 +146,10 @@ class RunTables:
         return True
 
     def _fail(self, cause: str, now: float) -> None:
-        text = f"cannot write to {self._folder}: {cause}"
-        self._cause = self._cause or cause
-        if self._warn is None:
-            raise RunError(text) from None
-        if now >= self._warn_at:
-            self._warn(f"{text}; control goes on, and so will the records when they can")
-        self._retry_at, self._warn_at = now + _RETRY_SECONDS, now + _SECONDS_BETWEEN_WARNINGS
+        is_news, self._cause = now >= self._news_at, self._cause or cause
+        self._retry_at, self._news_at = now + _RETRY_SECONDS, now + _SECONDS_BETWEEN_WARNINGS
+        if is_news:
+            self._on_fault(f"cannot write to {self._folder}: {cause}")
 
 
 def write_log(path: Path, group: Group, recordings: Mapping[str, Recording]) -> None:

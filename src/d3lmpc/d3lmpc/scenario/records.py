@@ -1,6 +1,9 @@
 """The `records` section: where a run's tables and logs go, and how much of them is kept."""
 
-from pydantic import ByteSize, field_validator
+from contextlib import suppress
+from typing import Any
+
+from pydantic import ByteSize, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from d3lmpc.scenario.base import File, Section
 
@@ -12,9 +15,10 @@ class RecordKeys(Section):
     folder: File | None = None
     max_size: ByteSize | None = None
 
-    @field_validator("max_size")
+    @field_validator("max_size", mode="wrap")
     @classmethod
-    def _has_room(cls, size: ByteSize | None) -> int | None:
-        if size is not None and size < _LEAST_SIZE:
-            raise ValueError(f"expected at least 100kB, with a unit as in 500MB, not {size} bytes")
-        return size
+    def _has_room(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        with suppress(ValidationError):
+            if (size := check(given)) is None or size >= _LEAST_SIZE:
+                return size
+        raise ValueError(f"expected 100kB or more, with a unit as in 500MB, not {given!r:.60}")

@@ -150,17 +150,15 @@ def kill(run, name, number=signal.SIGKILL):
 def test_monitor_comes_back_with_one_warning_and_records_its_absence(site):
     run = site.launch()
     since = site.settle()
-    for number in (signal.SIGKILL, signal.SIGTERM):
-        kill(run, "monitor", number)
+    for _ in range(2):
+        kill(run, "monitor")
         rows = len(run.rows())
         site.until(lambda rows=rows: len(run.rows()) > rows + 3)
     site.assert_controlled(since)
     assert (run.interrupt(), len(site.warnings())) == (0, 1)
     outages = run.summary["outages"]
     assert [own["cause"] for own in outages] == ["the monitor was not running"] * 2
-    # The row that a stopped monitor ends with has a state, but no step.
-    assert 0 <= len(set(missing_steps(run)) - set(steps_of(outages))) <= 1
-    assert set(steps_of(outages)) <= set(missing_steps(run))
+    assert steps_of(outages) == missing_steps(run)
     # The rows are where they belong in time.
     logged = [(round(float(r["time"]) * 10), r["s0.u0"]) for r in run.rows() if r["s0.u0"]]
     steps, values = np.array(logged, dtype=float).T
@@ -169,12 +167,12 @@ def test_monitor_comes_back_with_one_warning_and_records_its_absence(site):
     assert any(np.allclose(got[steps.astype(int) + shift], values) for shift in shifts)
 
 
-def test_restarted_monitor_still_ends_the_run_after_its_steps(site):
-    run = site.launch("steps:=70")
+def test_monitor_that_was_stopped_comes_back_and_still_ends_the_run_after_its_steps(site):
+    run = site.launch("steps:=120")
     run.wait_for_steps(2)
-    kill(run, "monitor")
+    kill(run, "monitor", signal.SIGTERM)
     assert (run.wait(), run.summary["status"]) == (0, "completed")
-    assert max(int(row["step"]) for row in run.rows("steps.csv")) < 70
+    assert max(int(row["step"]) for row in run.rows("steps.csv")) < 120
 
 
 @pytest.mark.alone
@@ -210,7 +208,7 @@ def test_full_disk_ends_a_lock_step_run_with_its_cause(disk, d3lmpc):
         run.path = disk.path / command
         run.wait_for_steps(3)
         disk.fill()
-        assert (run.wait(), "Traceback" in run.output) == (1, False), run.output
+        assert (run.wait(), 'File "' in run.output) == (1, False), run.output
         assert f"error: cannot write to {run.path}: No space left on device" in run.output
         disk.free()
 

@@ -32,7 +32,7 @@ def _long_run(folder: Path, keys: dict[str, str], steps: int) -> Iterator[Row]:
     end, clock = time.monotonic() + _LONGEST_SECONDS, keys.get("clock", "lockstep")
     try:
         for count in (steps // 10, steps // 2, steps):
-            disk = 0.0
+            disk = power_cuts.megabytes(launch.out)
             while (last_step(launch.out, float(keys["period"])) or 0) < count:
                 if launch.process.poll() is not None or time.monotonic() > end:
                     raise RuntimeError(f"the run in {launch.out} did not reach step {count}")

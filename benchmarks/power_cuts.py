@@ -32,8 +32,8 @@ from plant_sim.sunspec_image import SunSpecImage
 _DEMO = Path(__file__).parents[1] / "config" / "modbus_demo.yaml"
 # In kW. The safe input is 0, and the dither 5.
 _SETPOINT = 4.0
-_SIZE_KB = 300
-_LONGEST_LIFE_SECONDS, _PATIENCE_SECONDS = 6.0, 120.0
+_SIZE_KB = 100
+_LONGEST_LIFE_SECONDS, _PATIENCE_SECONDS = 10.0, 120.0
 
 
 def measure(folder: Path, cuts: int) -> Iterator[Row]:
@@ -55,7 +55,11 @@ def measure(folder: Path, cuts: int) -> Iterator[Row]:
             stack.cut()
             # The cut that counts hits a stack of a random age, which may still be starting.
             stack.start()
-            time.sleep(random.uniform(0, _LONGEST_LIFE_SECONDS))
+            synced, life = np.sort(random.uniform(0, _LONGEST_LIFE_SECONDS, 2))
+            time.sleep(synced)
+            # As the kernel does each half minute. Or no row of so short a life would be stored.
+            os.sync()
+            time.sleep(life - synced)
             stack.cut()
             damaged |= {*_damaged(site), *(p for p in saved if p.read_bytes() != saved[p])}
             largest = max(largest, megabytes(site / "runs"))

@@ -67,6 +67,14 @@ def test_it_names_sunspec_points_and_shows_a_devices_text_as_text(modbus, probe)
     assert (status, "would take 589824 in place of 9" in shown, unit.writes) == (1, True, [])
 
 
+def test_input_that_the_device_does_not_implement_fails_it(modbus, probe):
+    values = {"701.W": 0, "701.W_SF": 0, "123.VArPct_Ena": 0, "123.VArPct_SF": 0}
+    port = modbus.serve(SunSpecUnit((1, 701, 123), values)).port
+    keys = {"states": ["701.W"], "inputs": ["123.VArWMaxPct"], "limits": {"u_min": -9, "u_max": 9}}
+    status, shown = probe(modbus.scenario([(port, 1)], **keys))
+    assert (status, '123.VArWMaxPct of s0 reads "not implemented"' in shown) == (1, True)
+
+
 def test_scenario_without_devices_is_refused(probe):
     assert probe({}) == (
         2,

@@ -16,7 +16,7 @@ import pytest
 from benchmarks.service import UNIT, Disk, service_words
 
 from support.command import RunFolder, wait_for
-from support.modbus_servers import ModbusServer, Unit
+from support.modbus_servers import ModbusServer, SerialLine, Unit
 
 A, B, LOAD = np.array([[0.8, 0.1], [0.1, 0.8]]), 0.5, -0.5
 # The input that holds the set-point of 1 against the load, and the safe one.
@@ -315,9 +315,11 @@ def test_service_starts_on_a_full_disk_and_without_one_device(disk, site):
     assert site.run.interrupt() == 0
 
 
-def test_bridge_is_not_restarted_unless_asked(site):
-    run = site.launch()
-    run.wait_for_steps(1)
+def test_bridge_on_a_serial_line_is_not_restarted_unless_asked(site, modbus, tmp_path):
+    line = SerialLine(tmp_path / "tty", dict(enumerate(site.units, 1)))
+    modbus.enter_context(contextlib.closing(line))
+    run = site.launch("modbus.host:=null", f"modbus.serial:={line.path}", "modbus.baud:=115200")
+    site.until(lambda: len(set(site.inputs())) > 3)
     os.kill(run.processes()["bridge"], signal.SIGKILL)
     assert (run.wait(), site.warnings()) == (1, [])
     assert "the bridge was killed" in run.summary["error"]

@@ -72,7 +72,8 @@ class Monitor:
         if self._checkpoint.content:
             # Old ones are on disk, or may be of a count that the plant has left since.
             self._reports = findings = wire.NEW_REPORTS
-            self._ledger.resume(Path(folder), self._checkpoint.content["origin"])
+        if not simulates:
+            self._ledger.resume(Path(folder), self._checkpoint.content.get("origin"))
         self._checkpoint.update(origin=self._ledger.origin)
         if retention:
             retention.trim_logs()

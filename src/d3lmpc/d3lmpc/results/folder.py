@@ -1,11 +1,13 @@
 """Chooses and claims a run's folder."""
 
+import fcntl
 import itertools
 import os
 import re
 import shutil
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from d3lmpc.scenario.data import LOG as LOG
 from d3lmpc.scenario.data import TRAJECTORY as TRAJECTORY
 from d3lmpc.scenario.load import dump_scenario
 from d3lmpc.scenario.schema import Scenario
+from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
 
 STEPS = "steps.csv"
@@ -112,11 +115,16 @@ def _new_folder(name: str, scenario: Scenario) -> Path:
 
 
 def _mark(folder: Path, scenario: Scenario) -> Path:
-    # Exclusive creation lets only one of two runs that start at once have the folder.
-    with (folder / SCENARIO).open("x", encoding="utf-8") as stream:
-        stream.write(dump_scenario(scenario, folder))
-        stream.flush()
-        os.fsync(stream.fileno())
+    # The lock lets only one of two runs that start at once have the folder. NFS has none for it.
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if (folder / SCENARIO).exists():
+            raise InputError(f"out: another run has just taken {folder}")
+        write_atomically(folder / SCENARIO, dump_scenario(scenario, folder).encode())
+    finally:
+        os.close(lock)
     return folder
 
 

@@ -10,8 +10,7 @@ from d3lmpc_core.errors import RunError
 
 def hold_lifeline(path: Path) -> BinaryIO:
     """The run lasts until this file is closed, or its holder dies."""
-    path.touch()
-    stream = path.open("rb")
+    stream = path.open("wb")
     fcntl.flock(stream, fcntl.LOCK_EX)
     return stream
 

@@ -24,7 +24,10 @@ from d3lmpc_node.process.signals import collect_stop_signals, ignore_stop_signal
 def main(module: str, file: str, *ros_arguments: str) -> int:
     # Before the slow imports: an early Ctrl-C must be quiet, and BLAS reads its variables once.
     signals = collect_stop_signals()
-    content = json.loads(Path(file).read_text(encoding="utf-8"))
+    try:
+        content = json.loads(Path(file).read_text(encoding="utf-8"))
+    except OSError as error:
+        raise RunError(f"cannot read {file}: {error.strerror}") from None
     for key, value in content["environment"].items():
         if value is None:
             os.environ.pop(key, None)

@@ -37,7 +37,7 @@ def test_every_example_is_accepted(example):
 
 def test_the_example_by_name_draws_power_when_asked_to(modbus):
     values = {"701.W": 7, "701.W_SF": 0, "701.Hz": 4998, "701.Hz_SF": -2, "704.WSet_SF": 0}
-    unit = SunSpecUnit((1, 701, 704), values | {"704.WSetRvrtTms": 0})
+    unit = SunSpecUnit((1, 701, 704), values | {f"704.WSet{p}": 0 for p in ("", "Ena", "RvrtTms")})
     wire(modbus, examples("modbus.md")[0], unit)
     modbus.until(lambda readings: readings[0].x == pytest.approx([7, -0.02]), u=-2.0)
     assert (unit["704.WSet"], unit["704.WSetRvrtTms"], unit["704.WSetEna"]) == (-2, 5, 1)

@@ -273,7 +273,7 @@ def test_damage_within_a_whole_mcap_file_is_refused(tmp_path):
 def test_without_its_libraries_the_message_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "d3lmpc.files.bags.storage", raising=False)
     monkeypatch.setitem(sys.modules, "rosbags.typesys", None)
-    with pytest.raises(InputError, match=r"pip install .d3lmpc\[bags\]"):
+    with pytest.raises(InputError, match=r"pip install .*rosbags"):
         read(tmp_path / "run.mcap")
 
 

@@ -243,6 +243,8 @@ def test_control_outlives_a_terminal_that_stalls_and_then_closes(site, d3lmpc):
         site.settle()
         run.process.terminate()
         assert (run.process.wait(60), run.summary["status"]) == (0, "interrupted")
+        logs = "".join(path.read_text() for path in run.path.glob("nodes/log/*"))
+        assert logs.count(f"the run goes on; to stop it, kill {run.process.pid}") == 1
     finally:
         run.process.kill()
         os.close(slave)
@@ -324,6 +326,20 @@ def test_bridge_on_a_serial_line_is_not_restarted_unless_asked(site, modbus, tmp
     assert (run.wait(), site.warnings()) == (1, [])
     assert "the bridge was killed" in run.summary["error"]
     assert "outages" not in run.summary
+
+
+def test_without_its_folder_a_run_loses_its_monitor_quietly_but_ends_with_a_controller(site):
+    run = site.launch("ros.respawn:=always")
+    run.wait_for_steps(1)
+    pids = run.processes()
+    shutil.rmtree(run.path / "nodes")
+    os.kill(pids["monitor"], signal.SIGKILL)
+    site.until(site.warnings)
+    since = len(site.inputs())
+    site.until(lambda: len(set(site.inputs(since))) > 3)
+    os.kill(pids["controllers0"], signal.SIGKILL)
+    assert (run.wait(), len(site.warnings()), site.inputs()[-1]) == (1, 1, SAFE)
+    assert "cannot start again without" in run.summary["error"]
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")

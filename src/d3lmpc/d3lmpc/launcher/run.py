@@ -168,6 +168,13 @@ class Run:
             # A file that it reads has changed or is out of reach, and control needs none.
             what, error = f"{process.description} cannot go on: {error}", ""
         may_restart = not (outcome.finished or error) and (code or math.isinf(process.tries))
+        if may_restart and process.tries and not os.path.exists(process.file):  # noqa: PTH110
+            # Only a new launch can bring it back, and a service will make one.
+            text = f"{what}, and cannot start again without {process.file}"
+            if process.is_recorder:
+                _warn(f"{text}; control goes on with no records")
+                return None
+            may_restart, error = False, text
         if may_restart and (pause := self._respawner.pause(process.name, process.tries)):
             if not process.is_recorder:
                 _warn(f"{what}; restarting it in {pause:g} s")

@@ -4,6 +4,7 @@ It only listens to the controllers, and none of them listens to it.
 """
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterable, Sequence
@@ -29,7 +30,7 @@ from d3lmpc_core.topics import topic
 from d3lmpc_node import wire
 from d3lmpc_node.process.checkpoint import Checkpoint
 from d3lmpc_node.process.loop import Process
-from d3lmpc_node.process.outcome import Outcome
+from d3lmpc_node.process.outcome import LAUNCHER, Outcome
 
 _TICK_SECONDS = 0.1
 _TRIM_SECONDS = 2.0
@@ -79,6 +80,7 @@ class Monitor:
             retention.trim_logs()
             process.every(_TRIM_SECONDS, retention.trim_logs)
         self._progress = Progress()
+        self._had_terminal = problem.settings.realtime and sys.stderr.isatty()
         # The optional subsystems of other machines may never come.
         expected = [i for i in group.members if i in local or i not in problem.settings.optional]
         self._roll = RollCall(problem.network, expected, time.monotonic())
@@ -172,6 +174,10 @@ class Monitor:
         now = time.monotonic()
         self._show_progress()
         self._checkpoint.update(origin=self._ledger.origin)
+        if self._had_terminal and not sys.stderr.isatty():
+            self._had_terminal, launcher = False, os.environ.get(LAUNCHER, "its launcher")
+            text = f"the terminal has closed, and the run goes on; to stop it, kill {launcher}"
+            self._node.get_logger().warning(text)
         if self._ended_at is not None:
             if now > self._ended_at + _LINGER_SECONDS:
                 self._process.finish()

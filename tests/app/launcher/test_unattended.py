@@ -254,8 +254,9 @@ def test_recording_that_cannot_be_saved_serves_a_restart_and_is_saved_later(disk
     (saved := disk.path / "saved").mkdir()
     disk.lock(saved)
     data = {"record": True, "samples": 60, "dither": 1, "saved": saved}
-    run = site.launch("ros.respawn:=true", data=data, limits={"u_max": 3, "u_safe": 1})
+    run = site.launch("ros.respawn:=true", data=data, limits={"u_safe": 1, "u_start": STEADY})
     run.wait_for_steps(3)
+    assert site.inputs()[0] == STEADY
     kill(run, "controllers0")
     rows = len(run.rows())
     site.until(lambda: any(row["optimal"] == "2" for row in run.rows("steps.csv")[rows + 5 :]))

@@ -176,7 +176,5 @@ class Channel:
         if decision.disposition in (ON_TIME if self._torques else [Disposition.COMMANDED]):
             return True
         missed_last = self.measured_step != self._step() - 1
-        varies = (
-            self.objective.holds or self.objective.commands_position or self._torques is not None
-        )
+        varies = self.objective.holds or self.objective.is_bumpless or self._torques is not None
         return missed_last and (varies or np.array_equal(decision.u, self.objective.u_safe))

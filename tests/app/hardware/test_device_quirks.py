@@ -50,6 +50,16 @@ def test_flag_is_not_set_over_a_mode_or_value_that_was_ignored(modbus, keys, poi
     assert [unit[f"704.WSet{point}"] for point in ("", "Mod", "Ena")] == [500, 1, 1]
 
 
+def test_mode_is_not_changed_to_an_old_value_under_a_flag_that_is_set(modbus):
+    unit = inverter(**{"704.WSet": 900, "704.WSetEna": 1})
+    ignore(unit, "704.WSet", 2)
+    seen = set()
+    unit.on_access = lambda: seen.add((unit["704.WSetMod"], unit["704.WSetEna"]))
+    modbus.connect(unit, **WATTS)
+    assert [modbus.exchange(0.0)[0].x for _ in range(3)] == [None] * 3
+    assert seen == {(0, 1), (0, 0), (1, 0)}
+
+
 def test_flags_are_cleared_while_the_mode_is_lost_and_only_then(modbus):
     modbus.connect(unit := inverter(), **WATTS)
     modbus.exchange(), modbus.exchange()

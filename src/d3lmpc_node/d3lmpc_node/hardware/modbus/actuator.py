@@ -92,47 +92,51 @@ class Actuator:
     def _enable(
         self, own: RegisterMap, objective: Objective, applied: list[Any], faults: list[str]
     ) -> bool:
-        """Write the constants. A flag over an old mode or value would enable that."""
-        for setting in own.constants:
-            if (interlock := own.interlocks.get(setting)) is not None:
-                if fault := self._check_interlock(own, setting, interlock, objective, applied):
-                    faults.append(fault)
-                    self._written_at.pop(setting, None)
+        """Write the constants. A flag over an old mode or value would enable that, and so would
+        a new mode under a flag that is set."""
+        words = self._sensor.words
+        try:
+            for flag, guarded in own.interlocks.items():
+                if flag.is_met(objective, words) and not self._has_mode(guarded, objective):
+                    self._confirm_values(own, guarded, objective, applied)
+            for setting in own.constants:
+                if (interlock := own.interlocks.get(setting)) is not None:
+                    self._confirm_modes(interlock, objective)
+                    if not (setting in self._written_at and setting.is_met(objective, words)):
+                        self._confirm_values(own, interlock, objective, applied)
+                    if (reversion := interlock.reversion) in self._withheld:
+                        self._withheld.remove(reversion)
+                        if not self._set(reversion, objective, faults):
+                            return False
+                if not self._renew(setting, objective, faults):
                     return False
-                if (reversion := interlock.reversion) in self._withheld:
-                    self._withheld.remove(reversion)
-                    if not self._set(reversion, objective, faults):
-                        return False
-            if not self._renew(setting, objective, faults):
-                return False
+        except DeviceError as error:
+            faults.append(str(error))
+            # Or `keep_up` would write them.
+            for flag in own.interlocks:
+                self._written_at.pop(flag, None)
+            return False
         return True
 
-    def _check_interlock(
-        self,
-        own: RegisterMap,
-        flag: Setting,
-        interlock: Interlock,
-        objective: Objective,
-        applied: list[float],
-    ) -> str:
-        """The fault, if a mode or a value does not read as it was written."""
-        sensor, words = self._sensor, self._sensor.words
-        try:
-            is_enabled = flag in self._written_at and flag.is_met(objective, words)
-            for mode in interlock.modes:
-                if not mode.is_met(objective, words):
-                    sensor.fetch(mode.register)
-                    if not mode.is_met(objective, words):
-                        return _not_kept(mode.register)
-            for k in () if is_enabled else interlock.inputs:
-                register, span = own.inputs[k], objective.u_max[k] - objective.u_min[k]
-                sensor.fetch(register)
-                scale = span if math.isfinite(span) else abs(applied[k])
-                if abs(register.decode(words) - applied[k]) > _COARSEST_STEP * scale:
-                    return _not_kept(register)
-        except DeviceError as error:
-            return str(error)
-        return ""
+    def _has_mode(self, interlock: Interlock, objective: Objective) -> bool:
+        return all(mode.is_met(objective, self._sensor.words) for mode in interlock.modes)
+
+    def _confirm_modes(self, interlock: Interlock, objective: Objective) -> None:
+        for mode in interlock.modes:
+            if not mode.is_met(objective, self._sensor.words):
+                self._sensor.fetch(mode.register)
+                if not mode.is_met(objective, self._sensor.words):
+                    raise DeviceError(_not_kept(mode.register))
+
+    def _confirm_values(
+        self, own: RegisterMap, interlock: Interlock, objective: Objective, applied: list[float]
+    ) -> None:
+        for k in interlock.inputs:
+            register, span = own.inputs[k], objective.u_max[k] - objective.u_min[k]
+            self._sensor.fetch(register)
+            scale = span if math.isfinite(span) else abs(applied[k])
+            if abs(register.decode(self._sensor.words) - applied[k]) > _COARSEST_STEP * scale:
+                raise DeviceError(_not_kept(register))
 
     def _disable_without_mode(
         self, own: RegisterMap, objective: Objective, faults: list[str]
@@ -140,7 +144,7 @@ class Actuator:
         """In another mode, the device would follow a set-point that nobody has given it."""
         words = self._sensor.words
         for flag, interlock in own.interlocks.items():
-            if all(mode.is_met(objective, words) for mode in interlock.modes):
+            if self._has_mode(interlock, objective):
                 continue
             for setting in filter(None, (flag, interlock.reversion)):
                 is_set = self._written_at.pop(setting, None) is not None

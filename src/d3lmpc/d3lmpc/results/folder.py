@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,7 @@ def claim_folder(
             )
         if earlier and not {out / SCENARIO, out / SUMMARY} & set(earlier):
             raise InputError(f"out: {earlier[0]} is not from a run; choose another folder")
-        if needed := next(filter(None, (read_from(old, scenario) for old in earlier)), None):
+        if needed := next(iter(read_from(earlier, scenario).values()), None):
             raise InputError(f"out: replacing the run would delete {needed}, which this run reads")
         if only_check:
             return out
@@ -80,10 +80,14 @@ def empty_run(folder: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def read_from(place: Path, scenario: Scenario) -> Path | None:
-    """A file in this place that the scenario names."""
-    named = _paths_in(scenario.model_dump(exclude={"records"}))
-    return next((path for path in named if path.resolve().is_relative_to(place.resolve())), None)
+def read_from(places: Iterable[Path], scenario: Scenario) -> dict[Path, Path]:
+    """Those of the places that hold a file which the scenario names, each with the first such."""
+    named = list(_paths_in(scenario.model_dump(exclude={"records"})))
+    found: dict[Path, Path] = {}
+    for place, path in itertools.product(places, named):
+        if path.resolve().is_relative_to(place.resolve()):
+            found.setdefault(place, path)
+    return found
 
 
 def numbered_runs(parent: Path) -> list[Path]:

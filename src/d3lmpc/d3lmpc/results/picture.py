@@ -88,7 +88,7 @@ def draw(folder: Path, target: Path) -> Figure:
 
 def _iterations(folder: Path, summary: dict[str, Any]) -> Floats:
     """The table has them even where the run has not ended, or was cut off."""
-    if not parts(folder / STEPS):
+    if summary.get("iterations") or not parts(folder / STEPS):
         return np.array(summary.get("iterations", ()))
     return np.concatenate([rows[:, 1:2].flatten() for _, rows in read_in_blocks(folder / STEPS)])
 

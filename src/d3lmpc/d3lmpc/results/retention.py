@@ -80,11 +80,8 @@ class Retention:
         parent = self._scenario.records.folder
         runs = numbered_runs(parent) if parent else []
         place = next((k for k, run in enumerate(runs) if run.name == self._folder.name), 0)
-        return [
-            run
-            for run in runs[:place]
-            if not (is_held(run / LIFELINE) or read_from(run, self._scenario))
-        ]
+        needed = read_from(runs[:place], self._scenario)
+        return [run for run in runs[:place] if not (run in needed or is_held(run / LIFELINE))]
 
 
 def _has_records(run: Path) -> bool:

@@ -19,10 +19,10 @@ def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
         with suppress(OSError):
             draft.unlink()
     if durable:
-        sync_folder(path.parent)
+        _sync_folder(path.parent)
 
 
-def sync_folder(folder: Path) -> None:
+def _sync_folder(folder: Path) -> None:
     """A new name is on the disk only once its folder is. Some file systems cannot say so."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -163,8 +163,8 @@ def plan_processes(
     else:
         name, module = "monitor", "d3lmpc.processes.monitor"
     vital = simulates or not realtime
-    first = planned(name, module, watch, description=f"the {name} process", vital=vital)
-    processes = [first if vital else replace(first, tries=math.inf)]
+    what, most = f"the {name} process", 0 if vital else math.inf
+    processes = [planned(name, module, watch, description=what, vital=vital, tries=most)]
     if scenario.bridged and hosts_plant(problem, options):
         if devices := wiring.stand_in(held):
             module = "d3lmpc.processes.stand_in"

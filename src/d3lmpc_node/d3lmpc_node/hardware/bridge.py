@@ -12,7 +12,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from d3lmpc_core.errors import D3lmpcError, RunError
 from d3lmpc_core.numerics.arrays import Floats
-from d3lmpc_core.problem.objective import HOLD, Objective
+from d3lmpc_core.problem.network import Size
+from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.topics import topic
 from d3lmpc_node import limits, wire
 from d3lmpc_node.hardware.channel import Channel, Mode
@@ -36,13 +37,12 @@ def start(process: Process, parameters: dict[str, Any]) -> None:
     Bridge(process, **parameters)
 
 
-def _after_a_restart(subsystem: dict[str, Any]) -> dict[str, Any]:
+def _after_a_restart(name: str, subsystem: dict[str, Any]) -> dict[str, Any]:
     """`u_start` is long out of date. It stays only where nothing else tells what to hold."""
-    objective = subsystem["objective"]
-    in_position = max(objective.get("u_position", ()), default=-1) >= 0
-    if objective["u_safe"] == HOLD and not in_position:
+    objective = Objective.of(name, Size(*subsystem["size"]), **subsystem["objective"])
+    if objective.holds and not objective.commands_position:
         return subsystem
-    return subsystem | {"objective": objective | {"u_start": None}}
+    return subsystem | {"objective": subsystem["objective"] | {"u_start": None}}
 
 
 class Bridge:
@@ -69,7 +69,7 @@ class Bridge:
         if earlier := self._checkpoint.content:
             samples = given.samples if earlier["recording"] else 0
             given = given._replace(samples=samples, unattended=True)
-            subsystems = {name: _after_a_restart(own) for name, own in subsystems.items()}
+            subsystems = {name: _after_a_restart(name, own) for name, own in subsystems.items()}
         if given.samples or given.shadow:
             given = given._replace(takeover=False, unattended=given.unattended and given.shadow)
         # A restarted bridge counts on, since schedules go by the number of the step.

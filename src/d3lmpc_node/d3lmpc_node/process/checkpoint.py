@@ -13,10 +13,9 @@ class Checkpoint:
 
     def __init__(self, state: Path | None) -> None:
         self._path = state and state.with_suffix(".live")
-        found = self._path is not None and self._path.exists()
-        self.content: dict[str, Any] = (
-            json.loads(self._path.read_bytes()) if self._path and found else {}
-        )
+        self.content: dict[str, Any] = {}
+        if self._path is not None and self._path.exists():
+            self.content = json.loads(self._path.read_bytes())
 
     def save(self, **entries: Any) -> None:
         self.content = self.content | entries

@@ -20,7 +20,7 @@ import numpy as np
 import yaml
 from pymodbus.client import ModbusTcpClient
 
-from benchmarks.runs import Row
+from benchmarks.runs import Row, children_of
 from benchmarks.service import Disk, service_words
 from d3lmpc.files.rolled import parts
 from d3lmpc.results.reading import read_entries, read_table
@@ -173,7 +173,8 @@ class _Stack:
         if self._disk:
             self._disk.cut_power()
         self._kill(pids)
-        _wait_for(self._boots, "the disk stays busy")
+        if self._disk:
+            self._disk.boot()
 
     def close(self) -> None:
         self._kill(self._stop_all())
@@ -185,7 +186,7 @@ class _Stack:
         pid = self._process.pid
         os.kill(pid, signal.SIGSTOP)
         time.sleep(0.01)
-        children = list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split()))
+        children = children_of(pid)
         for child in children:
             os.kill(child, signal.SIGSTOP)
         return [*children, pid]
@@ -196,13 +197,6 @@ class _Stack:
         if self._process is not None:
             self._process.wait()
         self._process = None
-
-    def _boots(self) -> bool:
-        with suppress(OSError):
-            if self._disk:
-                self._disk.boot()
-            return True
-        return False
 
 
 def _wait_for(condition: Callable[[], bool], otherwise: str) -> None:

@@ -61,8 +61,7 @@ class Launch:
         return time.monotonic() - self._started
 
     def children(self) -> list[int]:
-        pid = self.process.pid
-        return [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+        return children_of(self.process.pid)
 
     def summary(self) -> Row:
         try:
@@ -81,6 +80,10 @@ class Launch:
     def stop(self) -> None:
         self.process.terminate()
         self.process.wait(60)
+
+
+def children_of(pid: int) -> list[int]:
+    return [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
 
 
 def median_of_runs(measure: Callable[[], Row], quick: bool) -> Row:

@@ -5,11 +5,13 @@ import os
 import re
 import struct
 import subprocess
+import time
 from pathlib import Path
 
 UNIT = Path(__file__).parents[1] / "systemd" / "d3lmpc@.service"
 # ioctl_xfs_goingdown(2), which ext4 has too, and its flag to flush neither data nor journal.
 _SHUTDOWN, _NO_FLUSH = 0x8004587D, 2
+_BUSY_SECONDS = 10.0
 
 
 def service_words() -> list[str]:
@@ -55,7 +57,16 @@ class Disk:
             os.close(descriptor)
 
     def boot(self) -> None:
-        _run("umount", self.path)
+        """The kernel takes a moment to close the files of killed processes."""
+        end = time.monotonic() + _BUSY_SECONDS
+        while True:
+            try:
+                _run("umount", self.path)
+                break
+            except OSError:
+                if time.monotonic() > end:
+                    raise
+                time.sleep(0.05)
         self._mount()
 
     def close(self) -> None:

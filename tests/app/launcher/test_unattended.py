@@ -278,7 +278,7 @@ def test_service_takes_over_without_a_bump_after_a_power_cut_and_a_killed_bridge
         os.kill(pid, signal.SIGKILL)
     run.wait()
     wait_for(lambda: not first.processes())
-    wait_for(lambda: _boots(disk), 10)
+    disk.boot()
 
     run = site.start_service(disk.path)
     site.until(lambda: len(list(run.path.iterdir())) == 2)
@@ -294,13 +294,6 @@ def test_service_takes_over_without_a_bump_after_a_power_cut_and_a_killed_bridge
     assert np.isnan(second.x).any()
     assert missing_steps(second) == []
     assert (run.interrupt(), site.inputs()[-1]) == (0, SAFE)
-
-
-def _boots(disk):
-    """The kernel takes a moment to close the files of killed processes."""
-    with contextlib.suppress(OSError):
-        disk.boot()
-        return True
 
 
 def test_service_starts_on_a_full_disk_and_without_one_device(disk, site):

@@ -8,6 +8,7 @@ import numpy as np
 
 _FIELD = re.compile(r"(/[\w/]+)((?:\.[a-zA-Z]\w*(?:\[[^][]+\])?)+)")
 _PART = re.compile(r"\.(\w+)(?:\[([^]]+)\])?")
+NAME_LISTS = ("name", "joint_names", "interface_names")
 _ANGLES = ("roll", "pitch", "yaw")
 
 
@@ -26,29 +27,42 @@ class Field(NamedTuple):
         return self.topic + "".join(f".{name}" + f"[{k}]" * bool(k) for name, k in self.parts)
 
     def read(self, message: Any) -> float:
-        """NaN if this message's array lacks the entry.
+        """As `find`, but NaN where that gives None."""
+        value = self.find(message)
+        return math.nan if value is None else value
 
-        An index that is a word is looked up in the `name` field beside it, as in JointState.
+    def find(self, message: Any) -> float | None:
+        """None if this message's array lacks the entry.
+
+        An index that is a word is looked up in the nearest list of names, as in JointState.
 
         Raises:
             AttributeError, TypeError, ValueError: No message of its type has such a number.
         """
+        holders = []
         for name, index in self.parts:
+            holders.append(message)
             if name in _ANGLES and not hasattr(message, name):
-                holder, message = message, _euler_angle(message, name)
+                message = _euler_angle(message, name)
             else:
-                holder, message = message, getattr(message, name)
+                message = getattr(message, name)
             if not index:
                 continue
-            if not index.isdecimal() and index not in holder.name:
-                return math.nan
-            position = int(index) if index.isdecimal() else holder.name.index(index)
-            if position >= len(message):
-                return math.nan
+            position = int(index) if index.isdecimal() else _position(index, holders)
+            if position is None or position >= len(message):
+                return None
             message = message[position]
         if isinstance(message, np.ndarray):
             raise TypeError
         return float(message)
+
+
+def _position(name: str, holders: list[Any]) -> int | None:
+    for holder in reversed(holders):
+        for key in NAME_LISTS:
+            if isinstance(names := getattr(holder, key, None), list):
+                return names.index(name) if name in names else None
+    raise AttributeError(name)
 
 
 def _euler_angle(quaternion: Any, name: str) -> float:

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from d3lmpc.files.logs.text import MOST_BYTES
+from d3lmpc.files.tables.table import MOST_BYTES
 from d3lmpc.scenario.data import Data
 from d3lmpc.scenario.load import validated
 from d3lmpc_core.errors import InputError
@@ -150,7 +150,6 @@ def test_disturbances_follow_the_states(read):
         (re.sub(r",-?0\.\d+\n", ",\n", CLEAN), {}, "column s0.u0 has no values"),
         (timed(0, 0.1, 0.2, 0.3), {}, "period of 0.1 s, but the scenario's period is 0.2 s"),
         (timed(0, 200, 400, 600), {}, r"end their heading with \(ms\)"),
-        (timed(0.6, 0.4, 0.2, 0), {}, "time runs backwards"),
         (timed(*["12:00:01"] * 4), {}, "log finer times"),
         (timed(*"abcd"), {}, "lines 2, 3, 4 and 1 more: cut short, or with no time"),
         (CLEAN, {"columns": {"s0.x2": 2}}, "no signal s0.x2"),

@@ -8,9 +8,14 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from d3lmpc.api.frames import in_order, mapping_of, read_frames
+from d3lmpc.files.logs.episodes import Logged
+from d3lmpc.files.logs.request import Request
+from d3lmpc.files.tables.frames import is_frame
 from d3lmpc.scenario.load import suggestion
 from d3lmpc_core.errors import DataError, InputError
-from d3lmpc_core.identification.recording import Recording, split_by_subsystem
+from d3lmpc_core.identification.recording import split_by_subsystem
+from d3lmpc_core.problem.headings import Headings
 from d3lmpc_core.problem.network import Network, Size
 from d3lmpc_core.problem.user_values import as_numbers
 
@@ -89,15 +94,25 @@ def own_keys(
     return {name: shared | own.get(name, {}) for name in network.names}
 
 
-def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Recording]:
-    n, m = network.layout("measured").size, network.layout("inputs").size
+def recorded(network: Network, x: Any, u: Any, columns: Any) -> Logged:
+    """From arrays or data frames, for one episode or several."""
+    mapped, headings = mapping_of(columns), Headings()
+    if u is None:
+        return read_frames(network, x, mapped)
+    request = Request(network, 1.0, mapped)
+    request.require_known_signals()
+    measured, inputs = request.measured, request.signals[len(request.measured) :]
+    n, m = len(measured), len(inputs)
     with expecting("x and u must both be tables of numbers, or both be lists of such tables"):
         several = isinstance(x, list | tuple | np.ndarray) and len(x) > 0 and np.ndim(x[0]) == 2
         if several and len(x) != len(u):
             raise DataError(f"x has {len(x)} episodes, and u has {len(u)}")
-    states, inputs, steps = [], [], [np.array([-2])]
+    states, applied, steps = [], [], [np.array([-2])]
     for one_x, one_u in zip(x, u, strict=True) if several else [(x, u)]:
-        rows_x, rows_u = as_numbers(one_x, "x"), as_numbers(one_u, "u")
+        if mapped and not (is_frame(one_x) or is_frame(one_u)):
+            raise InputError("columns names the columns of data frames, but x and u are none")
+        rows_x = as_numbers(in_order(one_x, measured, mapped, "x", headings), "x")
+        rows_u = as_numbers(in_order(one_u, inputs, mapped, "u", headings), "u")
         if rows_x.ndim != 2 or rows_x.shape[1] != n or not len(rows_x):
             raise DataError(f"x must have a row per sample and {n} columns, not {rows_x.shape}")
         count = len(rows_x)
@@ -106,8 +121,7 @@ def recordings_from_arrays(network: Network, x: Any, u: Any) -> dict[str, Record
         if np.isinf(rows_x).any() or np.isinf(rows_u).any():
             raise DataError("x or u holds an infinite value")
         states.append(rows_x)
-        inputs.append(np.vstack([rows_u, np.full((count - len(rows_u), m), np.nan)]))
+        applied.append(np.vstack([rows_u, np.full((count - len(rows_u), m), np.nan)]))
         steps.append(steps[-1][-1] + 2 + np.arange(count))
-    return split_by_subsystem(
-        network, np.concatenate(steps[1:]), np.vstack(states), np.vstack(inputs)
-    )
+    tables = np.concatenate(steps[1:]), np.vstack(states), np.vstack(applied)
+    return Logged(split_by_subsystem(network, *tables), headings)

@@ -19,8 +19,9 @@ from d3lmpc.api.arguments import (
     names_unknown_keywords,
     network_from_numbers,
     own_keys,
-    recordings_from_arrays,
+    recorded,
 )
+from d3lmpc.api.frames import by_names
 from d3lmpc.api.step_arguments import as_row, follow, offer
 from d3lmpc.offline import solvers
 from d3lmpc.offline.simulation import followers_of, learn
@@ -62,10 +63,13 @@ class NetworkController:
         x: A row per sample and a column per signal, subsystem by subsystem: its states, then its
             measured disturbances. Or a list of such arrays, one per episode.
         u: The inputs likewise. Row k is applied from row k of `x` on; the last may be left out.
+            With None, `x` is a data frame with all signals, and is read like a log's file.
         edges: Pairs (j, i) of subsystem numbers, where j drives i.
         state_dims: Each subsystem's number of states.
         input_dims: Each subsystem's number of inputs.
         disturbance_dims: Each subsystem's number of measured disturbances; by default none.
+        columns: Each signal's column in a data frame, as in `{"s0.x0": "Flow"}`; by default its
+            own name. A frame that names no signals counts as an array.
         directed: If false, each edge also counts the other way round.
         delay: With 1, `step` returns the input for the next step, as under `clock: realtime`.
         horizon: Steps that each plan looks ahead, past the longest `dead_time`.
@@ -140,12 +144,13 @@ class NetworkController:
     def __init__(
         self,
         x: ArrayLike,
-        u: ArrayLike,
+        u: ArrayLike | None,
         edges: Iterable[Sequence[int]],
         state_dims: Sequence[int],
         input_dims: Sequence[int],
         *,
         disturbance_dims: Sequence[int] | None = None,
+        columns: dict[str, str | int | None] | None = None,
         directed: bool = False,
         delay: int = 0,
         horizon: int = Settings.horizon,
@@ -223,7 +228,7 @@ class NetworkController:
         policy_keys = {"angles": angles, "on_mismatch": on_mismatch, "feedback": feedback}
         policy_keys |= {"dither": dither, "abort_min": abort_min, "abort_max": abort_max}
         network = network_from_numbers(edges, state_dims, input_dims, directed, disturbance_dims)
-        recordings = recordings_from_arrays(network, x, u)
+        recordings, headings = recorded(network, x, u, columns)
         with expecting("couplings must be a list of mappings"):
             shared = validated(Couplings, {"couplings": couplings or []}, "NetworkController")
         with expecting(f"optional must be a list of subsystems, not {optional!r}"):
@@ -255,7 +260,7 @@ class NetworkController:
         require_means_to_relearn(network, settings, policies)
         require_needs_heard(network, settings, policies)
         network = with_shared_limits(network, objectives, allotted=False)
-        group = Group(network, objectives, settings, policies)
+        group = Group(network, objectives, settings, policies, headings)
         self._begin(group, solvers.from_data(group, recordings))
 
     @classmethod
@@ -323,7 +328,7 @@ class NetworkController:
 
         Args:
             x: All subsystems' measured signals, like a row of the data. NaN or a mask marks a
-                missing one.
+                missing one. A mapping or a frame's row may give them by name or heading.
             reference: All subsystems' set-points from the next state on. A vector holds until it
                 is replaced. A matrix has a row for x(k+1), x(k+2), ..., and its last row is held.
                 One that is short or not finite gives a warning, and the last good one holds.
@@ -342,9 +347,9 @@ class NetworkController:
                 reference or a schedule.
         """
         group, step = self._group, self._steps
-        state = as_row(x, group.of_measured.size, "x")
+        state = as_row(by_names(x, group, "x"), group.of_measured.size, "x")
         if applied is not None:
-            acted = as_row(applied, group.of_inputs.size, "applied")
+            acted = as_row(by_names(applied, group, "applied"), group.of_inputs.size, "applied")
             if isinstance(self._loop, TorqueLoop):
                 acted = self._loop.as_accelerations(acted)
             self._loop.applied.put_all(step - 1, acted)

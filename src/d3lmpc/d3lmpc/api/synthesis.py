@@ -12,7 +12,7 @@ from d3lmpc.api.arguments import (
     names_unknown_keywords,
     network_from_numbers,
     own_keys,
-    recordings_from_arrays,
+    recorded,
 )
 from d3lmpc.scenario.controller import ControllerKeys
 from d3lmpc.scenario.load import validated
@@ -27,11 +27,12 @@ from d3lmpc_core.solvers.paper.synthesis import SystemResponse, least_cost_respo
 @names_unknown_keywords
 def synthesize(
     x: ArrayLike,
-    u: ArrayLike,
+    u: ArrayLike | None,
     edges: Iterable[Sequence[int]],
     state_dims: Sequence[int],
     input_dims: Sequence[int],
     *,
+    columns: dict[str, str | int | None] | None = None,
     directed: bool = False,
     horizon: int = Settings.horizon,
     locality: int = Settings.locality,
@@ -49,6 +50,7 @@ def synthesize(
         edges: Pairs (j, i) of subsystem numbers, where j drives i.
         state_dims: Each subsystem's number of states.
         input_dims: Each subsystem's number of inputs.
+        columns: For data frames, as in `NetworkController`.
         directed: If false, each edge also counts the other way round.
         horizon: The length of the response, in steps.
         locality: Hops within which a disturbance is confined.
@@ -75,7 +77,7 @@ def synthesize(
     """
     choice(terminal, ("zero", "none"), "synthesize: terminal")
     network = network_from_numbers(edges, state_dims, input_dims, directed)
-    recordings = recordings_from_arrays(network, x, u)
+    recordings = recorded(network, x, u, columns).recordings
     objectives, weights = {}, {"q": q, "r": r, "q_terminal": q_terminal}
     for name, keys in own_keys(network, weights, subsystems).items():
         if unknown := keys.keys() - weights.keys():

@@ -60,7 +60,7 @@ def tune(
         problem = problem.as_recorded(recordings)
         if faults := still_signals(problem, recordings):
             raise faults[0]
-        with threadpool_limits(1):
+        with threadpool_limits(1), problem.headings.in_errors():
             found = tune_loop(
                 problem,
                 recordings,
@@ -91,12 +91,10 @@ def tune(
 
     verdict = found.chosen.verdict
     assert verdict is not None
-    print(*reasons, "", *describe(verdict, found.rehearsal, scenario.period), sep="\n")
-    for line in describe_runs(found.rehearsal):
-        print(line)
-    if verdict.unproven:
-        print("\nverdict: unproven")
-    print(*listed([], verdict.unproven, verdict.advice), f"\nwritten to {out}", sep="\n")
+    lines = [*reasons, "", *describe(verdict, found.rehearsal, scenario.period)]
+    lines += [*describe_runs(found.rehearsal), *["\nverdict: unproven"] * bool(verdict.unproven)]
+    lines += listed([], verdict.unproven, verdict.advice)
+    print(*map(problem.headings.added_to, lines), f"\nwritten to {out}", sep="\n")
     return DataError.exit_status if strict and verdict.unproven else 0
 
 

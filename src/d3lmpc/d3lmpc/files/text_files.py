@@ -2,11 +2,13 @@
 
 import codecs
 import contextlib
+import io
 import logging
 import os
 import re
 from pathlib import Path
 
+from d3lmpc.files.compressed import is_compressed, unpacked
 from d3lmpc_core.errors import InputError
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
@@ -22,18 +24,25 @@ _DAMAGE = "\ufffd"
 _log = logging.getLogger("d3lmpc")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with Unix line ends."""
+def read_bytes(path: Path, most_bytes: int, count: int = -1) -> bytes:
+    """The file's first `count` bytes, or all."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file")
         if (size := path.stat().st_size) > most_bytes:
             raise InputError(f"{path} has {size:,} bytes; the limit for its kind is {most_bytes:,}")
-        content = path.read_bytes()
+        with path.open("rb") as stream:
+            return stream.read(count)
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The file's text, unpacked if it is compressed, with Unix line ends."""
+    if is_compressed(content := read_bytes(path, most_bytes)):
+        content = unpacked(io.BytesIO(content), path, most_bytes)
     encoding = _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")

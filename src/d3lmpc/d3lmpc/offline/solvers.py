@@ -42,9 +42,9 @@ def from_data(
     progress: Progress | None = None,
     files: DatasetFiles | None = None,
 ) -> InProcessLoop:
-    loop, count = InProcessLoop(Controller(group, recordings, files=files)), len(group.members)
     # The matrices are small, so BLAS threads would only get in each other's way.
-    with threadpool_limits(1):
+    with threadpool_limits(1), group.headings.in_errors():
+        loop, count = InProcessLoop(Controller(group, recordings, files=files)), len(group.members)
         for done in loop.learning():
             if progress is not None:
                 progress.show("learning", min(done, count), count)

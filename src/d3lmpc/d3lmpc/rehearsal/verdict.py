@@ -331,6 +331,7 @@ def warn_of_verdict(problem: Problem, learned: InProcessLoop) -> None:
         # Whether the data can serve was for the run's own solver to say.
         return
     if text := verdict.fault or next((f"unproven: {own}" for own in verdict.unproven), None):
+        text = problem.headings.added_to(text)
         logging.getLogger("d3lmpc").warning(f"{text}; `d3lmpc check` tells more")
 
 

@@ -20,6 +20,7 @@ from d3lmpc.results.schedule import ScheduleReader
 from d3lmpc.results.summary import finding_entries, read_summary
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
+from d3lmpc_core.problem.headings import Headings
 
 # Beyond this many lines of one kind, the largest tell the story.
 _MOST_LINES = 256
@@ -57,9 +58,10 @@ def draw(folder: Path, target: Path) -> Figure:
         economics.draw_bill(axes[2], time, signals, summary["prices"], entries, stride)
     setpoints = paths.moving_setpoints(folder, time, states)
     paths.draw_references(axes[0, 0], time, setpoints)
-    _signals(axes[0, 0], "States", time, states, limits)
+    headings = Headings(summary.get("headings", {}))
+    _signals(axes[0, 0], "States", time, states, limits, headings)
     held = {name: np.repeat(values, 2)[:-1] for name, values in inputs.items()}
-    _signals(axes[1, 0], "Inputs", np.repeat(time, 2)[1:], held, limits)
+    _signals(axes[1, 0], "Inputs", np.repeat(time, 2)[1:], held, limits, headings)
     if paths.is_planar(folder):
         paths.draw_plane(axes[0, 1], states, setpoints)
     else:
@@ -84,6 +86,11 @@ def draw(folder: Path, target: Path) -> Figure:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {target}: {error}") from None
     return figure
+
+
+def as_text(label: str) -> str:
+    """Matplotlib takes what stands between dollar signs for a formula."""
+    return label.replace("$", r"\$")
 
 
 def _iterations(folder: Path, summary: dict[str, Any]) -> Floats:
@@ -124,17 +131,28 @@ def _shade_probing(panels: Iterable[Axes], folder: Path, time: Floats) -> None:
 
 
 def _signals(
-    axes: Axes, title: str, time: Floats, signals: dict[str, Floats], limits: dict[str, Any]
+    axes: Axes,
+    title: str,
+    time: Floats,
+    signals: dict[str, Floats],
+    limits: dict[str, Any],
+    headings: Headings,
 ) -> None:
+    """A few signals that have headings get a colour each, and else each kind does."""
     kinds = defaultdict(list)
-    for name, values in signals.items():
-        kinds[name.rpartition(".")[2]].append(values)
-    for number, (kind, lines) in enumerate(kinds.items()):
+    singly = len(signals) <= _MOST_LABELS and not headings.keys().isdisjoint(signals)
+    for name in signals:
+        kinds[name if singly else name.rpartition(".")[2]].append(name)
+    for number, (kind, names) in enumerate(kinds.items()):
+        label = kind
+        if names[0] in headings:
+            label = headings.label(names[0]) + f" and {len(names) - 1} more" * (len(names) > 1)
+        lines = [signals[name] for name in names]
         lines.sort(key=lambda values: -np.abs(np.nan_to_num(values)).max())
         curves = [np.column_stack([time, values]) for values in lines[:_MOST_LINES]]
         alpha = float(np.clip(4 / np.sqrt(len(curves)), 0.25, 1))
         axes.add_collection(
-            LineCollection(curves, color=f"C{number}", lw=1, alpha=alpha, label=kind)
+            LineCollection(curves, color=f"C{number}", lw=1, alpha=alpha, label=as_text(label))
         )
     bounded = defaultdict(list)
     for name in signals:

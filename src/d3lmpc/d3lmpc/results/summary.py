@@ -75,6 +75,7 @@ def summarize(
         "iterations": iterations.astype(int).tolist(),
         "step_seconds": seconds.tolist(),
         "limits": _limits(group if dynamics is None else dynamics.group),
+        **({"headings": group.headings} if group.headings else {}),
     }
 
 

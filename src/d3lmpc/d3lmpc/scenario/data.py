@@ -1,15 +1,18 @@
 """The `data` section: where the signals to learn from come from."""
 
 import logging
+import math
 from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from d3lmpc.files.logs.episodes import read_logs
-from d3lmpc.files.logs.samples import MissingSignalsError
+from d3lmpc.files.logs.episodes import Logged, read_logs
+from d3lmpc.files.logs.request import Request
+from d3lmpc.files.logs.series import Mapped, MissingSignalsError
 from d3lmpc.files.rolled import parts
+from d3lmpc.files.tables.cells import parse
 from d3lmpc.scenario.base import Count, File, Numbers, Section, Seed
 from d3lmpc_core.identification.recording import Recording
 from d3lmpc_core.identification.saved_data import no_recording
@@ -19,6 +22,7 @@ from d3lmpc_core.topics import DEFAULT_NAMESPACE
 
 _log = logging.getLogger("d3lmpc")
 LOG, TRAJECTORY = "log.csv", "trajectory.csv"
+_OF_A_LOG = ("columns", "hold", "input_shift", "missing", "resample")
 
 
 class Exciting(Section):
@@ -39,13 +43,39 @@ def _column(value: Any) -> Any:
     return value
 
 
+def _code(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected a number, or a word in quotes, not {value!r:.60}")
+    # A number counts however a cell writes it.
+    number, form = parse(str(value).strip())
+    return number if form.kind == "number" and math.isfinite(number) else str(value)
+
+
+def _all_given(columns: Mapped) -> Mapped:
+    for signal, column in columns.items():
+        if column is None and signal != "time":
+            raise ValueError(f"there is no column for {signal}")
+    return columns
+
+
+_Columns = Annotated[
+    dict[str, Annotated[str | int | None, BeforeValidator(_column)]], AfterValidator(_all_given)
+]
+
+
+class Columns(Section):
+    """The key by itself, for data frames."""
+
+    columns: _Columns
+
+
 class Data(Exciting):
     file: list[File] | None = Field(None, min_length=1)
-    columns: dict[str, Annotated[str | int | None, BeforeValidator(_column)]] = Field(
-        default_factory=dict
-    )
+    columns: _Columns = Field(default_factory=dict)
     input_shift: Count = Field(0, ge=-100, le=100)
     resample: bool = False
+    hold: bool = False
+    missing: list[Annotated[float | str, BeforeValidator(_code)]] | None = None
     record: bool = False
     samples: Count | None = Field(None, ge=2, le=1_000_000)
     seed: Seed = 0
@@ -58,17 +88,17 @@ class Data(Exciting):
             raise ValueError(f"expected a path or a list of paths, not {value!r:.60}")
         return [value] if isinstance(value, str | Path) else value
 
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple | None) else [value]
+
     @model_validator(mode="after")
     def _log_keys_fit(self) -> Self:
-        if self.file is None and (self.columns or self.input_shift or self.resample):
-            raise ValueError(
-                "resample, columns and input_shift describe a log, so give data.file too"
-            )
+        if self.file is None and (given := [key for key in _OF_A_LOG if getattr(self, key)]):
+            raise ValueError(f"{given[0]} describes a log, so give data.file too")
         if self.file is not None and len(set(self.file)) < len(self.file):
             raise ValueError("file lists a log twice")
-        for signal, column in self.columns.items():
-            if column is None and signal != "time":
-                raise ValueError(f"columns gives no column for {signal}")
         return self
 
     @property
@@ -84,6 +114,12 @@ class Data(Exciting):
         optional: Collection[str] = (),
     ) -> dict[str, Recording] | None:
         """Each subsystem's signals from the user's logs, or None if there is no log."""
+        logged = self.read_with_headings(network, period, namespace, optional)
+        return logged and logged.recordings
+
+    def read_with_headings(
+        self, network: Network, period: float, namespace: str, optional: Collection[str]
+    ) -> Logged | None:
         if self.file is None:
             return None
         # A run has no dither, so it is learned from only for want of a log.
@@ -94,10 +130,10 @@ class Data(Exciting):
         while True:
             there = without(network, absent)
             columns = {k: own for k, own in self.columns.items() if k.split(".")[0] not in absent}
+            keys = self.missing or (), self.hold, self.resample, self.input_shift
             try:
-                return absent | read_logs(
-                    logs, there, period, columns, self.input_shift, namespace, self.resample
-                )
+                own = read_logs(logs, Request(there, period, columns, *keys, namespace, optional))
+                return own._replace(recordings=absent | own.recordings)
             except MissingSignalsError as error:
                 # One that has only some of its columns is a mistake, and not absent.
                 lacking = [

@@ -33,6 +33,7 @@ from d3lmpc_core.problem.dimensions import windows_needed
 from d3lmpc_core.problem.excitation import Excitation, RecordingPlan
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.headings import Headings
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.parts import without
@@ -57,6 +58,8 @@ class Problem:
         self.scenario = scenario = with_subsystem_per_joint(scenario)
         overrides = scenario.subsystems
         self.plant = self._conditions = None
+        # Filled once the log is read. Its groups share it.
+        self.headings = Headings()
         whole = scenario.plant.model(scenario.topology, scenario.period, scenario.robot)
         if whole is not None:
             self.plant = whole.measuring(scenario.plant.measured, scenario.plant.measured_loads)
@@ -176,11 +179,10 @@ class Problem:
     def group(self, members: Iterable[str] | None = None) -> Group:
         """The whole network as one group, or `members` with only what they need to know."""
         if members is None:
-            return Group(self.network, self.objectives, self.settings, self.policies)
+            return Group(self.network, self.objectives, self.settings, self.policies, self.headings)
         own = {name: self.objectives[name] for name in members}
-        return Group(
-            self.network.around(own, self.settings.locality), own, self.settings, self.policies
-        )
+        around = self.network.around(own, self.settings.locality)
+        return Group(around, own, self.settings, self.policies, self.headings)
 
     def group_for_run(self, members: Iterable[str] | None = None, first_step: int = 0) -> Group:
         """As `group`, to be kept up to date by followers of the `sources`."""
@@ -188,7 +190,7 @@ class Problem:
         if not self._files:
             return group
         later = {name: delayed(self._for_run[name], first_step) for name in group.members}
-        return Group(group.network, later, self.settings, self.policies)
+        return Group(group.network, later, self.settings, self.policies, self.headings)
 
     def group_over_ros(self, members: Iterable[str] | None = None) -> Group:
         """A simulated plant's step numbers run on from those of its recording."""
@@ -213,9 +215,12 @@ class Problem:
         """The signals from the log or from saved data. None if they are yet to be recorded."""
         data, names = self.scenario.data, self.network.names if members is None else list(members)
         period, optional = self.scenario.period, self.settings.optional
-        logged = data.read(self.network, period, self.scenario.ros.namespace, optional)
+        logged = data.read_with_headings(
+            self.network, period, self.scenario.ros.namespace, optional
+        )
         if logged is not None:
-            return self.as_learned(logged)
+            self.headings |= logged.headings
+            return self.as_learned(logged.recordings)
         if data.saved is not None:
             saved = SavedData.under(data.saved, self.network, self.settings)
             if self.recording_plan is None or any(saved.path(name).exists() for name in names):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from d3lmpc.files.logs.calendar import DAY, local_moment
-from d3lmpc.files.logs.samples import JITTER, listed
+from d3lmpc.files.logs.samples import JITTER
 from d3lmpc.files.logs.schedule import ScheduleTable, read_schedule
+from d3lmpc.files.logs.series import listed
 from d3lmpc.scenario.base import File, Section
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats

@@ -15,7 +15,7 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.diagnosis import Diagnosis, ShortHistoryError
 from d3lmpc_core.identification.free_motion import cruising, standing
 from d3lmpc_core.identification.hankel import Hankel
-from d3lmpc_core.identification.recording import Recording
+from d3lmpc_core.identification.recording import Recording, intermittent_signal
 from d3lmpc_core.identification.settings import IDENTIFICATION
 from d3lmpc_core.identification.shared_disturbances import copies_around, own_part
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -25,12 +25,12 @@ from d3lmpc_core.problem.settings import Settings
 
 
 def too_few_samples(
-    name: str, samples: int, windows: int, needed: int, settings: Settings
+    name: str, predictor: "Predictor", windows: int, needed: int, settings: Settings
 ) -> DataError:
+    cure = f"record {needed - windows} more in a row, and several times as many if they are noisy"
     return DataError(
-        f"{name} has too few samples: its {samples} give {windows} windows of {settings.depth}, "
-        f"and it needs up to {needed}; record {needed - windows} more in a row, "
-        "and several times as many if they are noisy"
+        f"{name} has too few samples: its {predictor.samples} give {windows} windows of "
+        f"{settings.depth}, and it needs up to {needed}; {predictor.intermittent or cure}"
     )
 
 
@@ -79,6 +79,8 @@ class Predictor:
     sensitivity: Floats
     # Its first step alone, to go on with past the horizon. Only under `terminal: tail`.
     onward: PatchModel | None
+    # Why it has fewer windows than unknowns, if that is for values that are missing.
+    intermittent: str = ""
 
     @property
     def is_exact(self) -> bool:
@@ -137,9 +139,10 @@ class Regression:
         """Least-squares weights [time, state, regressor], and the directions that the data took."""
         regressors, targets = self.regressors[windows], self.targets[windows]
         if not len(regressors):
+            cure = self.intermittent() or "record longer episodes, or shorten controller.horizon"
             raise DataError(
                 f"{self.name} and its neighbours have no {self.settings.depth} complete samples "
-                "in a row; record longer episodes, or shorten controller.horizon"
+                f"in a row; {cure}"
             )
         priors = self._past_noise()
         if not self.settings.accelerations:
@@ -184,13 +187,17 @@ class Regression:
         error, change = errors[-tested:].mean(axis=0), changes[-tested:].mean(axis=0)
         return _share(error, change), _share(error, np.maximum(change, changes.mean(axis=0)))
 
+    def intermittent(self) -> str:
+        names = self.network.sources(self.name, self.settings.locality)
+        return intermittent_signal(self.network, {name: self.recordings[name] for name in names})
+
     def require_trust(self, predictor: Predictor) -> None:
         """Refuse data that are too few, out of step, short of a state, or unpredictable."""
         name, settings = self.name, self.settings
         # Only exact data can do with fewer windows than unknowns, if they pass the rank test.
         windows, needed = self.regressors.shape
         if windows < needed and (settings.history or not predictor.is_exact):
-            raise too_few_samples(name, predictor.samples, windows, needed, settings)
+            raise too_few_samples(name, predictor, windows, needed, settings)
         if predictor.error_share > IDENTIFICATION.small_error:
             fit = Diagnosis(self.network, name, self.recordings, settings.history)
             for remedy in fit.remedies():
@@ -254,6 +261,7 @@ class Regression:
             errors=errors,
             sensitivity=fit.sensitivity(np.hstack([units, recorded])),
             onward=onward,
+            intermittent=self.intermittent() if np.less(*self.regressors.shape) else "",
         )
 
     def _apart_from_copies(self, weights: Floats, memory: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """One subsystem's recorded signals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +9,15 @@ import numpy as np
 
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.settings import IDENTIFICATION
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.settings import Settings
 
 # Step numbers travel as floats, which hold whole numbers up to this exactly.
 EXACT_STEPS = 2**53
+ON_CHANGE = "if a value is logged only when it changes, or seldom, set data.hold to true"
+# A signal that is missing so often, and in so many places, had no outage but is logged that way.
+_INTERMITTENT_SHARE, _INTERMITTENT_GAPS = 0.05, 10
 
 
 class Moments(NamedTuple):
@@ -113,6 +116,26 @@ def split_by_subsystem(
         name: Recording(steps, measured[:, of_measured[name]], inputs[:, of_inputs[name]])
         for name in network.names
     }
+
+
+def is_intermittent(missing: Mask) -> Mask:
+    """For each column of a table of the values that are missing."""
+    gaps = (missing[1:] & ~missing[:-1]).sum(axis=0)
+    often = missing.sum(axis=0) > _INTERMITTENT_SHARE * len(missing)
+    return np.asarray(often & (gaps >= _INTERMITTENT_GAPS))
+
+
+def intermittent_signal(network: Network, recordings: Mapping[str, Recording]) -> str:
+    """Names the one that is missing the most often, with the cure. Empty if there is none."""
+    shares: dict[str, float] = {}
+    for name, own in recordings.items():
+        missing = np.isnan(np.hstack([own.measured, own.inputs]))
+        signals = network.measured_signals(name) + network.input_signals(name)
+        shares |= {
+            signals[k]: missing[:, k].mean() for k in np.flatnonzero(is_intermittent(missing))
+        }
+    worst = max(shares, key=shares.__getitem__, default=None)
+    return f"{worst} is missing in {shares[worst]:.0%} of the rows: {ON_CHANGE}" if worst else ""
 
 
 def require_movement(network: Network, name: str, recording: Recording) -> None:

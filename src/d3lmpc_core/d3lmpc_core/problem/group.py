@@ -9,6 +9,7 @@ from d3lmpc_core.numerics.kernels import Largest
 from d3lmpc_core.problem.capabilities import require_feature
 from d3lmpc_core.problem.entries import FIELDS, Entry
 from d3lmpc_core.problem.fault_policy import FaultPolicy
+from d3lmpc_core.problem.headings import Headings
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.revisions import Revisions
@@ -25,14 +26,19 @@ class Group:
     larger group hands its members' messages over in memory.
     """
 
+    # For a controller that was pickled without them.
+    headings = Headings()
+
     def __init__(
         self,
         network: Network,
         objectives: Mapping[str, Objective],
         settings: Settings,
         policies: Mapping[str, FaultPolicy] | None = None,
+        headings: Headings | None = None,
     ) -> None:
         self.network, self.settings = network, settings
+        self.headings = Headings() if headings is None else headings
         self.members = network.ordered(objectives)
         self.objectives = dict(objectives)
         self.index = {name: index for index, name in enumerate(self.members)}

@@ -222,6 +222,7 @@ class Planner:
             self._margins.expect(sample.step, planned & solver.converged, planned_x, u)
         if relearner:
             findings += relearner.take_findings(sample.step)
+        findings = [own._replace(text=self._group.headings.added_to(own.text)) for own in findings]
         for found in findings:
             # With no policy, the states need not be those of a plant in their order.
             if found.kind not in KINDS or self._group.policies[found.subsystem].on_mismatch:

@@ -9,6 +9,7 @@ from d3lmpc_core.problem.coupling import Coupling
 from d3lmpc_core.problem.excitation import Excitation, RecordingPlan
 from d3lmpc_core.problem.fault_policy import FaultPolicy
 from d3lmpc_core.problem.group import Group
+from d3lmpc_core.problem.headings import Headings
 from d3lmpc_core.problem.network import Network
 from d3lmpc_core.problem.objective import Objective
 from d3lmpc_core.problem.settings import Settings
@@ -40,14 +41,15 @@ class Assignment:
     planar: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
-        group = self.group
+        group, sizes = self.group, self.group.network.sizes
         return {
-            "sizes": group.network.sizes,
+            "sizes": sizes,
             "edges": list(group.network.graph.edges),
             "couplings": [asdict(coupling) for coupling in group.network.couplings],
             "settings": asdict(group.settings),
             "objectives": {name: own.as_lists() for name, own in group.objectives.items()},
             "precautions": {name: own.as_lists() for name, own in group.policies.items()},
+            "headings": {s: own for s, own in group.headings.items() if s.split(".")[0] in sizes},
             "excitations": {name: own.as_lists() for name, own in self.excitations.items()},
             "schedule": self.recording_plan and asdict(self.recording_plan),
             "data_folder": self.data_folder and str(self.data_folder),
@@ -70,8 +72,9 @@ class Assignment:
         objectives = {i: Objective.of(i, sizes[i], **o) for i, o in content["objectives"].items()}
         given = content.get("precautions", {})
         policies = {i: FaultPolicy.of(i, sizes[i], **own) for i, own in given.items()}
+        headings = Headings(content.get("headings", {}))
         return cls(
-            Group(network, objectives, Settings(**content["settings"]), policies),
+            Group(network, objectives, Settings(**content["settings"]), policies, headings),
             {i: Excitation.of(i, sizes[i], **own) for i, own in content["excitations"].items()},
             content["schedule"] and RecordingPlan(**content["schedule"]),
             content["data_folder"] and Path(content["data_folder"]),

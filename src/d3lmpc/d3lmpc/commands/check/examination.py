@@ -27,6 +27,7 @@ from d3lmpc_core.problem.cost_roots import cost_roots
 class Examination:
     """`loop` is None if a run would refuse the data. `warnings` came from reading the log."""
 
+    recordings: Mapping[str, Recording] = field(default_factory=dict)
     subsystems: list[Assessment] = field(default_factory=list)
     rehearsal: Rehearsal | None = None
     loop: Verdict | None = None
@@ -50,7 +51,7 @@ def examine(problem: Problem, progress: Progress, runs: Sequence[Path] = ()) -> 
     examination = Examination()
     with _keeping_warnings(examination.warnings):
         recordings = problem.given_data() or fresh_recording(problem, progress)
-    problem = problem.as_recorded(recordings)
+    problem, examination.recordings = problem.as_recorded(recordings), recordings
     if not (faults := still_signals(problem, recordings)):
         with threadpool_limits(1):
             faults = _examine(problem, recordings, runs, progress, examination)
@@ -73,6 +74,8 @@ def examine(problem: Problem, progress: Progress, runs: Sequence[Path] = ()) -> 
     for own in examination.subsystems if examination.faults else ():
         own.advice += own.on_history
     examination.advice += [text for own in examination.subsystems for text in own.advice]
+    for texts in (examination.faults, examination.unproven, examination.advice):
+        texts[:] = map(problem.headings.added_to, texts)
     return examination
 
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from d3lmpc.commands.check.examination import Examination
 from d3lmpc.rehearsal.model import Model, fit
 from d3lmpc.rehearsal.simulator import Run
+from d3lmpc.results.picture import as_text
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
@@ -70,6 +71,7 @@ def _as_json(problem: Problem, examination: Examination) -> dict[str, Any]:
         "advice": examination.advice,
         "warnings": examination.warnings,
         "loop": loop,
+        "headings": problem.headings,
         "subsystems": {
             own.name: {key: _finite(getattr(own, key)) for key in keys}
             for own in examination.subsystems
@@ -87,6 +89,7 @@ def _draw(problem: Problem, examination: Examination) -> Figure:
     axes, network = figure.subplots(2, 2), problem.network
     states = [s for i in network.names for s in network.measured_signals(i) if ".x" in s]
     inputs = [signal for name in network.names for signal in network.input_signals(name)]
+    states, inputs = ([as_text(problem.headings.label(s)) for s in own] for own in (states, inputs))
     if examination.rehearsal is not None:
         _draw_predictions(axes[:, 0], examination.rehearsal.model, states, problem.settings.horizon)
     if examination.loop is not None:

@@ -1,16 +1,20 @@
 """Prints a table, the rehearsal and a verdict."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from d3lmpc.commands.check.examination import examine
 from d3lmpc.commands.check.loop import describe, describe_runs, listed
 from d3lmpc.commands.check.subsystem import Assessment
+from d3lmpc.files.aligned import aligned
 from d3lmpc.files.text_files import expand_home
 from d3lmpc.progress import Progress
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import Recording
 
 _HEADINGS = ("subsystem", "samples", "needs", "rank", "condition", "doubt", "error", "leak", "")
 _LEGEND = """\
@@ -36,6 +40,8 @@ def check(
         examination = examine(problem, progress, runs)
     finally:
         progress.close()
+    if problem.headings:
+        print(_signals(problem, examination.recordings), end="\n\n")
     if examination.subsystems:
         print(_table(examination.subsystems), _LEGEND, sep="\n\n", end="\n\n")
     if examination.loop is not None and examination.rehearsal is not None:
@@ -45,13 +51,26 @@ def check(
             sep="\n",
         )
     if examination.rehearsal is not None and examination.rehearsal.runs:
-        print(*describe_runs(examination.rehearsal), "", sep="\n")
+        print(*map(problem.headings.added_to, describe_runs(examination.rehearsal)), "", sep="\n")
     print(f"verdict: {examination.verdict}")
     for line in listed(examination.faults, examination.unproven, examination.advice):
         print(line)
     if out is not None:
         files.write(out, problem, examination)
     return DataError.exit_status if examination.faults or (strict and examination.unproven) else 0
+
+
+def _signals(problem: Problem, recordings: Mapping[str, Recording]) -> str:
+    """So that a column that is mapped to the wrong signal stands out."""
+    network, rows = problem.network, [("signal", "heading", "unit", "least", "greatest")]
+    for name, own in problem.as_logged(recordings).items():
+        signals = network.measured_signals(name) + network.input_signals(name)
+        for signal, values in zip(signals, [*own.measured.T, *own.inputs.T], strict=True):
+            if signal in problem.headings:
+                heading, unit = problem.headings[signal]
+                ends = (f"{end.reduce(values):.4g}" for end in (np.fmin, np.fmax))
+                rows.append((signal, heading, unit, next(ends), next(ends)))
+    return "\n".join(aligned(rows, left=(0, 1, 2)))
 
 
 def _table(results: Sequence[Assessment]) -> str:
@@ -72,8 +91,4 @@ def _table(results: Sequence[Assessment]) -> str:
         )
         for result in results
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), state]).rstrip()
-        for name, *cells, state in rows
-    )
+    return "\n".join(aligned(rows, left=(0, len(_HEADINGS) - 1)))

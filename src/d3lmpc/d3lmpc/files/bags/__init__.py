@@ -1,1 +1,1 @@
-"""Reads the files of a rosbag2 recording."""
+"""Reads the files of a bag, of ROS 2 or ROS 1."""

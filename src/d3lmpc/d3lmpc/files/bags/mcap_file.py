@@ -14,6 +14,8 @@ from mcap.records import Channel, Chunk, Message, Schema
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from d3lmpc.files.bags.topic import Stored, Topic
+from d3lmpc.files.compressed import require_unpacked_size
+from d3lmpc.files.tables.table import MOST_BYTES
 
 _MAGIC = b"\x89MCAP0\r\n"
 # A chunk's opcode, length, two times, size, checksum, length of the compression's name, and size.
@@ -31,6 +33,8 @@ class McapFile:
             self._is_whole = stream.read() == _MAGIC
             stream.seek(0)
             summary = make_reader(stream).get_summary() if self._is_whole else None
+        for chunk in summary.chunk_indexes if summary else ():
+            require_unpacked_size(path, chunk.uncompressed_size, MOST_BYTES)
         self._is_indexed = bool(summary and summary.statistics and summary.chunk_indexes)
         if summary and summary.statistics and self._is_indexed:
             self._schemas, self._channels = summary.schemas, summary.channels
@@ -76,6 +80,7 @@ class McapFile:
             try:
                 for record in stream.records(emit_chunks=True):
                     if isinstance(record, Chunk):
+                        require_unpacked_size(self._path, record.uncompressed_size, MOST_BYTES)
                         yield from breakup_chunk(record, validate_crc=True)
                     else:
                         yield record

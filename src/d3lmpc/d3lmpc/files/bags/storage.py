@@ -1,41 +1,36 @@
 """Opens a bag's files, and decodes the topics that are asked for. Others may hold anything."""
 
-import re
-import shutil
+import io
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
-import zstandard
-from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
+from d3lmpc.files.bags.definitions import type_store
 from d3lmpc.files.bags.mcap_file import McapFile
+from d3lmpc.files.bags.ros1_file import Ros1File
 from d3lmpc.files.bags.sqlite_file import SqliteFile
 from d3lmpc.files.bags.topic import Topic, storage_files
+from d3lmpc.files.compressed import PACKED, ZSTD, unpack, unpacked
+from d3lmpc.files.tables.table import MOST_BYTES
 
 _MOST_SPARE_BYTES = 32
-# Bags from before ROS 2 Iron do not carry their message definitions.
-_OWN_TYPES = {
-    "d3lmpc_msgs/msg/State": "std_msgs/Header header\nuint64 step\nfloat64[] x",
-    "d3lmpc_msgs/msg/Command": "std_msgs/Header header\nuint64 step\nfloat64[] u\nuint8 status",
-}
-_IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
+# A bag may be larger than a log, for its pictures, but no recording packs so well as this.
+_MOST_RATIO = 200
 
 
 class Bag:
     """`counts` has the number of messages of each topic that has any."""
 
-    def __init__(self, path: Path, held: ExitStack) -> None:
+    def __init__(self, path: Path, held: ExitStack, definitions: Sequence[Path] = ()) -> None:
         """`held` takes the unpacked copies of compressed files."""
-        about = _metadata(path)
-        self._packed_messages = str(about.get("compression_mode")).lower() == "message"
+        self._path, self._definitions, about = path, definitions, _metadata(path)
         listed = [path / Path(name).name for name in about.get("relative_file_paths", ())]
-        unpacked = [_unpacked(file, held) for file in listed or storage_files(path)]
-        self._files = [(McapFile if f.suffix == ".mcap" else SqliteFile)(f) for f in unpacked]
+        self._files = [_opened(file, held) for file in listed or storage_files(path)]
         self.counts: Counter[str] = Counter()
         for topic in (topic for file in self._files for topic in file.topics if topic.messages):
             self.counts[topic.name] += topic.messages
@@ -45,14 +40,19 @@ class Bag:
         """Each message after its topic and the nanoseconds at which the bag received it."""
         for file in self._files:
             for topic, nanoseconds, content in file.messages(names):
-                if self._packed_messages:
-                    content = zstandard.ZstdDecompressor().decompressobj().decompress(content)
+                # No message of ROS 2 begins like this, so the metadata need not say so.
+                if content[:4] == ZSTD and topic.encoding != "ros1msg":
+                    content = unpacked(io.BytesIO(content), self._path, MOST_BYTES)
                 yield topic.name, nanoseconds, self._decoded(topic, content)
 
     def _decoded(self, topic: Topic, content: bytes) -> Any:
         if (key := (topic.type, topic.definition)) not in self._stores:
-            self._stores[key] = _type_store(topic)
+            self._stores[key] = type_store(
+                topic, self._definitions, [self._path, self._path.parent]
+            )
         store = self._stores[key]
+        if topic.encoding == "ros1msg":
+            return store.deserialize_ros1(content, topic.type)
         # rclpy on Fast DDS writes four spare bytes for an empty array, and rosbags refuses them.
         for spare in range(0, _MOST_SPARE_BYTES, 4):
             with suppress(Exception):
@@ -70,26 +70,12 @@ def _metadata(path: Path) -> dict[str, Any]:
     return about
 
 
-def _unpacked(file: Path, held: ExitStack) -> Path:
-    if file.suffix != ".zstd":
-        return file
-    copy = Path(held.enter_context(tempfile.TemporaryDirectory()), file.stem)
-    with zstandard.open(file, "rb") as source, copy.open("wb") as target:
-        shutil.copyfileobj(source, target)
-    return copy
-
-
-def _type_store(topic: Topic) -> Any:
-    store = get_typestore(Stores.EMPTY)
-    if topic.encoding == "ros2msg" and topic.definition:
-        store.register(get_types_from_msg(topic.definition, topic.type))
-    elif topic.encoding in ("ros2idl", "omgidl") and topic.definition:
-        for text in filter(None, _IDL_HEADING.split(topic.definition)):
-            store.register(get_types_from_idl(text))
-    else:
-        store = get_typestore(Stores.ROS2_HUMBLE)
-        if topic.type in _OWN_TYPES:
-            store.register(get_types_from_msg(_OWN_TYPES[topic.type], topic.type))
-    if topic.type not in store.fielddefs:
-        raise ValueError(f"it does not define {topic.type or 'the type'} of {topic.name}")
-    return store
+def _opened(file: Path, held: ExitStack) -> McapFile | SqliteFile | Ros1File:
+    if file.suffix in PACKED:
+        copy = Path(held.enter_context(tempfile.TemporaryDirectory()), file.stem)
+        with file.open("rb") as source, copy.open("wb") as target:
+            unpack(source, target.write, file, max(MOST_BYTES, _MOST_RATIO * file.stat().st_size))
+        file = copy
+    if file.suffix == ".bag":
+        return Ros1File(file, held)
+    return (McapFile if file.suffix == ".mcap" else SqliteFile)(file)

@@ -1,7 +1,9 @@
-"""What both kinds of storage file hold."""
+"""What all kinds of storage file hold."""
 
 from pathlib import Path
 from typing import NamedTuple
+
+from d3lmpc.files.compressed import unpacked_name
 
 
 class Topic(NamedTuple):
@@ -23,6 +25,8 @@ class Stored(NamedTuple):
 def storage_files(path: Path) -> list[Path]:
     """The file itself, or those of a folder in the order in which they were recorded."""
     files = path.iterdir() if path.is_dir() else [path]
-    stored = (file for file in files if file.name.removesuffix(".zstd").endswith((".mcap", ".db3")))
+    # A recorder that is stopped while it compresses leaves both files, of which the plain is whole.
+    each = {unpacked_name(file): file for file in sorted(files, reverse=True)}
+    stored = (file for name, file in each.items() if name.suffix in (".mcap", ".db3", ".bag"))
     # A recorder numbers its files with no leading zeros.
-    return sorted(stored, key=lambda file: (len(file.name.removesuffix(".zstd")), file.name))
+    return sorted(stored, key=lambda file: (len(unpacked_name(file).name), file.name))

@@ -1,47 +1,30 @@
-"""Reads a rosbag2 recording: the stack's own topics by step, or any others by time."""
+"""Reads signals from a bag: the stack's own topics by step, or any others by time."""
 
-import logging
+import dataclasses
 from array import array
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from d3lmpc.files.bags.topic import storage_files
-from d3lmpc.files.logs.samples import (
-    NEAR_PERIOD,
-    Columns,
-    MissingSignalsError,
-    Samples,
-    counted,
-    usual_interval,
-)
+from d3lmpc.files.logs.bag_clocks import Arrivals, on_one_clock
+from d3lmpc.files.logs.own_topics import by_step, own_topics
+from d3lmpc.files.logs.request import Request
+from d3lmpc.files.logs.series import Series, Source, some
+from d3lmpc.files.logs.values import is_listed
+from d3lmpc.files.tables.table import MOST_NUMBERS
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
 from d3lmpc_core.extras import install_command
-from d3lmpc_core.fields import Field
-from d3lmpc_core.messages import Status
-from d3lmpc_core.numerics.arrays import Floats, Ints
-from d3lmpc_core.problem.network import Network
-from d3lmpc_core.topics import topic
+from d3lmpc_core.fields import NAME_LISTS, Field
 
-MOST_NUMBERS = 100_000_000
-_log = logging.getLogger("d3lmpc")
-
-
-@dataclass(eq=False)
-class _Track:
-    """What one topic gives to some columns of the table, message by message."""
-
-    columns: list[int] = field(default_factory=list)
-    seconds: "array[float]" = field(default_factory=lambda: array("d"))
-    numbers: "array[float]" = field(default_factory=lambda: array("d"))
-
-    @property
-    def values(self) -> Floats:
-        return np.frombuffer(self.numbers).reshape(-1, len(self.columns))
+# To list a bag's signals, so many messages of each topic are read, and so long an array.
+_LISTED_MESSAGES, _LISTED_ENTRIES = 200, 64
+_NOT_FIELDS = ("header", "stamp", "layout", "covariance", "time_from_start")
+_HOW = "Name each signal's field, as in data.columns: {s0.x0: /topic.field}"
 
 
 def is_bag(path: Path) -> bool:
@@ -51,162 +34,138 @@ def is_bag(path: Path) -> bool:
     return path.is_dir() or bool(storage_files(path))
 
 
-def read_bag(
-    path: Path,
-    network: Network,
-    signals: Sequence[str],
-    columns: Columns,
-    period: float,
-    namespace: str,
-    hold_inputs: bool = False,
-) -> Samples:
-    """With `hold_inputs` a row has the inputs last sent before it, and not the nearest in time."""
-    first_held = network.layout("measured").size if hold_inputs else len(signals)
-    with _opened(path) as bag:
-        if columns:
-            return _by_time(path, bag, signals, columns, period, first_held)
-        return _by_step(path, bag, network, signals, period, namespace)
+class BagLog:
+    lacks_time = False
 
+    def __init__(self, path: Path, request: Request, definitions: Sequence[Path]) -> None:
+        """`definitions` are .msg files, for the types that the bag does not define."""
+        self.name, self.label = str(path), path.stem
+        self._path, self._request, self._definitions = path, request, definitions
+        self._causes: dict[str, str] = {}
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        from d3lmpc.files.bags.storage import Bag
-    except ImportError:
-        raise InputError(f"{path} is a bag; to read it, {install_command('bags')}") from None
-    try:
-        with ExitStack() as held:
-            yield Bag(path, held)
-    except D3lmpcError:
-        raise
-    except Exception as error:  # A damaged bag fails with its storage library's own errors.
-        raise DataError(f"cannot read the bag {path}: {error}") from None
+    def series(self, signals: Sequence[str]) -> dict[str, Series]:
+        request, fields = self._request, {}
+        with self._opened() as bag:
+            if not request.mapped:
+                topics = own_topics(self.name, bag.counts, request)
+                self._require_small(bag, {s: name for name, own in topics.items() for s in own})
+                found = by_step(self.name, bag, topics, request.period)
+            else:
+                for signal in signals:
+                    if field := Field.named(str(request.mapped.get(signal))):
+                        fields[signal] = field
+                    else:
+                        self._causes[signal] = (
+                            f"data.columns: {self.name} is a bag, so {signal} needs a topic and a "
+                            "field, such as /joint_states.position[elbow] or /effort.data[0]."
+                        )
+                self._require_small(bag, {signal: own.topic for signal, own in fields.items()})
+                found = self._by_time(bag, fields)
+        for signal, own in found.items():
+            own.values[is_listed(own.values, request.missing)] = np.nan
+            if not np.isfinite(own.values).any():
+                self._causes[signal] = f"{self.name}: {own.source.title} has no values."
+        return {signal: own for signal, own in found.items() if signal not in self._causes}
 
+    def offered(self) -> dict[str | int, Series]:
+        """From the first messages of each topic that can be decoded."""
+        offered: dict[str | int, Series] = {}
+        with self._opened() as bag:
+            for topic in sorted(bag.counts):
+                with suppress(Exception):
+                    offered |= self._offered_on(topic, bag)
+        return offered
 
-def _messages(
-    path: Path, bag: Any, tracks: dict[str, _Track], signals: Sequence[str]
-) -> Iterator[tuple[str, Any]]:
-    """Each message with its topic, once its time is noted in its track."""
-    counts = bag.counts
-    if absent := [name for name in tracks if name not in counts]:
-        present = ", ".join(sorted(counts)[:10]) + ", ..." * (len(counts) > 10)
-        raise MissingSignalsError(
-            f"{path} has no message on {absent[0]}; its topics are {present or 'none'}.\n"
-            "Name each signal's field, as in data.columns: {s0.x0: /topic.field}",
-            [signals[column] for name in absent for column in tracks[name].columns],
-        )
-    numbers = max(counts[name] for name in tracks) * sum(len(t.columns) for t in tracks.values())
-    if numbers > MOST_NUMBERS:
-        raise DataError(f"{path} holds {numbers:,} numbers; the limit is {MOST_NUMBERS:,}")
-    start = None
-    for name, nanoseconds, message in bag.messages(tracks):
-        start = nanoseconds if start is None else start
-        tracks[name].seconds.append((nanoseconds - start) * 1e-9)
-        yield name, message
+    def lack(self, signals: Sequence[str]) -> str:
+        return f"{self._causes[signals[0]]}\n{_HOW}"
 
-
-def _rig_in(path: Path, recorded: set[str], network: Network, namespace: str) -> str:
-    """The namespace to read: the scenario's, or else that of the only rig in the bag."""
-    ending = topic("", network.names[0], "state")
-    rigs = sorted(name.removesuffix(ending) or "/" for name in recorded if name.endswith(ending))
-    if namespace in rigs or not rigs:
-        return namespace
-    if len(rigs) > 1:
-        raise DataError(f"{path} holds the rigs {', '.join(rigs)}; choose one with ros.namespace")
-    _log.warning(f"{path} has no rig in {namespace}, so the one in {rigs[0]} is read")
-    return rigs[0]
-
-
-def _by_step(
-    path: Path, bag: Any, network: Network, signals: Sequence[str], period: float, namespace: str
-) -> Samples:
-    recorded = set(bag.counts)
-    rig = _rig_in(path, recorded, network, namespace)
-    place = {signal: k for k, signal in enumerate(signals)}
-    tracks = {}
-    for name in network.names:
-        tracks[topic(rig, name, "state")] = _Track(
-            [place[s] for s in network.measured_signals(name)]
-        )
-        # A bridge tells what reached the actuators, which is not the command if that was late.
-        leaf = "applied" if topic(rig, name, "applied") in recorded else "command"
-        if inputs := network.input_signals(name):
-            tracks[topic(rig, name, leaf)] = _Track([place[s] for s in inputs])
-
-    # A plant that restarts counts its steps again, so a row is known by its run and its step.
-    keys: dict[str, array[int]] = {name: array("q") for name in tracks}
-    newest_run, excited = 0, set()
-    for name, message in _messages(path, bag, tracks, signals):
-        values, track = message.x if name.endswith("/state") else message.u, tracks[name]
-        if len(values) != len(track.columns):
-            raise DataError(
-                f"{path}: {name} carries {len(values)} values at step {message.step}, "
-                f"but the scenario has {len(track.columns)}"
-            )
-        run, step = keys[name][-2:] or (newest_run, 0)
-        run += message.step < step
-        newest_run = max(newest_run, run)
-        keys[name].extend((run, message.step))
-        track.numbers.extend(values)
-        if getattr(message, "status", None) == Status.EXCITING:
-            excited.add((run, message.step))
-
-    pairs = [np.frombuffer(own, np.int64).reshape(-1, 2) for own in keys.values()]
-    rows, row_of = np.unique(np.vstack(pairs), axis=0, return_inverse=True)
-    own_rows = np.split(row_of.ravel(), np.cumsum([len(own) for own in pairs[:-1]]))
-    table = np.full((len(rows), len(signals)), np.nan)
-    for track, own in zip(tracks.values(), own_rows, strict=True):
-        table[own[:, None], track.columns] = track.values
-    follows = (np.diff(rows, axis=0) == (0, 1)).all(axis=1)
-    # After recording, a simulated plant jumps to its start state without skipping a step.
-    recording = np.array([(run, step) in excited for run, step in rows.tolist()])
-    follows &= recording[1:] | ~recording[:-1]
-    steps = counted(follows)
-
-    first = next(iter(tracks.values()))
-    intervals = np.diff(first.seconds)[np.diff(steps[own_rows[0]]) == 1]
-    if len(intervals) and abs((usual := usual_interval(intervals)) / period - 1) > NEAR_PERIOD:
-        _log.warning(
-            f"{path}: its steps came {usual:.4g} s apart, but period is {period:g} s; that is "
-            "right only for a plant that ran in lock-step or in simulated time"
-        )
-    return Samples(path, table, signals, "step", rows[:, 1], steps=steps)
-
-
-def _by_time(
-    path: Path, bag: Any, signals: Sequence[str], columns: Columns, period: float, first_held: int
-) -> Samples:
-    if "time" in columns:
-        raise InputError(f"data.columns: {path} is a bag and has its own times; remove time")
-    tracks: dict[str, _Track] = {}
-    fields = []
-    for k, signal in enumerate(signals):
-        if (named := Field.named(str(columns.get(signal)))) is None:
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            from d3lmpc.files.bags.storage import Bag
+        except ImportError:
             raise InputError(
-                f"data.columns: {path} is a bag, so {signal} needs a topic and a field, "
-                "such as /joint_states.position[elbow] or /effort.data[0]"
-            )
-        tracks.setdefault(named.topic, _Track()).columns.append(k)
-        fields.append(named)
-    for name, message in _messages(path, bag, tracks, signals):
-        for k in tracks[name].columns:
-            try:
-                tracks[name].numbers.append(fields[k].read(message))
-            except (AttributeError, TypeError, ValueError):
-                problem = f"{columns[signals[k]]} is not a number of that topic's messages"
-                raise DataError(f"{path}: {problem}; correct data.columns") from None
+                f"{self.name} is a bag; to read it, {install_command('bags')}"
+            ) from None
+        try:
+            with ExitStack() as held:
+                yield Bag(self._path, held, self._definitions)
+        except D3lmpcError:
+            raise
+        except Exception as error:  # A damaged bag fails with its storage library's own errors.
+            raise DataError(f"cannot read the bag {self.name}: {error}") from None
 
-    seconds = np.array(next(iter(tracks.values())).seconds)
-    table = np.full((len(seconds), len(signals)), np.nan)
-    for track in tracks.values():
-        times = np.array(track.seconds)
-        nearest: Ints = np.searchsorted((times[1:] + times[:-1]) / 2, seconds)
-        close = np.abs(times[nearest] - seconds) < period / 2
-        table[np.ix_(close, track.columns)] = track.values[nearest[close]]
-        held = np.array(track.columns) >= first_held
-        # A message counts from the row that is nearest to it.
-        latest = np.searchsorted(times, seconds + np.diff(seconds, append=np.inf) / 2) - 1
-        sent = np.where(latest[:, None] >= 0, track.values[latest][:, held], np.nan)
-        table[:, np.array(track.columns)[held]] = sent
-    sources = [f"{columns[signal]} ({signal})" for signal in signals]
-    return Samples(path, table, sources, "message", np.arange(len(table)) + 1, seconds)
+    def _require_small(self, bag: Any, topics: Mapping[str, str]) -> None:
+        """Also notes the signals whose topic it lacks."""
+        present = some(sorted(bag.counts), 10) or "none"
+        for signal, topic in topics.items():
+            if topic not in bag.counts:
+                self._causes[signal] = (
+                    f"{self.name} has no message on {topic}; its topics are {present}."
+                )
+        numbers = max((bag.counts[own] for own in topics.values()), default=0) * len(topics)
+        if numbers > MOST_NUMBERS:
+            raise DataError(f"{self.name} holds {numbers:,} numbers; the limit is {MOST_NUMBERS:,}")
+
+    def _by_time(self, bag: Any, fields: Mapping[str, Field]) -> dict[str, Series]:
+        # For each signal, the messages that have it, counted from 0, and its values.
+        read: dict[str, dict[str, tuple[array[int], array[float]]]] = {}
+        for signal, field in fields.items():
+            if signal not in self._causes:
+                read.setdefault(field.topic, {})[signal] = array("q"), array("d")
+        arrivals = {topic: Arrivals() for topic in read}
+        for topic, nanoseconds, message in bag.messages(read) if read else ():
+            number = arrivals[topic].add(nanoseconds, message)
+            for signal, (numbers, values) in read[topic].items():
+                try:
+                    if (value := fields[signal].find(message)) is not None:
+                        numbers.append(number)
+                        values.append(value)
+                except (AttributeError, TypeError, ValueError):
+                    problem = f"{fields[signal]} is not a number of that topic's messages"
+                    self._causes[signal] = f"{self.name}: {problem}."
+        each = {s: own for topic in read.values() for s, own in topic.items()}
+        for signal in [s for s, (numbers, _) in each.items() if not numbers]:
+            empty = f"{self.name}: {fields[signal]} ({signal}) has no values."
+            self._causes.setdefault(signal, empty)
+        numbers_of = {s: np.array(each[s][0]) for s in fields if s not in self._causes}
+        tracks = {s: (fields[s].topic, own) for s, own in numbers_of.items()}
+        origin, times = on_one_clock(self.name, bag, arrivals, tracks, self._request.period)
+        found = {}
+        for signal, (rows, seconds) in times.items():
+            name = str(fields[signal])
+            source = Source((self.name,), name, f"{name} ({signal})", "", "message")
+            taken, places = np.array(each[signal][1])[rows], numbers_of[signal][rows] + 1
+            blank = np.zeros(len(rows), np.bool_)
+            found[signal] = Series(source, seconds, taken, places, blank, "UTC", origin, True)
+        return found
+
+    def _offered_on(self, topic: str, bag: Any) -> dict[str | int, Series]:
+        samples: dict[str, list[tuple[float, float]]] = {}
+        for _, nanoseconds, message in islice(bag.messages([topic]), _LISTED_MESSAGES):
+            for name, value in _numbers_in(message, topic, []):
+                samples.setdefault(name, []).append((1e-9 * nanoseconds, value))
+        offered: dict[str | int, Series] = {}
+        for name, own in samples.items():
+            (seconds, values), places = np.array(own).T, np.arange(len(own))
+            offered[name] = Series(
+                Source((self.name,), name, name), seconds, values, places, places < 0
+            )
+        return offered
+
+
+def _numbers_in(value: Any, path: str, names: Sequence[str]) -> Iterator[tuple[str, float]]:
+    """Each with its field. `names` are those that the entries of an array may have."""
+    if isinstance(value, int | float | np.number):
+        yield path, float(value)
+    elif isinstance(value, list | np.ndarray) and len(value) <= _LISTED_ENTRIES:
+        is_named = len(names) == len(value) and not any(own.isdecimal() for own in names)
+        for index, entry in zip(names if is_named else range(len(value)), value, strict=True):
+            yield from _numbers_in(entry, f"{path}[{index}]", [])
+    elif dataclasses.is_dataclass(value):
+        lists = (getattr(value, key, None) for key in NAME_LISTS)
+        names = next((own for own in lists if isinstance(own, list)), names)
+        for name in (field.name for field in dataclasses.fields(value)):
+            # Constants are in capitals.
+            if name[0].islower() and not name.endswith(_NOT_FIELDS):
+                yield from _numbers_in(getattr(value, name), f"{path}.{name}", names)

@@ -1,122 +1,139 @@
-"""Joins log files into one recording, and says where it is cut."""
+"""Makes one recording of a log's files, and says where it is cut."""
 
-import difflib
 import logging
-from collections.abc import Sequence
-from itertools import compress
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d3lmpc.files.logs.bag import is_bag, read_bag
+from d3lmpc.files.csv_files import folded
+from d3lmpc.files.logs.join import joined
 from d3lmpc.files.logs.outliers import leave_out_outliers
+from d3lmpc.files.logs.request import Request
 from d3lmpc.files.logs.resampling import resampled
 from d3lmpc.files.logs.samples import (
-    JITTER,
     NEAR_PERIOD,
     SAME_PERIOD,
-    Columns,
-    MissingSignalsError,
     Samples,
     counted,
-    listed,
+    is_period,
     usual_interval,
 )
-from d3lmpc.files.logs.text import read_text_log
-from d3lmpc_core.errors import DataError, InputError
-from d3lmpc_core.identification.recording import Recording, split_by_subsystem
+from d3lmpc.files.logs.series import Series, Source, printable
+from d3lmpc.files.logs.sources import episodes_in
+from d3lmpc.files.logs.times import SECONDS
+from d3lmpc.files.tables.header import unit_in, without_unit
+from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import (
+    ON_CHANGE,
+    Recording,
+    is_intermittent,
+    split_by_subsystem,
+)
 from d3lmpc_core.numerics.arrays import Floats, Ints
-from d3lmpc_core.problem.network import Network
+from d3lmpc_core.problem.headings import Headings
 
 _log = logging.getLogger("d3lmpc")
 
 
-def read_logs(
-    paths: Sequence[Path],
-    network: Network,
-    period: float,
-    columns: Columns,
-    input_shift: int,
-    namespace: str,
-    resample: bool = False,
-) -> dict[str, Recording]:
-    """Each file starts a new episode, and so does a jump in time."""
-    measured = [signal for name in network.names for signal in network.measured_signals(name)]
-    signals = measured + [signal for i in network.names for signal in network.input_signals(i)]
-    if unknown := columns.keys() - {"time", *signals}:
-        key = min(unknown)
-        close = difflib.get_close_matches(key, ["time", *signals], n=1, cutoff=0)[0]
-        raise InputError(f"data.columns: the network has no signal {key}; the nearest is {close}")
-    all_steps, tables, start = [], [], 0
-    for path in paths:
-        if is_bag(path):
-            samples = read_bag(path, network, signals, columns, period, namespace, resample)
-        else:
-            samples = read_text_log(path, signals, columns)
-        samples.values[np.isinf(samples.values)] = np.nan
-        if resample:
-            samples = _at_period(samples, period, len(measured))
-        own = _steps(samples, period)
-        _report_cuts(samples, own, signals, len(measured))
-        leave_out_outliers(samples, own, len(measured))
-        all_steps.append(start + own)
+class Logged(NamedTuple):
+    recordings: dict[str, Recording]
+    headings: Headings
+
+
+def read_logs(files: Sequence[Any], request: Request) -> Logged:
+    """Each file that has all signals starts a new episode, and so does a jump in time."""
+    all_steps, tables, start, sources = [], [], 0, dict[str, Source]()
+    episodes = episodes_in(files, request)
+    while episodes:
+        samples, steps = _on_grid(*episodes.pop(0), request)
+        all_steps.append(start + steps)
         tables.append(samples.values)
-        start += own[-1] + 2
+        start += steps[-1] + 2
+        sources = sources or dict(zip(request.signals, samples.sources, strict=True))
     steps = np.concatenate(all_steps)
-    states, inputs = np.hsplit(np.vstack(tables), [len(measured)])
-    return split_by_subsystem(network, steps, states, _shifted(inputs, steps, input_shift))
+    states, inputs = np.hsplit(np.vstack(tables), [len(request.measured)])
+    inputs = _shifted(inputs, steps, request.input_shift)
+    return Logged(split_by_subsystem(request.network, steps, states, inputs), headings_of(sources))
 
 
-def _at_period(samples: Samples, period: float, measured: int) -> Samples:
-    """A log that is no faster than the period stays as it is."""
-    if samples.seconds is None and samples.steps is None:
-        raise DataError(f"{samples.path} has no times, so data.resample cannot tell its period")
-    if samples.seconds is None or len(samples.seconds) < 2:
-        return samples
-    usual = usual_interval(np.diff(samples.seconds))
-    if not 0 < usual < (1 - NEAR_PERIOD) * period:
-        return samples
-    # An outlier must not be blended into its neighbours.
-    follows = np.abs(np.diff(samples.seconds) - usual) < usual
-    leave_out_outliers(samples, counted(follows), measured)
-    return resampled(samples, period, usual, measured)
+def headings_of(sources: Mapping[str, Source]) -> Headings:
+    """Of those signals that have another name than their own, or a unit."""
+    headings = Headings()
+    for signal, own in sources.items():
+        heading = without_unit(own.heading) if own.unit and unit_in(own.heading) else own.heading
+        if (heading := "" if folded(heading) == folded(signal) else heading) or own.unit:
+            headings[signal] = [printable(f"{text:.80}") for text in (heading, own.unit)]
+    return headings
 
 
-def _steps(samples: Samples, period: float) -> Ints:
-    path = samples.path
+def _on_grid(name: str, series: Sequence[Series], request: Request) -> tuple[Samples, Ints]:
+    period, measured, clock = request.period, len(request.measured), series[0].clock
+    is_state = np.array([".x" in signal for signal in request.signals])
+    if clock == "rows" and request.resample:
+        raise DataError(f"{name} has no times, so data.resample cannot tell its period")
+    samples = joined(series, request._replace(hold=request.hold and clock != "steps"), name)
+    samples.values[np.isinf(samples.values)] = np.nan
     if len(samples.values) < 2:
-        raise DataError(f"{path} needs at least two rows of numbers")
+        raise DataError(f"{name} needs at least two rows of numbers")
+    if request.resample and samples.seconds is not None:
+        intervals = np.diff(samples.seconds)
+        if 0 < (usual := usual_interval(intervals)) < (1 - NEAR_PERIOD) * period:
+            # An outlier must not be blended into its neighbours.
+            follows = np.abs(intervals - usual) < usual
+            leave_out_outliers(samples, counted(follows), measured, is_state)
+            samples = resampled(samples, period, usual, measured)
     if samples.steps is not None:
-        return samples.steps
-    if samples.seconds is None:
-        _log.warning(f"{path} has no times, so its rows are taken to be {period:g} s apart")
-        return np.arange(len(samples.values))
-    usual = usual_interval(np.diff(samples.seconds))
-    if usual < 0:
-        raise DataError(f"{path}: time runs backwards; sort the rows with the oldest first")
-    if usual == 0:
+        steps = samples.steps
+    else:
+        assert samples.seconds is not None
+        if clock != "steps":
+            _require_period(samples, np.diff(samples.seconds), period)
+        steps = _steps(np.diff(samples.seconds), period)
+    _report_cuts(samples, steps, measured, request.hold)
+    leave_out_outliers(samples, steps, measured, is_state)
+    return samples, steps
+
+
+def _require_period(samples: Samples, intervals: Floats, period: float) -> None:
+    name, usual = samples.name, usual_interval(intervals)
+    if usual <= 0:
         raise DataError(
-            f"{path}: most rows have the time of the row before; log finer times, "
-            "or ignore them with data.columns: {time: null}"
+            f"{name}: most rows have the time of the row before; log finer times, ignore them with "
+            "data.columns: {time: null}, or add a column that says whose each row is"
         )
-    differs = f"{path} has a period of {usual:.4g} s, but the scenario's period is {period:g} s"
-    if abs(usual / period - 1) > NEAR_PERIOD:
-        cure = f"set period: {usual:.4g}, or log at {period:g} s"
-        cure += ", or set data.resample to true" * (usual < period)
-        for unit, factor in (("ms", 1e3), ("us", 1e6), ("ns", 1e9), ("min", 1 / 60)):
-            if abs(usual / period / factor - 1) <= NEAR_PERIOD:
-                cure += f"; if its times are in {unit}, end their heading with ({unit})"
-        raise DataError(f"{differs}; {cure}")
-    if abs(usual / period - 1) > SAME_PERIOD:
-        _log.warning(differs)
-    return counted(np.abs(np.diff(samples.seconds) / period - 1) <= JITTER)
+    if samples.lead is not None:
+        name = f"{samples.where(np.arange(1))[0]}: {samples.sources[samples.lead].title}"
+    differs = f"{name} has a period of {usual:.4g} s, but the scenario's period is {period:g} s"
+    if abs(usual / period - 1) <= NEAR_PERIOD:
+        if abs(usual / period - 1) > SAME_PERIOD:
+            _log.warning(differs)
+        return
+    if is_period(intervals, usual).mean() < 0.5:
+        cure = ", or data.resample if it is faster" * (usual < period)
+        raise DataError(f"{name} has no steady period, but about {usual:.3g} s; {ON_CHANGE}{cure}")
+    cure = f"set period: {usual:.4g}, or log at {period:g} s"
+    cure += ", or set data.resample to true" * (usual < period)
+    cure += f"; {ON_CHANGE}" * (usual > period and samples.lead is not None)
+    for unit, seconds in SECONDS.items():
+        if abs(usual * seconds / period - 1) <= NEAR_PERIOD:
+            cure = f"if its times are in {unit}, end their heading with ({unit}); or else {cure}"
+    raise DataError(f"{differs}; {cure}")
 
 
-def _report_cuts(samples: Samples, steps: Ints, signals: Sequence[str], measured: int) -> None:
-    path, missing = samples.path, np.isnan(samples.values)
+def _steps(intervals: Floats, period: float) -> Ints:
+    follows, again = is_period(intervals, period), np.append(intervals == 0, False)
+    # Between two times that each come twice, it is not known which row follows which.
+    return counted(follows & ~(again[1:] & np.roll(again, 1)[:-1]))
+
+
+def _report_cuts(samples: Samples, steps: Ints, measured: int, hold: bool) -> None:
+    missing = np.isnan(samples.values)
     if (empty := missing.all(axis=0)).any():
-        text = f"{path}: {samples.sources[int(empty.argmax())]} has no values"
-        raise MissingSignalsError(text, compress(signals, np.ravel(empty)))
+        source = samples.sources[int(empty.argmax())]
+        raise DataError(
+            f"{source.files[0]}: {source.title} has no value at the times of the others"
+        )
     ends = np.append(np.diff(steps) > 1, True)
     # No input follows an episode's last state, so the stack itself writes none there.
     closed = ends & missing[:, measured:].all(axis=1)
@@ -124,17 +141,20 @@ def _report_cuts(samples: Samples, steps: Ints, signals: Sequence[str], measured
     gaps = np.flatnonzero((ends & ~closed)[:-1]) + 1
     lengths = np.diff(np.flatnonzero(ends), prepend=-1)
     if len(gaps) and lengths.min() == lengths.max():
-        _log.info(f"{path} holds {len(lengths)} episodes of {lengths[0]} rows each")
+        _log.info(f"{samples.name} holds {len(lengths)} episodes of {lengths[0]} rows each")
     elif len(gaps):
-        _log.warning(
-            f"{path}: a gap in time starts a new episode at "
-            + listed(samples.unit, samples.places[gaps])
-        )
+        file, where = samples.where(gaps)
+        is_twice = samples.seconds is not None and not np.diff(samples.seconds)[gaps[0] - 1]
+        cause = "a time that comes twice" if is_twice else "a gap in time"
+        _log.warning(f"{file}: {cause} starts a new episode at {where}")
     if len(rows := np.flatnonzero(missing.any(axis=1))):
+        column = int(missing[rows[0]].argmax())
+        is_shared = (samples.places[rows] == samples.places[rows, :1]).all()
+        file, where = samples.where(rows if is_shared else rows[missing[rows, column]], column)
+        cure = f"; {ON_CHANGE}" * (not hold and bool(is_intermittent(missing).any()))
         _log.warning(
-            f"{path}: a missing value splits the episode at "
-            f"{listed(samples.unit, samples.places[rows])}, "
-            f"first in {samples.sources[missing[rows[0]].argmax()]}"
+            f"{file}: a missing value splits the episode at {where}, "
+            f"first in {samples.sources[column].title}{cure}"
         )
 
 

@@ -1,10 +1,11 @@
-"""Finds single readings that no plant could have made, such as a sensor's code for a fault."""
+"""Finds readings that no plant could have made, such as a sensor's code for a fault."""
 
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
-from d3lmpc.files.logs.samples import Samples, listed
+from d3lmpc.files.logs.samples import Samples
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 
 # An outlier jumps away and back by so many times the signal's large changes, anywhere and nearby.
@@ -19,7 +20,7 @@ _MOST_WARNINGS = 5
 _log = logging.getLogger("d3lmpc")
 
 
-def leave_out_outliers(samples: Samples, steps: Ints, measured: int) -> None:
+def leave_out_outliers(samples: Samples, steps: Ints, measured: int, is_state: Mask) -> None:
     """Mark each outlier as missing, and warn of it. The first `measured` columns are no inputs."""
     values, follows = samples.values, np.diff(steps) == 1
     large = np.array([_large_change(column, follows) for column in values.T])
@@ -35,18 +36,48 @@ def leave_out_outliers(samples: Samples, steps: Ints, measured: int) -> None:
     for k in range(values.shape[1]):
         if k == measured:
             excused = jumping(np.s_[:measured])[1:]
+        for rows in _codes(values[:, k], follows, excused, bool(is_state[k])):
+            cure = f"; if it means no reading, set data.missing: [{values[rows[0], k]:.9g}]"
+            texts.append(_left_out(samples, rows, k, f"all its other values; left out{cure}"))
+            large[k] = _large_change(values[:, k], follows)
         bursts = [own for own in _bursts(values[:, k], follows, large[k]) if not excused[own[0]]]
         if bursts:
             rows = np.concatenate(bursts)
-            where = listed(samples.unit, samples.places[rows])
-            texts.append(f"{samples.sources[k]} reads {values[rows[0], k]:g} at {where}")
-            values[rows, k] = np.nan
+            texts.append(_left_out(samples, rows, k, "its neighbours; left out as an outlier"))
     for text in texts[:_MOST_WARNINGS]:
-        _log.warning(f"{samples.path}: {text}, far from its neighbours; left out as an outlier")
+        _log.warning(text)
     if len(texts) > _MOST_WARNINGS:
         _log.warning(
-            f"{samples.path}: left out outliers of {len(texts) - _MOST_WARNINGS} more signals"
+            f"{samples.name}: left out outliers of {len(texts) - _MOST_WARNINGS} more signals"
         )
+
+
+def _left_out(samples: Samples, rows: Ints, column: int, far_from: str) -> str:
+    (file, where), value = samples.where(rows, column), samples.values[rows[0], column]
+    samples.values[rows, column] = np.nan
+    return (
+        f"{file}: {samples.sources[column].title} reads {value:g} at {where}, far from {far_from}"
+    )
+
+
+def _codes(column: Floats, follows: Mask, excused: Mask, is_state: bool) -> Iterator[Ints]:
+    """The rows of a value that comes again and again, and far beyond all the others.
+
+    An input or a disturbance may well rest at one level, and above all at zero.
+    """
+    for extreme in (np.fmin.reduce(column), np.fmax.reduce(column)):
+        there = column == extreme
+        if there.sum() <= _LONGEST_BURST or not (is_state or extreme):
+            continue
+        others = np.where(there, np.nan, column)
+        entries = np.flatnonzero(there[1:] & ~np.isnan(others[:-1]) & follows) + 1
+        exits = np.flatnonzero(there[:-1] & ~np.isnan(others[1:]) & follows) + 1
+        edges = entries if len(entries) else exits
+        if not len(edges) or 2 * excused[edges].sum() >= len(edges):
+            continue
+        factor = _JUMP * (1.0 if is_state and len(entries) and len(exits) else _ONE_SIDED)
+        if np.nanmin(np.abs(others - extreme)) > factor * _large_change(others, follows):
+            yield np.flatnonzero(there)
 
 
 def _large_change(column: Floats, follows: Mask) -> float:

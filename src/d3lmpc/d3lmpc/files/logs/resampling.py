@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from d3lmpc.files.logs.samples import JITTER, Samples, counted
+from d3lmpc.files.logs.samples import JITTER, Samples, counted, is_period
 from d3lmpc_core.errors import DataError
+from d3lmpc_core.identification.recording import Moments
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
 # Inputs that change at most so many times in a period set the beat.
 _HELD_CHANGES = 1.5
 # A smaller share of an input's movement within the periods is not worth a warning.
 _NEGLIGIBLE_LOSS = 0.02
+# Of an interval. Seconds since 1970 are stored to a quarter of a microsecond.
+_ROUNDING = 1e-3
 _log = logging.getLogger("d3lmpc")
 
 
@@ -33,27 +36,33 @@ def resampled(samples: Samples, period: float, interval: float, measured: int) -
         ticks = _ticks(times, inputs, period, interval)
         if len(ticks) < 2:
             continue
-        means, variances = _held(times, inputs, ticks)
+        means, variances = means_between(times, inputs, ticks)
         tables.append(np.hstack([_at(times, readings, ticks), means]))
-        places.append(samples.places[rows][_row_at(times, ticks)])
-        follows += [False, *(np.abs(np.diff(ticks) / period - 1) <= JITTER)]
+        places.append(samples.places[rows[_row_at(times, ticks)]])
+        follows += [False, *is_period(np.diff(ticks), period)]
         lost += np.nansum(variances, axis=0)
     if not tables:
-        raise DataError(f"{samples.path} has no stretch without a gap that lasts {period:g} s")
-    values = np.vstack(tables)
-    kept = np.nansum((values - np.nanmean(values, axis=0))[:, measured:] ** 2, axis=0)
-    shares = np.sqrt(lost / (lost + kept + 1e-300))
-    text = f"{samples.path}: {len(seconds):,} rows {interval:.3g} s apart became {len(values):,}"
+        raise DataError(f"{samples.name} has no stretch without a gap that lasts {period:g} s")
+    values, steps = np.vstack(tables), counted(follows[1:])
+    slow = replace(samples, values=values, places=np.vstack(places), seconds=None, steps=steps)
+    text = f"{samples.name}: {len(seconds):,} rows {interval:.3g} s apart became {len(values):,}"
+    report_loss(slow, lost, period, text)
+    return slow
+
+
+def report_loss(samples: Samples, lost: Floats, period: float, text: str) -> None:
+    """`lost` has the sum of each input's variances within the periods."""
+    measured = samples.values.shape[1] - len(lost)
+    kept = len(samples.values) * Moments.of(samples.values[:, measured:]).std ** 2
+    shares = np.sqrt(lost / (lost + np.nan_to_num(kept) + 1e-300))
     if shares.max(initial=0.0) > _NEGLIGIBLE_LOSS:
         _log.warning(
             f"{text}, but its inputs change within a period: their means lose {shares.max():.0%} "
-            f"of the movement of {samples.sources[measured + int(shares.argmax())]}; for a better "
-            f"fit, hold each input for {period:g} s"
+            f"of the movement of {samples.sources[measured + int(shares.argmax())].title}; for a "
+            f"better fit, hold each input for {period:g} s"
         )
     else:
         _log.info(f"{text}; its inputs hold still within each period")
-    steps = counted(follows[1:])
-    return replace(samples, values=values, places=np.concatenate(places), seconds=None, steps=steps)
 
 
 def _ticks(times: Floats, inputs: Floats, period: float, interval: float) -> Floats:
@@ -64,13 +73,28 @@ def _ticks(times: Floats, inputs: Floats, period: float, interval: float) -> Flo
     changes = times[changed[np.diff(changed, prepend=-2) > 1]]
     held = len(changes) <= _HELD_CHANGES * times[-1] / period + 1
     if not (len(changes) and held and len(changed) < 0.9 * len(times)):
-        return period * np.arange((times[-1] + 1e-6 * interval) // period + 1, dtype=np.float64)
-    ticks = list(np.arange(changes[0], -1e-6 * interval, -period)[::-1])
-    while (due := ticks[-1] + period) <= times[-1] + interval / 2:
+        changes, end = changes[:0], times[-1] + _ROUNDING * interval
+    else:
+        end = times[-1] + interval / 2
+    return ticks_from(changes, -_ROUNDING * interval, end, period, 0.0).clip(0.0, times[-1])
+
+
+def on_beat(changes: Floats, period: float) -> bool:
+    """Whether nearly all of them lie a whole number of periods after the last."""
+    periods = np.diff(changes) / period
+    return bool((np.abs(periods - periods.round()) <= JITTER).sum() >= 0.9 * len(periods))
+
+
+def ticks_from(changes: Floats, start: float, end: float, period: float, phase: float) -> Floats:
+    """A period apart, but at the `changes`, whose clock may drift. With none, from `phase` on."""
+    if not len(changes):
+        return phase + period * np.arange((end - phase) // period + 1, dtype=np.float64)
+    ticks = list(changes[0] - period * np.arange((changes[0] - start) // period + 1)[::-1])
+    while (due := ticks[-1] + period) <= end:
         after = np.searchsorted(changes, ticks[-1] + period / 2)
         near = after < len(changes) and changes[after] < due + period / 2
         ticks.append(changes[after] if near else due)
-    return np.array(ticks).clip(0.0, times[-1])
+    return np.array(ticks)
 
 
 def _row_at(times: Floats, ticks: Floats) -> Ints:
@@ -87,17 +111,17 @@ def _at(times: Floats, values: Floats, ticks: Floats) -> Floats:
     return np.where(share > 1e-6, between, values[before])
 
 
-def _held(times: Floats, inputs: Floats, ticks: Floats) -> tuple[Floats, Floats]:
+def means_between(times: Floats, inputs: Floats, ticks: Floats) -> tuple[Floats, Floats]:
     """The mean and the variance from each tick to the next, of inputs that hold between rows."""
     centre = np.nan_to_num(inputs[0])
 
     def mean(values: Floats) -> Floats:
         sums = np.cumsum(values[:-1] * np.diff(times)[:, None], axis=0)
         integral = _at(times, np.vstack([np.zeros(values.shape[1]), sums]), ticks)
-        return np.asarray(np.diff(integral, axis=0) / np.diff(ticks)[:, None])
+        return np.asarray(np.diff(integral, axis=0) / np.maximum(np.diff(ticks), 1e-300)[:, None])
 
     known = np.nan_to_num(inputs - centre)
     means = np.where(mean(np.isnan(inputs) * 1.0) > 1e-6, np.nan, mean(known))
     variances = (mean(known**2) - means**2).clip(0)
     # No period follows the last tick.
-    return np.vstack([centre + means, np.full(len(centre), np.nan)]), variances
+    return np.vstack([centre + means, inputs[_row_at(times, ticks[-1:])]]), variances

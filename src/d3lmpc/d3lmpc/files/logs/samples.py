@@ -1,14 +1,13 @@
-"""The rows of one log file, and how their times cut them into episodes."""
+"""A log's signals in rows, and how their times cut them into episodes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d3lmpc_core.errors import DataError
-from d3lmpc_core.numerics.arrays import Floats, Ints
+from d3lmpc.files.logs.series import Source
+from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 
 # An interval further than this share from the period is a gap.
 JITTER = 0.25
@@ -16,45 +15,41 @@ JITTER = 0.25
 SAME_PERIOD = 0.002
 NEAR_PERIOD = 0.02
 
-# The user's column for each signal and for `time`: a heading, or a number counted from 1.
-Columns = dict[str, str | int | None]
-
-
-class MissingSignalsError(DataError):
-    """A log has no column, or no value, for these `signals`."""
-
-    def __init__(self, text: str, signals: Iterable[str]) -> None:
-        super().__init__(text)
-        self.signals = set(signals)
-
 
 @dataclass(frozen=True, eq=False)
 class Samples:
     """`values` has a column per signal, measured ones first, and NaN where one is missing.
 
-    Rows have either `seconds` or `steps`. Messages call row k `f"{unit} {places[k]}"`.
+    `places` says where each value stands in its source. Rows have either `seconds` or `steps`.
     """
 
-    path: Path
+    name: str
     values: Floats
-    sources: Sequence[str]
-    unit: str
+    sources: Sequence[Source]
     places: Ints
     seconds: Floats | None = None
     steps: Ints | None = None
+    # The signal whose times the rows have, unless all have them.
+    lead: int | None = None
 
-
-def listed(unit: str, places: Sequence[int] | Ints) -> str:
-    """Such as "line 4", or "lines 4, 9, 12 and 7 more"."""
-    shown = ", ".join(str(place) for place in places[:3])
-    more = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
-    return f"{unit}{'s' * (len(places) > 1)} {shown}{more}"
+    def where(self, rows: Ints, column: int | None = None) -> tuple[str, str]:
+        """The file, and its lines or messages."""
+        column = (self.lead or 0) if column is None else column
+        places = self.places[rows, column]
+        places = places[np.diff(places, prepend=-1) != 0]
+        return self.sources[column].file(places), self.sources[column].rows(places)
 
 
 def usual_interval(intervals: Floats) -> float:
-    """The mean of the intervals that are no gaps."""
+    """The mean of the intervals that are no gaps. Infinite if there are none."""
+    if not len(intervals):
+        return np.inf
     middle = float(np.quantile(intervals, 0.5, method="lower"))
     return float(intervals[np.abs(intervals - middle) <= abs(middle) / 2].mean())
+
+
+def is_period(intervals: ArrayLike, period: float) -> Mask:
+    return np.asarray(np.abs(np.divide(intervals, period) - 1) <= JITTER)
 
 
 def counted(follows: ArrayLike) -> Ints:

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -11,9 +12,12 @@ import numpy as np
 
 from d3lmpc.files.csv_files import HEAD_ROWS, CsvFile, folded
 from d3lmpc.files.logs.calendar import DAY, CalendarReader
-from d3lmpc.files.logs.header import columns_called
-from d3lmpc.files.logs.samples import listed
-from d3lmpc.files.logs.text import MOST_BYTES, read_text_log
+from d3lmpc.files.logs.series import listed
+from d3lmpc.files.logs.table_log import TableLog
+from d3lmpc.files.tables.cells import Cell, Form, parse
+from d3lmpc.files.tables.containers import text_table
+from d3lmpc.files.tables.header import places_of
+from d3lmpc.files.tables.table import MOST_BYTES
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.entries import LIFTED, Entry, entries_of
@@ -46,53 +50,58 @@ def read_schedule(
         for entry in entries_of(size)
         if entry.field == "setpoint" or not is_reference
     }
-    if not (headings := _headings(path, entries, is_reference, whole)):
+    file = CsvFile(path, MOST_BYTES)
+    if not (headings := _headings(file, entries, is_reference, whole)):
         return ScheduleTable("run", np.zeros(0), np.zeros(0, np.int64), {})
     calendar = CalendarReader()
     try:
-        samples = read_text_log(path, headings, {}, None if is_reference else calendar)
+        rows, parser = text_table(file, ["time", *headings]), partial(_on_calendar, calendar)
+        series = TableLog(rows, {}, None, None, None if is_reference else parser).series(headings)
     except DataError as error:
         raise DataError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
-    seconds = samples.seconds
-    assert seconds is not None
+    seconds, places = series[headings[0]].seconds, series[headings[0]].places
+    table = np.column_stack([series[heading].values for heading in headings])
     if calendar.dated and calendar.undated:
         raise DataError(f"{path} has times with a date and without; give all of them one, or none")
     if (back := np.flatnonzero(np.diff(seconds) < 0)).size:
         cure = "; times of day run from 00:00 to 24:00" * calendar.undated
-        raise DataError(f"{path}, line {samples.places[back[0] + 1]}: the time goes back{cure}")
+        raise DataError(f"{path}, line {places[back[0] + 1]}: the time goes back{cure}")
 
-    good = np.isfinite(samples.values) | (
-        samples.values == [LIFTED.get(entries[h][1].field, 0) for h in headings]
-    )
+    good = np.isfinite(table) | (table == [LIFTED.get(entries[h][1].field, 0) for h in headings])
     if not good.all():
-        lines = listed("line", samples.places[~good.all(axis=1)])
+        lines = listed("line", places[~good.all(axis=1)])
         what = "a set-point" if is_reference else headings[np.argmin(good.all(axis=0))]
         _log.warning(f"{path}, {lines}: {what} is not finite; the last good one holds")
     columns: dict[str, dict[Entry, Floats]] = {}
-    for heading, values in zip(headings, np.where(good, samples.values, np.nan).T, strict=True):
+    for heading, values in zip(headings, np.where(good, table, np.nan).T, strict=True):
         name, entry = entries[heading]
         columns.setdefault(name, {})[entry] = values
     if calendar.undated and seconds[-1] <= DAY:
-        return ScheduleTable("daily", seconds, samples.places, columns)
+        return ScheduleTable("daily", seconds, places, columns)
     is_dated = not is_reference and seconds[0] >= _UNIX_TIME
-    return ScheduleTable("calendar" if is_dated else "run", seconds, samples.places, columns)
+    return ScheduleTable("calendar" if is_dated else "run", seconds, places, columns)
+
+
+def _on_calendar(calendar: CalendarReader, cell: str) -> Cell:
+    number, form = parse(cell)
+    return (number, form) if form.kind == "number" else (calendar(cell), Form("stamp"))
 
 
 def _headings(
-    path: Path, entries: Mapping[str, object], is_reference: bool, whole: bool
+    file: CsvFile, entries: Mapping[str, object], is_reference: bool, whole: bool
 ) -> list[str]:
     """Those of `entries` that the file has a column for."""
     what, pattern = (
         ("set-points", r"\S+\.x\d+\b") if is_reference else ("entries", r"\S+\.[xud]\d+")
     )
-    head = list(islice(CsvFile(path, MOST_BYTES), HEAD_ROWS))
+    path, head = file.path, list(islice(file, HEAD_ROWS))
     header = next(
         (row for row in head if any(re.match(pattern, folded(c)) for c in row.cells)), None
     )
     first = next(iter(entries))
     if header is None:
         raise DataError(f"{path} has no column of {what}; head each like {first}")
-    found = columns_called(header.cells, ["time", *entries])
+    found = places_of(header.cells, ["time", *entries])
     taken = {place for places in found.values() for place in places}
     names = {folded(heading.partition(".")[0]) for heading in entries}
     for place, cell in enumerate(map(folded, header.cells)):

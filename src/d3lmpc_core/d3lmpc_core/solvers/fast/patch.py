@@ -166,7 +166,7 @@ class Patch:
             return
         needed = regressor_count(network, name, settings)
         if predictor.windows < needed:
-            raise too_few_samples(name, predictor.samples, predictor.windows, needed, settings)
+            raise too_few_samples(name, predictor, predictor.windows, needed, settings)
         # What has no input cannot rest while a leak drives it, however the data were taken.
         driven = any(not network.sizes[i].inputs for i in network.sources(name, settings.locality))
         if driven and leak > RESPONSES.unexcited:

@@ -1,0 +1,1 @@
+"""Tables of named columns, from each kind of file that holds one."""

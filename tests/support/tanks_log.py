@@ -1,0 +1,35 @@
+"""A log of tanks in a row, and reading one back."""
+
+import numpy as np
+from benchmarks.exports import Export
+
+from d3lmpc.scenario.data import Data
+from d3lmpc.scenario.load import validated
+
+
+def tanks(rows=120, devices=2, period=30.0, seed=0, **keys):
+    """Levels and flows to two decimals, under pumps that often keep their setting."""
+    rng = np.random.default_rng(seed)
+    pumps = 25.0 * rng.integers(0, 80, (rows, devices))
+    for k, keep in enumerate(rng.random((rows - 1, devices)) < 0.4, 1):
+        pumps[k, keep] = pumps[k - 1, keep]
+    mixing = 0.7 * np.eye(devices) + 0.08 * (np.eye(devices, k=1) + np.eye(devices, k=-1))
+    levels, flows = np.full((rows, devices), 3.0), np.full((rows, devices), 2.0)
+    for k, noise in enumerate(0.01 * rng.standard_normal((rows - 1, 2, devices))):
+        flows[k + 1] = 0.5 * flows[k] + 1e-3 * pumps[k] + noise[0]
+        levels[k + 1] = mixing @ levels[k] + 0.3 * flows[k] + noise[1]
+    values = np.stack([levels + 10, flows, pumps], axis=2).reshape(rows, -1).round(2)
+    return Export(values, period, **keys)
+
+
+def read_back(log, **keys):
+    """The steps, and the values as the log has them."""
+    data = validated(Data, {"columns": log.columns} | keys, "data")
+    own = list(data.read(log.network, log.period).values())
+    return own[0].steps, np.hstack([np.hstack([r.measured, r.inputs]) for r in own])
+
+
+def assert_reads_back(log, **keys):
+    steps, values = read_back(log, **keys)
+    np.testing.assert_allclose(values, log.values, rtol=1e-12)
+    assert steps.tolist() == list(range(len(values)))

@@ -1,7 +1,8 @@
 """A log of tanks in a row, and reading one back."""
 
 import numpy as np
-from benchmarks.exports import Export
+import yaml
+from benchmarks.exports import Export, export
 
 from d3lmpc.scenario.data import Data
 from d3lmpc.scenario.load import validated
@@ -33,3 +34,19 @@ def assert_reads_back(log, **keys):
     steps, values = read_back(log, **keys)
     np.testing.assert_allclose(values, log.values, rtol=1e-12)
     assert steps.tolist() == list(range(len(values)))
+
+
+def scenario_of(folder, log, layout="wide", container=".csv", top=None, **keys):
+    """Write the log, and a scenario that reads it."""
+    data = export(folder, log, layout, container) | keys
+    scenario = {
+        "topology": {"kind": "chain", "n": len(log.devices)},
+        "plant": {"kind": "external", "states": 2},
+        "period": log.period,
+        "data": data | {"file": [path.name for path in data["file"]]},
+        "setpoint": [13, 2],
+        "cost": {"q": [1, 0], "r": 1e-6},
+        "limits": {"u_min": 0, "u_max": 2000},
+    }
+    (folder / "rig.yaml").write_text(yaml.safe_dump(scenario | (top or {})))
+    return folder / "rig.yaml"

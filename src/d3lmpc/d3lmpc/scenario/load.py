@@ -93,11 +93,13 @@ def _read(source: str) -> tuple[dict[str, Any], Path]:
             "or topology: {kind: file, file: ...} for a graph"
         )
     content = parse_yaml(read_text(path, _MOST_BYTES), str(path))
-    if content is None:
-        logging.getLogger("d3lmpc").warning(f"{path} is empty, so every key has its default")
-    elif not isinstance(content, dict):
+    if not isinstance(content, dict | None):
         raise InputError(f"{path} must hold keys and values, such as `steps: 30`")
-    return _without_empty_sections(content or {}, Scenario), path.absolute().parent
+    keys = _without_empty_sections(content or {}, Scenario)
+    if all(own == {} for own in keys.values()):
+        demo = f"a simulated chain of {Scenario().topology.n} subsystems"
+        logging.getLogger("d3lmpc").warning(f"{path} is empty, so it runs the demo: {demo}")
+    return keys, path.absolute().parent
 
 
 def _without_empty_sections(content: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from rosbags.typesys import TypesysError
 
 from d3lmpc.files.bags.definitions import type_store
 from d3lmpc.files.bags.mcap_file import McapFile
@@ -47,9 +48,11 @@ class Bag:
 
     def _decoded(self, topic: Topic, content: bytes) -> Any:
         if (key := (topic.type, topic.definition)) not in self._stores:
-            self._stores[key] = type_store(
-                topic, self._definitions, [self._path, self._path.parent]
-            )
+            try:
+                folders = [self._path, self._path.parent]
+                self._stores[key] = type_store(topic, self._definitions, folders)
+            except TypesysError as error:
+                raise ValueError(f"the definition of {topic.type} is wrong: {error}") from None
         store = self._stores[key]
         if topic.encoding == "ros1msg":
             return store.deserialize_ros1(content, topic.type)

@@ -1,6 +1,7 @@
 """Lists a log's signals, with a mapping to paste, where `data.columns` does not fit it."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +9,6 @@ import numpy as np
 import yaml
 
 from d3lmpc.files.aligned import aligned
-from d3lmpc.files.logs.layout import words_of
 from d3lmpc.files.logs.samples import usual_interval
 from d3lmpc.files.logs.series import Mapped, Series, printable
 from d3lmpc_core.problem.network import Network
@@ -96,7 +96,7 @@ def _roughness(values: np.ndarray) -> float:
 def _by_device(names: Sequence[str | int], network: Network) -> list[str | int]:
     """Together by their first or last word, if that has a value for each subsystem."""
     for end in (-1, 0):
-        words = [(words_of(str(name)) or ("",))[end] for name in names]
+        words = [(re.findall(r"[^\W_]+", str(name)) or [""])[end] for name in names]
         if len(devices := list(Counter(words))) == len(network.names):
             return [
                 names[k] for k in sorted(range(len(names)), key=lambda k: devices.index(words[k]))

@@ -46,9 +46,15 @@ def joined(series: Sequence[Series], request: Request, name: str) -> Samples:
 
 def _is_sparse(series: Sequence[Series], period: float) -> bool:
     """Whether a blank cell means that its row is another signal's, and not that it is missing."""
-    whole = ~np.any([own.blank for own in series], axis=0)
-    close = np.abs(np.diff(series[0].seconds)) < (1 - JITTER) * period
-    return bool(whole.mean() < 0.9 and (close.mean() > 0.01 or not whole.any()))
+    intervals, blank = np.abs(np.diff(series[0].seconds)), np.array([own.blank for own in series])
+    pace = min(period, usual_interval(intervals))
+    # Rows of signals that are not asked for fall between the others.
+    empty = blank.all(axis=0)
+    if ((empty[1:] | empty[:-1]) & (intervals < (1 - JITTER) * pace)).any():
+        return True
+    runs, counts = (blank[:, 1:] & ~blank[:, :-1]).sum(axis=1), (~blank).sum(axis=1)
+    is_fast = 10 * np.count_nonzero(intervals < (1 - JITTER) * period) > counts.min()
+    return bool(is_fast and (2 * runs > counts).any())
 
 
 def _sampled(series: Series, hold: bool) -> Series:

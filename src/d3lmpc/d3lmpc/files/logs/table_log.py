@@ -10,6 +10,7 @@ import numpy as np
 
 from d3lmpc.files.csv_files import HEAD_ROWS, folded
 from d3lmpc.files.logs.layout import QUALITY, UNIT, Layout, Track, tracks_called
+from d3lmpc.files.logs.samples import JITTER, is_period, usual_interval
 from d3lmpc.files.logs.series import Mapped, Series, Source, listed, some
 from d3lmpc.files.logs.times import Times, past_midnight, times_of
 from d3lmpc.files.logs.values import Missing, decimal_marks, numbers_of, values_of
@@ -150,15 +151,16 @@ class TableLog:
             return False
         own, time = set(used) - {self.time}, self._head[self.time]
         seconds = times_of(time, time.numbers, self.table.heading(self.time), self._period).seconds
-        if (
-            len(seconds) < 3
-            or not np.nanquantile(np.abs(np.diff(seconds)), 0.25) < self._period / 2
-        ):
+        intervals = np.abs(np.diff(seconds[np.isfinite(seconds)]))
+        if len(intervals) < 2 or np.quantile(intervals, 0.25) >= (1 - JITTER) * self._period:
             return False
         others = {k: column for k, column in self._head.items() if k not in {*own, self.time}}
         splitters = Layout(self.table, others, np.nan_to_num(seconds), self._period).splitters
+        # In steady rows, a label that only changes often tells of one device's state.
+        usual = usual_interval(intervals)
+        share = 0.9 if usual > 0 and is_period(intervals, usual).mean() > 0.5 else 1 / 3
         cells = (np.nan_to_num(others[k].numbers) + 1j * others[k].codes for k in splitters)
-        return any(np.count_nonzero(np.diff(labels)) > 0.9 * (len(labels) - 1) for labels in cells)
+        return any((np.diff(labels) != 0).mean() > share for labels in cells)
 
     @cached_property
     def _all_rows(self) -> _Rows:

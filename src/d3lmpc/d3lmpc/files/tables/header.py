@@ -104,8 +104,8 @@ def _best_match(head: Sequence[Row], names: Collection[str]) -> tuple[Row, set[i
         # "Time,12:00" among a logger's details is too short to be the header.
         if len(row.cells) < min(len(head[-1].cells), 3):
             continue
-        found = places_of(row.cells, names) or places_of(row.cells, TIME_HEADINGS)
-        places = {own[0] for own in found.values()} - labels
+        places = {own[0] for own in places_of(row.cells, names).values()} - labels
+        places = places or {own[0] for own in places_of(row.cells, TIME_HEADINGS).values()}
         score = len(places), -sum(kind in _VALUES for kind in _kinds(row)) if places else 0
         if score > most:
             best, most = (row, places), score

@@ -57,6 +57,12 @@ class Field(NamedTuple):
         return float(message)
 
 
+def stamp_of(message: Any) -> int:
+    """In nanoseconds, or 0 for a message that has none. That of a Clock is its content."""
+    stamp = getattr(getattr(message, "header", None), "stamp", getattr(message, "clock", None))
+    return int(getattr(stamp, "sec", 0) * 10**9 + getattr(stamp, "nanosec", 0))
+
+
 def _position(name: str, holders: list[Any]) -> int | None:
     for holder in reversed(holders):
         for key in NAME_LISTS:

@@ -191,3 +191,21 @@ def test_a_bags_fields_are_listed_with_a_block_to_paste(tmp_path):
     assert (
         yaml.safe_load(str(error.value).partition("each guess:")[2])["data"]["columns"] == COLUMNS
     )
+
+
+def test_two_publishers_may_share_a_topic(tmp_path, notes):
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    kind, types = "sensor_msgs/msg/JointState", store.types
+    with rosbag2.Writer(tmp_path / "bag", version=8) as writer:
+        link = writer.add_connection("/joint_states", kind, typestore=store)
+        for k, rows in enumerate(LOG.values.reshape(-1, 2, 3, 1)):
+            stamp = types["builtin_interfaces/msg/Time"](*divmod(k * 2 * 10**8, 10**9))
+            for name, row in zip(LOG.devices, rows, strict=True):
+                message = types[kind](types["std_msgs/msg/Header"](stamp, ""), [name], *row)
+                writer.write(
+                    link, k * 2 * 10**8 + int(name[-1]), store.serialize_cdr(message, kind)
+                )
+    fields = ("position", "velocity", "effort")
+    names = (f"/joint_states.{field}[{name}]" for name in LOG.devices for field in fields)
+    assert_reads_back(LOG, file=tmp_path / "bag", columns=dict(zip(COLUMNS, names, strict=True)))
+    assert notes(logging.WARNING) == []

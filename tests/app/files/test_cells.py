@@ -191,3 +191,11 @@ def test_a_gap_of_whole_days_is_a_gap_in_any_order_of_the_date(tmp_path):
     log = replace(LOG, time=lambda t: TIMES["day first"](t + 2 * 86_400 * (t >= 4500)))
     steps, _ = read_back(log, **export(tmp_path, log, "wide"))
     assert np.flatnonzero(np.diff(steps) > 1).tolist() == [149]
+
+
+@pytest.mark.parametrize("date", ["%d %b %Y", "%B %d, %Y", "%d.%m.%y", "%Y/%m/%d"])
+def test_a_spreadsheet_may_leave_out_the_time_at_midnight(tmp_path, date):
+    log = replace(
+        LOG, time=lambda t: f"{TIMES['typed'](t):{date} %H:%M:%S}".removesuffix(" 00:00:00")
+    )
+    assert_reads_back(log, **export(tmp_path, log, "long by signal", ".xlsx"))

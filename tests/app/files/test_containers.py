@@ -213,3 +213,8 @@ def test_a_sheet_with_one_far_cell_is_not_filled_up_to_it(tmp_path):
     book.active["XFD1048576"] = "stray"
     book.save(tmp_path / "log.xlsx")
     assert_reads_back(LOG, file=tmp_path / "log.xlsx")
+
+
+def test_a_mat_file_of_version_4(tmp_path):
+    savemat(tmp_path / "log.mat", MATRICES, format="4")
+    assert_reads_back(LOG, file=tmp_path / "log.mat", columns=BY_NUMBER)

@@ -297,3 +297,40 @@ def test_an_hour_that_was_sorted_into_its_repetition_pairs_no_wrong_rows(tmp_pat
     steps = Data(file=written(tmp_path, rows)).read(ONE, 1)["s0"].steps
     assert np.flatnonzero(np.diff(steps) > 1).tolist() == list(range(50, 89))
     assert "a time that comes twice starts a new episode at lines 53," in notes()[0]
+
+
+def test_a_database_may_number_its_rows_and_its_batches(tmp_path, notes):
+    files = []
+    for name, (header, *rows) in LAYOUTS["file per device"][0](LOG).items():
+        rows = [["id", "batch_id", *header], *([k, k // 50, *row] for k, row in enumerate(rows))]
+        files.append(written(tmp_path, rows, f"{name}.csv"))
+    assert_reads_back(LOG, file=files)
+    assert "long table" not in "".join(notes())
+
+
+def test_of_several_columns_of_times_none_is_guessed(tmp_path):
+    time = TIMES["ISO 8601"]
+    rows = [["x at", "s0.x0", "u at", "s0.u0"], *([time(k), k, time(2 * k), k] for k in range(9))]
+    with pytest.raises(DataError, match=r"has no column time.*\n.*data.columns: \{time: 1\}"):
+        Data(file=written(tmp_path, rows)).read(ONE, 1)
+
+
+def test_a_bad_cell_in_the_first_row_of_a_sparse_table_is_not_passed_over(tmp_path):
+    rows = rows_of("sparse")
+    rows[1][1] = "about 13"
+    with pytest.raises(DataError, match=r"line 2, column level_tank1 .* is not a number"):
+        read_back(LOG, file=written(tmp_path, rows))
+
+
+def test_rows_of_other_topics_are_no_gaps(tmp_path, notes):
+    header, *rows = rows_of("wide")
+    rows += [[7 + 400 * k, *[None] * 6, 1] for k in range(8)]
+    rows = [[*header, "battery"], *([*row, None][:8] for row in sorted(rows))]
+    assert_reads_back(LOG, file=written(tmp_path, rows))
+    assert notes(logging.WARNING) == []
+
+
+def test_one_change_by_hand_leaves_the_periods_at_the_controllers(tmp_path):
+    samples = [(10 * k, name, k) for k in range(100) if k % 4 < 2 for name in "xu"]
+    steps, _, u = one(tmp_path, [*samples, (226, "u", 31)], hold=True)
+    assert (steps[-1], u[21:25]) == (97, pytest.approx([21, 25, 31, 24]))

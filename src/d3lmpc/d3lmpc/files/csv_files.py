@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -82,6 +83,7 @@ class CsvFile:
         return best if in_most_lines or agreeing(best) >= agreeing(" ") else " "
 
 
+@lru_cache(2**16)
 def folded(heading: str) -> str:
     """A heading without the differences of letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", heading).casefold().split())

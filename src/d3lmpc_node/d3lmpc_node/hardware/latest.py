@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
@@ -10,12 +9,6 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 STATES = QoSProfile(depth=32, reliability=ReliabilityPolicy.BEST_EFFORT)
 # So many old stamps in rising order mean that the driver's clock has started over.
 _RISES_OF_A_NEW_CLOCK = 3
-
-
-def stamp_of(message: Any) -> int:
-    """In nanoseconds, or 0 for a message that has none."""
-    stamp = getattr(getattr(message, "header", None), "stamp", None)
-    return 0 if stamp is None else int(stamp.sec * 10**9 + stamp.nanosec)
 
 
 @dataclass

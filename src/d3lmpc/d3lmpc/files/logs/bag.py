@@ -19,12 +19,15 @@ from d3lmpc.files.logs.values import is_listed
 from d3lmpc.files.tables.table import MOST_NUMBERS
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
 from d3lmpc_core.extras import install_command
-from d3lmpc_core.fields import NAME_LISTS, Field
+from d3lmpc_core.fields import NAME_LISTS, Field, stamp_of
 
 # To list a bag's signals, so many messages of each topic are read, and so long an array.
-_LISTED_MESSAGES, _LISTED_ENTRIES = 200, 64
+_LISTED_MESSAGES, _LISTED_ENTRIES = 1000, 64
 _NOT_FIELDS = ("header", "stamp", "layout", "covariance", "time_from_start")
-_HOW = "Name each signal's field, as in data.columns: {s0.x0: /topic.field}"
+_HOW = (
+    "Name each signal's field, as in data.columns: {s0.x0: /topic.field}. "
+    f"The first {_LISTED_MESSAGES:,} messages of each topic have these:"
+)
 
 
 def is_bag(path: Path) -> bool:
@@ -108,43 +111,60 @@ class BagLog:
             raise DataError(f"{self.name} holds {numbers:,} numbers; the limit is {MOST_NUMBERS:,}")
 
     def _by_time(self, bag: Any, fields: Mapping[str, Field]) -> dict[str, Series]:
-        # For each signal, the messages that have it, counted from 0, and its values.
-        read: dict[str, dict[str, tuple[array[int], array[float]]]] = {}
-        for signal, field in fields.items():
-            if signal not in self._causes:
-                read.setdefault(field.topic, {})[signal] = array("q"), array("d")
-        arrivals = {topic: Arrivals() for topic in read}
-        for topic, nanoseconds, message in bag.messages(read) if read else ():
-            number = arrivals[topic].add(nanoseconds, message)
-            for signal, (numbers, values) in read[topic].items():
+        arrivals, values, lacks = self._read(bag, fields)
+        # The signals that are in all of a topic's messages share its times.
+        keys = {s: s if lacks[s] else fields[s].topic for s in values if s not in self._causes}
+        tracks = {}
+        for signal, key in keys.items():
+            if key not in tracks:
+                numbers = np.delete(np.arange(len(values[signal])), np.array(lacks[signal]))
+                tracks[key] = fields[signal].topic, numbers
+        origin, times = on_one_clock(self.name, bag, arrivals, tracks, self._request.period)
+        places, found = {key: tracks[key][1][rows] + 1 for key, (rows, _) in times.items()}, {}
+        for signal, key in keys.items():
+            name, taken = str(fields[signal]), np.array(values.pop(signal))[places[key] - 1]
+            source = Source((self.name,), name, f"{name} ({signal})", "", "message")
+            blank = np.zeros(len(taken), np.bool_)
+            found[signal] = Series(
+                source, times[key][1], taken, places[key], blank, "UTC", origin, True
+            )
+        return found
+
+    def _read(
+        self, bag: Any, fields: Mapping[str, Field]
+    ) -> tuple[dict[str, Arrivals], dict[str, "array[float]"], dict[str, "array[int]"]]:
+        """Each topic's arrivals, each signal's values, and the messages that lack it."""
+        values = {signal: array("d") for signal in fields if signal not in self._causes}
+        lacks, carried = {signal: array("q") for signal in values}, dict[str, list[str]]()
+        for signal in values:
+            carried.setdefault(fields[signal].topic, []).append(signal)
+        arrivals = {topic: Arrivals() for topic in carried}
+        for topic, nanoseconds, message in bag.messages(carried) if carried else ():
+            arrivals[topic].add(nanoseconds, message)
+            for signal in carried[topic]:
                 try:
-                    if (value := fields[signal].find(message)) is not None:
-                        numbers.append(number)
-                        values.append(value)
+                    value = fields[signal].find(message)
                 except (AttributeError, TypeError, ValueError):
                     problem = f"{fields[signal]} is not a number of that topic's messages"
-                    self._causes[signal] = f"{self.name}: {problem}."
-        each = {s: own for topic in read.values() for s, own in topic.items()}
-        for signal in [s for s, (numbers, _) in each.items() if not numbers]:
-            empty = f"{self.name}: {fields[signal]} ({signal}) has no values."
-            self._causes.setdefault(signal, empty)
-        numbers_of = {s: np.array(each[s][0]) for s in fields if s not in self._causes}
-        tracks = {s: (fields[s].topic, own) for s, own in numbers_of.items()}
-        origin, times = on_one_clock(self.name, bag, arrivals, tracks, self._request.period)
-        found = {}
-        for signal, (rows, seconds) in times.items():
-            name = str(fields[signal])
-            source = Source((self.name,), name, f"{name} ({signal})", "", "message")
-            taken, places = np.array(each[signal][1])[rows], numbers_of[signal][rows] + 1
-            blank = np.zeros(len(rows), np.bool_)
-            found[signal] = Series(source, seconds, taken, places, blank, "UTC", origin, True)
-        return found
+                    value, self._causes[signal] = None, f"{self.name}: {problem}."
+                if value is None:
+                    lacks[signal].append(len(values[signal]))
+                values[signal].append(np.nan if value is None else value)
+        for signal in values:
+            if len(lacks[signal]) == len(values[signal]):
+                empty = f"{self.name}: {fields[signal]} ({signal}) has no values."
+                self._causes.setdefault(signal, empty)
+        return arrivals, values, lacks
 
     def _offered_on(self, topic: str, bag: Any) -> dict[str | int, Series]:
         samples: dict[str, list[tuple[float, float]]] = {}
         for _, nanoseconds, message in islice(bag.messages([topic]), _LISTED_MESSAGES):
+            stamp = stamp_of(message)
             for name, value in _numbers_in(message, topic, []):
-                samples.setdefault(name, []).append((1e-9 * nanoseconds, value))
+                samples.setdefault(name, []).append((1e-9 * (stamp or nanoseconds), value))
+            # Pictures and point clouds are slow to read, and hold no signal.
+            if np.size(getattr(message, "data", 0)) > _LISTED_ENTRIES**2:
+                break
         offered: dict[str | int, Series] = {}
         for name, own in samples.items():
             (seconds, values), places = np.array(own).T, np.arange(len(own))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from d3lmpc.files.logs.samples import NEAR_PERIOD
+from d3lmpc_core.fields import stamp_of
 from d3lmpc_core.numerics.arrays import Floats, Ints
 
 _CLOCK = "/clock"
@@ -20,17 +21,14 @@ _log = logging.getLogger("d3lmpc")
 
 
 class Arrivals:
-    """Of one topic, in nanoseconds. The stamp is 0 where a message has none."""
+    """Of one topic, in nanoseconds."""
 
     def __init__(self) -> None:
         self.received, self.stamps = array("q"), array("q")
 
-    def add(self, nanoseconds: int, message: Any) -> int:
-        """Returns the message's number, counted from 0."""
-        stamp = getattr(getattr(message, "header", None), "stamp", getattr(message, "clock", None))
+    def add(self, nanoseconds: int, message: Any) -> None:
         self.received.append(nanoseconds)
-        self.stamps.append(getattr(stamp, "sec", 0) * 10**9 + getattr(stamp, "nanosec", 0))
-        return len(self.received) - 1
+        self.stamps.append(stamp_of(message))
 
 
 class _Clock:
@@ -72,9 +70,7 @@ def on_one_clock(
     first = next((key for key in times if _has_stamps(times[key][1])), None)
     topic, (received, stamps) = (tracks[first][0], times[first]) if first else (_CLOCK, _ticks(bag))
     if not _has_stamps(stamps):
-        return start, {
-            k: (np.arange(len(own)), _since(own, start)) for k, (own, _) in times.items()
-        }
+        return start, {k: _in_order(_since(own, start), period) for k, (own, _) in times.items()}
     origin = int(stamps[len(stamps) // 2]) // 10**9
     clock = _Clock(_since(received, start), _since(stamps, origin))
     warnings = []

@@ -9,7 +9,6 @@ import numpy as np
 import yaml
 
 from d3lmpc.files.aligned import aligned
-from d3lmpc.files.logs.samples import usual_interval
 from d3lmpc.files.logs.series import Mapped, Series, printable
 from d3lmpc_core.problem.network import Network
 
@@ -40,8 +39,8 @@ def catalogue(
 
 def _row(name: str | int, series: Series) -> tuple[str, str, str, str, str, str]:
     known = np.isfinite(series.values)
-    interval = usual_interval(np.diff(np.unique(series.seconds[known])))
-    every = f"{interval:.3g} s" if np.isfinite(interval) and series.clock != "rows" else "-"
+    intervals = np.diff(np.unique(series.seconds[known]))
+    every = f"{np.median(intervals):.3g} s" if len(intervals) and series.clock != "rows" else "-"
     low, high = (
         f"{end(series.values[known]):.6g}" if known.any() else "-" for end in (np.min, np.max)
     )

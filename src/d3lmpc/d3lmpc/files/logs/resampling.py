@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from d3lmpc.files.logs.samples import JITTER, Samples, counted, is_period
+from d3lmpc.files.logs.samples import Samples, counted, is_period
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Moments
 from d3lmpc_core.numerics.arrays import Floats, Ints
@@ -77,12 +77,6 @@ def _ticks(times: Floats, inputs: Floats, period: float, interval: float) -> Flo
     else:
         end = times[-1] + interval / 2
     return ticks_from(changes, -_ROUNDING * interval, end, period, 0.0).clip(0.0, times[-1])
-
-
-def on_beat(changes: Floats, period: float) -> bool:
-    """Whether nearly all of them lie a whole number of periods after the last."""
-    periods = np.diff(changes) / period
-    return bool((np.abs(periods - periods.round()) <= JITTER).sum() >= 0.9 * len(periods))
 
 
 def ticks_from(changes: Floats, start: float, end: float, period: float, phase: float) -> Floats:

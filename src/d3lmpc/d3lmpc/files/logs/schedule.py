@@ -13,7 +13,7 @@ import numpy as np
 from d3lmpc.files.csv_files import HEAD_ROWS, CsvFile, folded
 from d3lmpc.files.logs.calendar import DAY, CalendarReader
 from d3lmpc.files.logs.series import listed
-from d3lmpc.files.logs.table_log import TableLog
+from d3lmpc.files.logs.timed_rows import TimedRows
 from d3lmpc.files.tables.cells import Cell, Form, parse
 from d3lmpc.files.tables.containers import text_table
 from d3lmpc.files.tables.header import places_of
@@ -55,12 +55,19 @@ def read_schedule(
         return ScheduleTable("run", np.zeros(0), np.zeros(0, np.int64), {})
     calendar = CalendarReader()
     try:
-        rows, parser = text_table(file, ["time", *headings]), partial(_on_calendar, calendar)
-        series = TableLog(rows, {}, None, None, None if is_reference else parser).series(headings)
+        source = text_table(file, ["time", *headings])
+        found = {
+            name: own[0] for name, own in places_of(source.headings, ["time", *headings]).items()
+        }
+        if len(found) <= len(headings):
+            raise DataError("its rows have more cells than its header")
+        parser = None if is_reference else partial(_on_calendar, calendar)
+        rows = TimedRows(source, found["time"], found.values(), None, parser)
+        series = [rows.series(rows.whole_column(found[own]), own, None) for own in headings]
     except DataError as error:
         raise DataError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
-    seconds, places = series[headings[0]].seconds, series[headings[0]].places
-    table = np.column_stack([series[heading].values for heading in headings])
+    seconds, places = series[0].seconds, rows.lines
+    table = np.column_stack([own.values for own in series])
     if calendar.dated and calendar.undated:
         raise DataError(f"{path} has times with a date and without; give all of them one, or none")
     if (back := np.flatnonzero(np.diff(seconds) < 0)).size:

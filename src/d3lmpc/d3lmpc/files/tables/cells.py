@@ -18,7 +18,10 @@ _WITH_UNIT = re.compile(
     r"((?:[^\W\d_]|[°%‰€$£])(?:[^\W\d]|[°%/·*^⁻.-]| (?!\d)|\d(?!\d))*)"
 )
 _CLOCK = re.compile(r"(?<!\d)(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?(?: ?([ap])\.?m\b\.?)?", re.I)
-_DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|(\d\d?\.?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{2,4}}", re.I
+)
 _LONGEST = 100
 
 

@@ -8,7 +8,7 @@ from d3lmpc.files.compressed import ZIP, unpacked_name
 from d3lmpc.files.csv_files import CsvFile
 from d3lmpc.files.rolled import parts
 from d3lmpc.files.tables.frames import parquet_table
-from d3lmpc.files.tables.matlab import matlab_tables
+from d3lmpc.files.tables.matlab import MAT_MARKS, matlab_tables
 from d3lmpc.files.tables.rows import RowTable
 from d3lmpc.files.tables.table import MOST_BYTES, Table
 from d3lmpc.files.tables.workbook import workbook_tables
@@ -23,10 +23,11 @@ def open_tables(path: Path, wanted: Collection[str | int]) -> list[Table]:
     label = unpacked_name(path).stem
     # Of a run's table, only older parts may be left.
     start = b"" if parts(path) not in ([], [path]) else read_bytes(path, MOST_BYTES, 128)
+    is_version_4 = path.suffix.lower() == ".mat" and b"\0" in start[:4]
     try:
         if start.startswith(b"PAR1") and b"\x15" in start[4:5]:
             return [parquet_table(path, label)]
-        if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
+        if start[124:] in MAT_MARKS or is_version_4:
             return matlab_tables(path, label)
         members = _members(path) if start.startswith(ZIP) else []
         if "xl/workbook.xml" in members:

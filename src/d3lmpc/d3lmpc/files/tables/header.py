@@ -16,7 +16,7 @@ TIME_HEADINGS = (
 )
 _BRACKETS = re.compile(r" ?(?:\(([^()]*)\)|\[([^][]*)\])$")
 _LAST_ROWS = 20
-_TIMES, _VALUES = ("number", "stamp", "clock"), ("number", "stamp", "clock", "switch")
+_VALUES = ("number", "stamp", "clock", "switch")
 
 
 def without_unit(heading: str) -> str:
@@ -86,7 +86,7 @@ def _holds_data(row: Row, places: Collection[int], columns: int, width: int) -> 
         return True
     # In a sparse or a long table, a row has few numbers.
     own = [kinds[place] for place in places if place < len(kinds)]
-    return len(places) == columns and "text" not in own and any(kind in _TIMES for kind in own)
+    return len(places) == columns and sum(kind in _VALUES for kind in own) > own.count("text")
 
 
 def _has_stamp(kinds: Sequence[str]) -> bool:
@@ -100,7 +100,10 @@ def _best_match(head: Sequence[Row], names: Collection[str]) -> tuple[Row, set[i
     last = head[-_LAST_ROWS:]
     texts = Counter(k for row in last for k, kind in enumerate(_kinds(row)) if kind == "text")
     labels = {place for place, count in texts.items() if 2 * count > len(last) > 1}
+    keys = {spelt for name in (*names, *TIME_HEADINGS) for spelt in (name, folded(name))}
     for row in head:
+        if keys.isdisjoint(spell(cell) for spell in _SPELLINGS for cell in row.cells):
+            continue
         # "Time,12:00" among a logger's details is too short to be the header.
         if len(row.cells) < min(len(head[-1].cells), 3):
             continue

@@ -17,16 +17,21 @@ from d3lmpc_core.errors import DataError
 from d3lmpc_core.extras import require_module
 
 _HEADER_BYTES, _COMPRESSED, _BLOCK = 128, 15, 2**14
+# The last bytes of the header, in either order of bytes. Version 4 has no header.
+_LEVEL_5, _HDF5 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+MAT_MARKS = _LEVEL_5 + _HDF5
 _Variable = tuple[tuple[str, ...], Any]
 
 
 def matlab_tables(path: Path, label: str) -> list[Table]:
     """Variables of one length make a table, and a struct with its own times makes another."""
     with path.open("rb") as stream:
-        is_hdf5 = stream.read(_HEADER_BYTES)[-4:] in (b"\0\2IM", b"\2\0MI")
+        mark = stream.read(_HEADER_BYTES)[-4:]
+    if mark in _LEVEL_5:
+        _require_small(path)
     variables = [
         (names, values)
-        for names, values in (_of_hdf5(path) if is_hdf5 else _of_level_5(path))
+        for names, values in (_of_hdf5(path) if mark in _HDF5 else _of_older(path))
         if values.dtype.kind in "fiub" and values.ndim in (1, 2) and values.size > 1
     ]
     timed = {names[:-1] for names, _ in variables if names[-1].lower() in TIME_HEADINGS}
@@ -54,10 +59,9 @@ def matlab_tables(path: Path, label: str) -> list[Table]:
     return tables
 
 
-def _of_level_5(path: Path) -> Iterator[_Variable]:
+def _of_older(path: Path) -> Iterator[_Variable]:
     from scipy.io import loadmat
 
-    _require_small(path)
     # It warns of objects that it cannot read.
     with warnings.catch_warnings(action="ignore"):
         content = loadmat(path, appendmat=False, simplify_cells=True)

@@ -24,7 +24,7 @@ class Column:
     codes: Any
     forms: Sequence[Form]
 
-    def __getitem__(self, rows: Ints | slice) -> "Column":
+    def __getitem__(self, rows: Ints | Mask | slice) -> "Column":
         return Column(self.numbers[rows], self.codes[rows], self.forms)
 
     @cached_property

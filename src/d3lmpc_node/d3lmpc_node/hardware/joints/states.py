@@ -8,7 +8,8 @@ from typing import Any
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from d3lmpc_node.hardware.latest import STATES, Latest, stamp_of
+from d3lmpc_core.fields import stamp_of
+from d3lmpc_node.hardware.latest import STATES, Latest
 
 _FIELDS = ("position", "velocity", "effort")
 

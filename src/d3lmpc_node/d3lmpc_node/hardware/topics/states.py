@@ -8,8 +8,8 @@ from typing import Any
 from rclpy.node import Node
 
 from d3lmpc_core.errors import InputError
-from d3lmpc_core.fields import Field
-from d3lmpc_node.hardware.latest import STATES, Latest, stamp_of
+from d3lmpc_core.fields import Field, stamp_of
+from d3lmpc_node.hardware.latest import STATES, Latest
 from d3lmpc_node.hardware.listeners import ELSEWHERE
 from d3lmpc_node.hardware.topics.messages import message_type, no_such_number
 

@@ -8,7 +8,7 @@ from d3lmpc_core.errors import InputError
 # As in pyproject.toml, which a colcon build does not install.
 EXTRAS = {
     "bags": ("mcap>=1.2", "rosbags>=0.10", "zstandard"),
-    "logs": ("h5py>=3.10", "openpyxl>=3.1", "pyarrow>=14.0.1"),
+    "logs": ("h5py>=3.10", "openpyxl>=3.1", "pyarrow>=14.0.1,<26"),
     "modbus": ("pymodbus>=3.16,<3.17", "pyserial>=3.5", "pysunspec2>=1.3,<2"),
     "mujoco": ("mujoco>=4.2",),
     "andes": ("andes>=2.0,<3",),

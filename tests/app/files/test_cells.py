@@ -155,7 +155,7 @@ def test_a_level_that_the_plant_really_had_is_kept(tmp_path, notes, seed, case):
     x[0] = u[0]
     for k in range(399):
         x[k + 1] = 0.05 * x[k] + 0.95 * u[k]
-    x = x.round(1).clip(max=1005 if case == "clipped" else None)
+    x = x.round(1).clip(max=1005 if case == "clipped" else np.inf)
     log = replace(LOG, values=np.column_stack([x, x / 2, u]))
     assert_reads_back(log, **export(tmp_path, log, "wide"))
     assert notes() == []

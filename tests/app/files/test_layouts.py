@@ -334,3 +334,17 @@ def test_one_change_by_hand_leaves_the_periods_at_the_controllers(tmp_path):
     samples = [(10 * k, name, k) for k in range(100) if k % 4 < 2 for name in "xu"]
     steps, _, u = one(tmp_path, [*samples, (226, "u", 31)], hold=True)
     assert (steps[-1], u[21:25]) == (97, pytest.approx([21, 25, 31, 24]))
+
+
+@pytest.mark.parametrize("word", ["NaN", "null"])
+def test_a_sparse_table_may_fill_its_cells_with_a_word(tmp_path, notes, word):
+    rows = [[word if cell is None else cell for cell in row] for row in rows_of("sparse")]
+    assert_reads_back(LOG, file=written(tmp_path, rows))
+    assert notes(logging.WARNING) == []
+
+
+def test_times_in_an_unstated_unit_do_not_pass_for_values_that_hold(tmp_path, notes):
+    one(tmp_path, [(1e4 * k, name, k) for k in range(20) for name in "xu"], hold=True)
+    assert "so most rows are copies" in notes(logging.WARNING)[0]
+    with pytest.raises(DataError, match=r"a time of 1e\+17 s is too large"):
+        one(tmp_path, [(1e17 * k, name, k) for k in range(2) for name in "xu"], hold=True)

@@ -69,7 +69,7 @@ def test_check_shows_headings_and_units(d3lmpc):
     path = with_units(d3lmpc.folder, {"setpoint": [90, 2]})
     output = d3lmpc("check", str(path), "--out", "verdict").stdout
     low, high = LOG.values[:, 0].min(), LOG.values[:, 0].max()
-    assert output.splitlines()[1].split() == ["s0.x0", "level_tank1", "m", f"{low:g}", f"{high:g}"]
+    assert f"s0.x0 level_tank1 m {low:g} {high:g}" in " ".join(output.split())
     assert "s0.x0 (level_tank1, m)" in output.partition("verdict:")[2]
     verdict = json.loads((d3lmpc.folder / "verdict" / "verdict.json").read_text())
     assert verdict["headings"]["s0.u0"] == ["pump $_$", "W"]

@@ -40,10 +40,10 @@ def check(
         examination = examine(problem, progress, runs)
     finally:
         progress.close()
-    if problem.headings:
-        print(_signals(problem, examination.recordings), end="\n\n")
     if examination.subsystems:
         print(_table(examination.subsystems), _LEGEND, sep="\n\n", end="\n\n")
+    if problem.headings:
+        print(_signals(problem, examination.recordings), end="\n\n")
     if examination.loop is not None and examination.rehearsal is not None:
         print(
             *describe(examination.loop, examination.rehearsal, problem.settings.period),

@@ -15,7 +15,7 @@ from d3lmpc.files.logs.bag_clocks import Arrivals, on_one_clock
 from d3lmpc.files.logs.own_topics import by_step, own_topics
 from d3lmpc.files.logs.request import Request
 from d3lmpc.files.logs.series import Series, Source, some
-from d3lmpc.files.logs.values import is_listed
+from d3lmpc.files.logs.values import is_no_reading
 from d3lmpc.files.tables.table import MOST_NUMBERS
 from d3lmpc_core.errors import D3lmpcError, DataError, InputError
 from d3lmpc_core.extras import install_command
@@ -65,7 +65,7 @@ class BagLog:
                 self._require_small(bag, {signal: own.topic for signal, own in fields.items()})
                 found = self._by_time(bag, fields)
         for signal, own in found.items():
-            own.values[is_listed(own.values, request.missing)] = np.nan
+            own.values[is_no_reading(own.values, request.missing)] = np.nan
             if not np.isfinite(own.values).any():
                 self._causes[signal] = f"{self.name}: {own.source.title} has no values."
         return {signal: own for signal, own in found.items() if signal not in self._causes}

@@ -72,7 +72,8 @@ def _guessed(
             free.remove(spelt[close[0]])
     roughness = {name: _roughness(offered[name].values) for name in free}
     if "time" in wrong and "time" not in guessed:
-        rising = [name for name in free if (np.diff(offered[name].values) > 0).mean() > 0.99]
+        rises = {name: np.diff(offered[name].values) > 0 for name in free}
+        rising = [name for name, own in rises.items() if own.sum() > 0.99 * len(own)]
         guessed["time"] = rising[0] if rising else None
     free = [name for name in free if roughness[name] > 0 and name != guessed.get("time")]
     readings, inputs = (

@@ -22,7 +22,7 @@ from d3lmpc.files.logs.samples import (
 from d3lmpc.files.logs.series import Series, Source, printable
 from d3lmpc.files.logs.sources import episodes_in
 from d3lmpc.files.logs.times import SECONDS
-from d3lmpc.files.tables.header import unit_in, without_unit
+from d3lmpc.files.tables.header import without_unit
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import (
     ON_CHANGE,
@@ -61,7 +61,7 @@ def headings_of(sources: Mapping[str, Source]) -> Headings:
     """Of those signals that have another name than their own, or a unit."""
     headings = Headings()
     for signal, own in sources.items():
-        heading = without_unit(own.heading) if own.unit and unit_in(own.heading) else own.heading
+        heading = without_unit(own.heading) if own.unit else own.heading
         if (heading := "" if folded(heading) == folded(signal) else heading) or own.unit:
             headings[signal] = [printable(f"{text:.80}") for text in (heading, own.unit)]
     return headings
@@ -73,7 +73,6 @@ def _on_grid(name: str, series: Sequence[Series], request: Request) -> tuple[Sam
     if clock == "rows" and request.resample:
         raise DataError(f"{name} has no times, so data.resample cannot tell its period")
     samples = joined(series, request._replace(hold=request.hold and clock != "steps"), name)
-    samples.values[np.isinf(samples.values)] = np.nan
     if len(samples.values) < 2:
         raise DataError(f"{name} needs at least two rows of numbers")
     if request.resample and samples.seconds is not None:

@@ -1,5 +1,6 @@
 """Brings values that hold until their next change to the period."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 _OUTAGE = 20
 # Of changes at random times, half are near a tick. Of those on a beat, at least this share is.
 _NEARLY_ALL = 0.9
+_log = logging.getLogger("d3lmpc")
 
 
 def on_change(series: Sequence[Series], request: Request, name: str, breaks: Floats) -> Samples:
@@ -24,7 +26,12 @@ def on_change(series: Sequence[Series], request: Request, name: str, breaks: Flo
     pauses = np.diff(events)
     longest = _OUTAGE * max(period, np.quantile(pauses, 0.9, method="lower") if len(pauses) else 0)
     cuts = np.union1d(np.flatnonzero(pauses > longest) + 1, np.searchsorted(events, breaks))
-    stretches = np.split(events, cuts)
+    stretches = [own for own in np.split(events, cuts) if len(own)]
+    if len(pauses) and (usual := np.quantile(pauses, 0.75)) > _OUTAGE * period:
+        _log.warning(
+            f"{name}: its changes come about {usual:.3g} s apart, so most rows are copies; raise "
+            "period, or end the heading of its times with their unit, such as (ms)"
+        )
     require_room(sum(own[-1] - own[0] for own in stretches) / period, series, name)
     # An export begins with each signal's value at that time, which is no change.
     changes = [own.seconds[1:] for own in series]

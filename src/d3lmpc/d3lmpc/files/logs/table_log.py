@@ -180,8 +180,8 @@ class TableLog:
 def _holds_times(column: Column, by_heading: bool) -> bool:
     if column.of_kind("stamp", "clock").mean() > 0.5:
         return bool(np.nanmax(column.numbers) > np.nanmin(column.numbers))
-    steps = np.diff(column.numbers)
-    return by_heading and bool((steps >= 0).all() and steps.any())
+    later, earlier = column.numbers[1:], column.numbers[:-1]
+    return by_heading and bool((later >= earlier).all() and (later > earlier).any())
 
 
 def _may_share(signal: str, other: str) -> bool:

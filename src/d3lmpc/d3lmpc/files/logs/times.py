@@ -11,6 +11,7 @@ import numpy as np
 from d3lmpc.files.csv_files import folded
 from d3lmpc.files.logs.calendar import DAY
 from d3lmpc.files.logs.samples import usual_interval
+from d3lmpc.files.logs.values import HUGE
 from d3lmpc.files.tables.table import Column
 from d3lmpc_core.numerics.arrays import Floats
 
@@ -39,7 +40,7 @@ def times_of(
     column: Column, numbers: Floats, heading: str, period: float | None, dates: Column | None = None
 ) -> Times:
     """`dates` may go with times of day. Without a `period`, no number is taken for a date."""
-    forms = column.forms_in_use.values()
+    forms, numbers = column.forms_in_use.values(), np.where(np.abs(numbers) < HUGE, numbers, np.nan)
     stated = _SECONDS.get(re.split(r"[\W_]+", folded(heading).rstrip(")]"))[-1])
     days = _days({form.text for form in forms if form.kind == "clock"})
     if any(form.kind == "clock" for form in forms):

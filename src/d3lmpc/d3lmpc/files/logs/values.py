@@ -14,6 +14,8 @@ from d3lmpc_core.numerics.arrays import Floats, Mask
 Missing = Collection[float | str]
 # Says where a row's cell is, for a message.
 Where = Callable[[int], str]
+# Some loggers write the largest float for infinity.
+HUGE = 1e100
 _log = logging.getLogger("d3lmpc")
 
 
@@ -42,11 +44,11 @@ def numbers_of(column: Column, marks: Collection[str], where: Where) -> Floats:
     return numbers
 
 
-def is_listed(values: Floats, missing: Missing) -> Mask:
-    """A code such as 3276.7 may have been stored with single precision."""
+def is_no_reading(values: Floats, missing: Missing) -> Mask:
+    """Infinite, or listed. A code such as 3276.7 may have been stored with single precision."""
     codes = np.array([own for own in missing if not isinstance(own, str)], np.float64)
     with np.errstate(over="ignore"):
-        return np.isin(values, [*codes, *codes.astype(np.float32)])
+        return np.isin(values, [*codes, *codes.astype(np.float32)]) | (np.abs(values) > HUGE)
 
 
 def values_of(
@@ -57,7 +59,9 @@ def values_of(
     `missing` is None for a file that `data.missing` does not apply to.
     """
     words = {folded(own) for own in missing or () if isinstance(own, str)}
-    absent = is_listed(numbers, missing) if missing else np.zeros(len(numbers), np.bool_)
+    absent = (
+        np.zeros(len(numbers), np.bool_) if missing is None else is_no_reading(numbers, missing)
+    )
     if words:
         absent |= column.each(lambda form: form.kind != "number" and folded(form.text) in words)
     if absent.any():

@@ -13,7 +13,8 @@ from d3lmpc.files.tables.rows import RowTable
 from d3lmpc.files.tables.table import MOST_BYTES, Table
 from d3lmpc.files.tables.workbook import workbook_tables
 from d3lmpc.files.text_files import read_bytes
-from d3lmpc_core.errors import D3lmpcError, DataError
+from d3lmpc_core.errors import D3lmpcError, DataError, InputError
+from d3lmpc_core.extras import install_command
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -34,6 +35,8 @@ def open_tables(path: Path, wanted: Collection[str | int]) -> list[Table]:
             return workbook_tables(path, label, wanted)
     except D3lmpcError:
         raise
+    except ImportError as error:
+        raise InputError(f"cannot read {path}: {error}; {install_command('logs')}") from None
     except Exception as error:  # A damaged file fails with its library's own errors.
         raise DataError(f"{path} is not a text file, and is damaged: {error}") from None
     if start.startswith(_OLD_EXCEL) or {"content.xml", "xl/workbook.bin"} & set(members):

@@ -20,7 +20,7 @@ _VALUES = ("number", "stamp", "clock", "switch")
 
 
 def without_unit(heading: str) -> str:
-    return _BRACKETS.sub("", heading)
+    return _BRACKETS.sub("", heading) if unit_in(heading) else heading
 
 
 def unit_in(heading: str) -> str:
@@ -31,7 +31,7 @@ def unit_in(heading: str) -> str:
 
 
 # A heading is matched as written, or else loosely, or else without its unit.
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, folded, lambda h: without_unit(folded(h)))
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, folded, lambda h: _BRACKETS.sub("", folded(h)))
 
 
 def places_of(cells: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from d3lmpc.files.logs.samples import NEAR_PERIOD
 from d3lmpc_core.fields import stamp_of
@@ -35,6 +34,9 @@ class _Clock:
     """What a stamp would have been, for a time of arrival."""
 
     def __init__(self, received: Floats, stamps: Floats) -> None:
+        # Slow to import, and every command loads this module.
+        from scipy.ndimage import median_filter
+
         fresh = np.append(True, np.diff(stamps) != 0)
         self._received, stamps = received[fresh], stamps[fresh]
         apart = max(len(stamps) // 4, 1)

@@ -15,6 +15,7 @@ from d3lmpc.scenario.arguments import (
     split_arguments,
 )
 from d3lmpc.scenario.load import validated
+from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Ros
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import D3lmpcError, InputError
@@ -82,10 +83,11 @@ def _tune(options: argparse.Namespace) -> int:
 def _probe(options: argparse.Namespace) -> int:
     from d3lmpc.commands.probe import probe
 
-    problem, given = resolve(options.scenario, split_arguments(options.arguments))
+    arguments = split_arguments(options.arguments)
+    scenario, given = resolve_scenario(options.scenario, arguments, warn_if_empty=False)
     if given.model_fields_set:
         raise InputError(f"{min(given.model_fields_set)} does not apply to `d3lmpc probe`")
-    return probe(problem)
+    return probe(Problem(scenario))
 
 
 def _watch(options: argparse.Namespace) -> int:

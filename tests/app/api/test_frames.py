@@ -78,7 +78,7 @@ def test_a_reading_that_lacks_is_named():
         (FRAME, FRAME, {"s2.x0": "a"}, "no signal s2.x0"),
         (FRAME, None, ["a"], "columns"),
         (X, U, LOG.columns, "x and u are none"),
-        (X, None, None, "without u, x must be a data frame"),
+        (X, None, None, "u must have shape .*; None only goes with a data frame"),
     ],
 )
 def test_frames_that_do_not_fit_are_refused(x, u, columns, message):

@@ -348,3 +348,16 @@ def test_times_in_an_unstated_unit_do_not_pass_for_values_that_hold(tmp_path, no
     assert "so most rows are copies" in notes(logging.WARNING)[0]
     with pytest.raises(DataError, match=r"a time of 1e\+17 s is too large"):
         one(tmp_path, [(1e17 * k, name, k) for k in range(2) for name in "xu"], hold=True)
+
+
+def test_of_several_files_the_one_with_an_empty_column_is_named(tmp_path):
+    values = np.where(np.arange(6) == 4, np.nan, LOG.values)
+    with pytest.raises(DataError, match=r"tank2.csv: column flow \(s1.x1\) has no values"):
+        read_back(LOG, **export(tmp_path, replace(LOG, values=values), "file per device"))
+
+
+def test_a_remark_does_not_turn_decimal_points_into_thousands(tmp_path):
+    log = replace(LOG, values=(LOG.values % 900 + 1.001).round(3))
+    header, *rows = rows_of("long by signal", replace(log, time=TIMES["epoch ms"]))
+    rows = [[*row, '"2,5 l added"' if k == 7 else "fine"] for k, row in enumerate(rows)]
+    assert_reads_back(log, file=written(tmp_path, [[*header, "note"], *rows]))

@@ -114,4 +114,4 @@ def test_a_runs_picture_and_findings_show_headings_and_its_tables_keep_their_nam
 def test_an_empty_scenario_gets_a_warning(tmp_path, notes, content):
     (tmp_path / "rig.yaml").write_text(content)
     load_scenario(str(tmp_path / "rig.yaml"))
-    assert "is empty, so it runs the demo: a simulated chain of 64" in notes()[0]
+    assert "is empty, so every key has its default: the demo" in notes()[0]

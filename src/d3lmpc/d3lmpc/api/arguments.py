@@ -97,8 +97,9 @@ def own_keys(
 def recorded(network: Network, x: Any, u: Any, columns: Any) -> Logged:
     """From arrays or data frames, for one episode or several."""
     mapped, headings = mapping_of(columns), Headings()
-    if u is None:
-        return read_frames(network, x, mapped)
+    frames = list(x) if isinstance(x, list | tuple) else [x]
+    if u is None and frames and all(map(is_frame, frames)):
+        return read_frames(network, frames, mapped)
     request = Request(network, 1.0, mapped)
     request.require_known_signals()
     measured, inputs = request.measured, request.signals[len(request.measured) :]
@@ -117,7 +118,8 @@ def recorded(network: Network, x: Any, u: Any, columns: Any) -> Logged:
             raise DataError(f"x must have a row per sample and {n} columns, not {rows_x.shape}")
         count = len(rows_x)
         if rows_u.shape not in ((count, m), (count - 1, m)):
-            raise DataError(f"u must have shape {count, m} or {count - 1, m}, not {rows_u.shape}")
+            given = "; None only goes with a data frame" if u is None else f", not {rows_u.shape}"
+            raise DataError(f"u must have shape {count, m} or {count - 1, m}{given}")
         if np.isinf(rows_x).any() or np.isinf(rows_u).any():
             raise DataError("x or u holds an infinite value")
         states.append(rows_x)

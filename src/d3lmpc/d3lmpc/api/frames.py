@@ -24,11 +24,8 @@ def mapping_of(columns: Any) -> Mapped:
     return validated(Columns, {"columns": columns or {}}, "NetworkController").columns
 
 
-def read_frames(network: Network, log: Any, mapped: Mapped) -> Logged:
-    """One frame with all signals, or a list of them. Its own pace is the period."""
-    frames = list(log) if isinstance(log, list | tuple) else [log]
-    if not frames or not all(map(is_frame, frames)):
-        raise InputError("without u, x must be a data frame with all signals, or a list of them")
+def read_frames(network: Network, frames: Sequence[Any], mapped: Mapped) -> Logged:
+    """As the files of a log, whose own pace is the period."""
     request = Request(network, 1.0, mapped)
     first = TableLog(frame_table(frames[0], "the data frame"), mapped, request.period)
     if first.lacks_time and "time" not in mapped:

@@ -36,7 +36,7 @@ def default_arguments(source: str | None) -> dict[str, str]:
         "host": "all hosts",
     }
     try:
-        scenario = load_scenario(source) if source else None
+        scenario = load_scenario(source, warn_if_empty=False) if source else None
     except InputError:
         # The launch itself will say what is wrong, unless its arguments mend it.
         scenario = None
@@ -63,12 +63,16 @@ def resolve(source: str, arguments: Mapping[str, str]) -> tuple[Problem, Options
     return Problem(scenario), options
 
 
-def resolve_scenario(source: str, arguments: Mapping[str, str]) -> tuple[Scenario, Options]:
+def resolve_scenario(
+    source: str, arguments: Mapping[str, str], warn_if_empty: bool = True
+) -> tuple[Scenario, Options]:
     """As `resolve`, but without checking the keys against the network."""
     for name in arguments:
         if name not in described_arguments() and name.split(".")[0] not in Scenario.model_fields:
             raise InputError(f"unknown argument {name}; {suggestion(name, described_arguments())}")
     own = {name: value for name, value in arguments.items() if name in Options.model_fields}
     options = validated(Options, own, "argument")
-    scenario = load_scenario(source, {k: v for k, v in arguments.items() if k not in own})
+    scenario = load_scenario(
+        source, {k: v for k, v in arguments.items() if k not in own}, warn_if_empty
+    )
     return scenario, options

@@ -33,9 +33,14 @@ _MOST_ERRORS = 5
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-def load_scenario(source: str, arguments: Mapping[str, str] | None = None) -> Scenario:
+def load_scenario(
+    source: str, arguments: Mapping[str, str] | None = None, warn_if_empty: bool = True
+) -> Scenario:
     """`source` is a file or a generated topology. `arguments` override keys, by name or path."""
     content, folder = _read(source)
+    if warn_if_empty and all(own == {} for own in content.values()):
+        text = f"{source} is empty, so every key has its default: the demo of a simulated chain"
+        logging.getLogger("d3lmpc").warning(text)
     arguments = arguments or {}
     for name, text in arguments.items():
         key = SHORT_ARGUMENTS[name][0] if name in SHORT_ARGUMENTS else name
@@ -95,11 +100,7 @@ def _read(source: str) -> tuple[dict[str, Any], Path]:
     content = parse_yaml(read_text(path, _MOST_BYTES), str(path))
     if not isinstance(content, dict | None):
         raise InputError(f"{path} must hold keys and values, such as `steps: 30`")
-    keys = _without_empty_sections(content or {}, Scenario)
-    if all(own == {} for own in keys.values()):
-        demo = f"a simulated chain of {Scenario().topology.n} subsystems"
-        logging.getLogger("d3lmpc").warning(f"{path} is empty, so it runs the demo: {demo}")
-    return keys, path.absolute().parent
+    return _without_empty_sections(content or {}, Scenario), path.absolute().parent
 
 
 def _without_empty_sections(content: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:

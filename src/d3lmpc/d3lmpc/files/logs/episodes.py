@@ -143,8 +143,11 @@ def _report_cuts(samples: Samples, steps: Ints, measured: int, hold: bool) -> No
         _log.info(f"{samples.name} holds {len(lengths)} episodes of {lengths[0]} rows each")
     elif len(gaps):
         file, where = samples.where(gaps)
-        is_twice = samples.seconds is not None and not np.diff(samples.seconds)[gaps[0] - 1]
-        cause = "a time that comes twice" if is_twice else "a gap in time"
+        if samples.seconds is None:
+            cause = "a gap in time, or an input that changes between two periods,"
+        else:
+            is_twice = not np.diff(samples.seconds)[gaps[0] - 1]
+            cause = "a time that comes twice" if is_twice else "a gap in time"
         _log.warning(f"{file}: {cause} starts a new episode at {where}")
     if len(rows := np.flatnonzero(missing.any(axis=1))):
         column = int(missing[rows[0]].argmax())

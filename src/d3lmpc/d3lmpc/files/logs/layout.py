@@ -86,7 +86,7 @@ class Layout:
         groups = list(self._split(np.argsort(seconds, kind="stable"), ()))
         # InfluxDB numbers its tables.
         others = (k for k in columns if k not in self.splitters and headings[k] != "table")
-        places = [k for k in others if k == self._value or _mostly(columns[k], "number", "switch")]
+        places = [k for k in others if k == self._value or columns[k].is_mostly("number", "switch")]
         self.tracks = [
             track for own, rows in groups for track in self._tracks(own, np.sort(rows), places)
         ]
@@ -158,8 +158,8 @@ class Layout:
 
 
 def _labels_in(column: Column, heading: str) -> _Labels | None:
-    is_text, is_named = not _mostly(column, "number"), bool(_NAME.fullmatch(heading))
-    if is_text and not (is_named or _mostly(column, "text")):
+    is_text, is_named = not column.is_mostly("number"), bool(_NAME.fullmatch(heading))
+    if is_text and not (is_named or column.is_mostly("text")):
         return None
     if not is_text and (np.nan_to_num(column.numbers, posinf=0, neginf=0) % 1).any():
         return None
@@ -171,12 +171,6 @@ def _labels_in(column: Column, heading: str) -> _Labels | None:
         return None
     is_doubtful = not is_named and (not is_text or bool(_REMARK.fullmatch(heading)))
     return _Labels([column.text(row) for row in first.tolist()], index, is_named, is_doubtful)
-
-
-def _mostly(column: Column, *kinds: str) -> bool:
-    """Of the cells that hold anything."""
-    filled = ~column.of_kind("blank", "absent", "missing")
-    return bool(2 * column.of_kind(*kinds).sum() > filled.sum())
 
 
 def tracks_called(tracks: Sequence[Track], names: Sequence[str]) -> dict[str, list[Track]]:

@@ -106,8 +106,11 @@ def _require_all(partial: Sequence[_Read], untimed: Sequence[Log], request: Requ
     elif not lacking:
         return
     logs = [own.log for own in partial]
-    cause, _, cure = logs[0].lack(lacking).partition("\n")
-    lines = [printable(cause), *["Nor has any of the files with it."] * (len(logs) > 1), cure]
+    # A file that has the columns, but no values in them, offers no cure and is the cause.
+    cause, _, cure = min(
+        (log.lack(lacking).partition("\n") for log in logs), key=lambda own: own[1]
+    )
+    lines = [printable(cause), *["The other files lack that too."] * (len(logs) > 1), cure]
     if cure and (logs[0].lacks_time or needed.intersection(lacking)):
         wrong = {s: request.mapped.get(s, s) for s in ["time"] * logs[0].lacks_time + lacking}
         kept = {signal: own for signal, own in request.mapped.items() if signal not in wrong}

@@ -174,6 +174,8 @@ class TableLog:
                 raise DataError(
                     f"{self.name}: {what} would be both {owner} and {signal}; "
                     "correct data.columns: only disturbances of different subsystems can share one"
+                    + f". With a file for each device, write {track.name}_{self.label}"
+                    * (self._mapped.get(owner) == self._mapped.get(signal) == track.name)
                 )
 
 

@@ -20,8 +20,8 @@ _log = logging.getLogger("d3lmpc")
 
 
 def decimal_marks(columns: Iterable[Column]) -> set[str]:
-    """Those that some cell proves to be one."""
-    forms = (form for own in columns for form in own.forms)
+    """Those that some cell proves to be one. A remark such as "2,5 l added" proves none."""
+    forms = (form for own in columns if own.is_mostly("number") for form in own.forms)
     return {form.mark for form in forms if form.mark and not form.doubtful}
 
 

@@ -47,6 +47,11 @@ class Column:
     def of_kind(self, *kinds: str) -> Mask:
         return np.asarray(self.each(lambda form: form.kind in kinds), np.bool_)
 
+    def is_mostly(self, *kinds: str) -> bool:
+        """Of the cells that hold anything."""
+        filled = ~self.of_kind("blank", "absent", "missing")
+        return bool(2 * self.of_kind(*kinds).sum() > filled.sum())
+
     def text(self, row: int) -> str:
         """A cell, about as it was written."""
         number, form = self.numbers[row], self.forms[self.codes[row]]

@@ -123,8 +123,9 @@ class Data(Exciting):
         if self.file is None:
             return None
         # A run has no dither, so it is learned from only for want of a log.
-        logs = [path for path in self.file if path not in self.runs] or [
-            run / (LOG if (run / LOG).exists() else TRAJECTORY) for run in self.runs
+        runs = self.runs
+        logs = [path for path in self.file if path not in runs] or [
+            run / (LOG if (run / LOG).exists() else TRAJECTORY) for run in runs
         ]
         absent: dict[str, Recording] = {}
         while True:

@@ -50,12 +50,12 @@ def test_each_layout_reads_back(tmp_path, notes, layout, time):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_memory_grows_no_faster_than_the_log_in_each_layout(tmp_path, layout):
     peaks = []
-    for rows in (300, 300, 3_000):
+    for rows in (300, 300, 3_000, 3_000):
         log = tanks(rows, jitter=0.05)
         keys = export(tmp_path, log, layout)
         tracemalloc.start()
         read_back(log, **keys)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    # The first has the imports.
-    assert peaks[2] < 11 * peaks[1]
+    # One of each pair may include an import, or the growth of a table of the interpreter's.
+    assert min(peaks[2:]) < 11 * min(peaks[:2])

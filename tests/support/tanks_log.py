@@ -2,10 +2,13 @@
 
 import numpy as np
 import yaml
-from benchmarks.exports import Export, export
+from benchmarks.exports import LAYOUTS, Export, as_text, export
 
 from d3lmpc.scenario.data import Data
 from d3lmpc.scenario.load import validated
+from d3lmpc_core.problem.network import Network, Size
+
+ONE = Network({"s0": Size(1, 1)}, [])
 
 
 def tanks(rows=120, devices=2, period=30.0, seed=0, **keys):
@@ -50,3 +53,20 @@ def scenario_of(folder, log, layout="wide", container=".csv", top=None, **keys):
     }
     (folder / "rig.yaml").write_text(yaml.safe_dump(scenario | (top or {})))
     return folder / "rig.yaml"
+
+
+def written(folder, rows, name="log.csv"):
+    (folder / name).write_bytes(rows.encode() if isinstance(rows, str) else as_text(rows))
+    return folder / name
+
+
+def rows_of(layout, log):
+    return LAYOUTS[layout][0](log)["log"]
+
+
+def one(folder, samples, period=10, **keys):
+    """`samples` are (seconds, x or u, value)."""
+    rows = [["time", "name", "value"], *sorted(map(list, samples))]
+    data = Data(file=written(folder, rows), columns={"s0.x0": "x", "s0.u0": "u"}, **keys)
+    own = data.read(ONE, period)["s0"]
+    return own.steps, own.measured[:, 0], own.inputs[:, 0]

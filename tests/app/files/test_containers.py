@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import logging
 import struct
 import sys
@@ -28,6 +29,7 @@ from benchmarks.exports import (
 )
 from scipy.io import savemat
 
+from d3lmpc.files.compressed import unpacked
 from d3lmpc.files.tables.table import MOST_BYTES
 from d3lmpc_core.errors import InputError
 from support.tanks_log import assert_reads_back, read_back, tanks
@@ -218,3 +220,9 @@ def test_a_sheet_with_one_far_cell_is_not_filled_up_to_it(tmp_path):
 def test_a_mat_file_of_version_4(tmp_path):
     savemat(tmp_path / "log.mat", MATRICES, format="4")
     assert_reads_back(LOG, file=tmp_path / "log.mat", columns=BY_NUMBER)
+
+
+@pytest.mark.parametrize("size", [2**23, 2**23 + 1, 2**24])
+def test_a_compressed_file_of_any_size_comes_out_whole(size):
+    content = np.random.default_rng(0).bytes(size)
+    assert unpacked(io.BytesIO(zstandard.compress(content)), "it", MOST_BYTES) == content

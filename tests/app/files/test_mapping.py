@@ -115,3 +115,8 @@ def test_an_empty_scenario_gets_a_warning(tmp_path, notes, content):
     (tmp_path / "rig.yaml").write_text(content)
     load_scenario(str(tmp_path / "rig.yaml"))
     assert "is empty, so every key has its default: the demo" in notes()[0]
+
+
+def test_a_scenario_with_one_key_is_not_called_empty(tmp_path, notes):
+    (tmp_path / "rig.yaml").write_text("data:\nsteps: 5\n")
+    assert (load_scenario(str(tmp_path / "rig.yaml")).steps, notes()) == (5, [])

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import importlib
+import io
 import lzma
 import zipfile
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from d3lmpc_core.extras import require_module
 
 ZIP, ZSTD = b"PK\3\4", b"\x28\xb5\x2f\xfd"
 PACKED = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".lz4", ".zip")
-_BLOCK = 2**16
+_BLOCK, _SMALL = 2**16, 2**23
 
 
 def _zstd(packed: IO[bytes]) -> Any:
@@ -61,11 +62,10 @@ def unpack(packed: IO[bytes], write: Callable[[bytes], Any], name: object, most_
     start, size = packed.read(10), 0
     packed.seek(0)
     try:
-        if not is_compressed(start):
+        opener = next((own for mark, own in _OPENERS.items() if start.startswith(mark)), None)
+        if opener is None:
             raise ValueError("it is not compressed, or is damaged")
-        with next(own for mark, own in _OPENERS.items() if start.startswith(mark))(
-            packed
-        ) as source:
+        with opener(packed) as source:
             while block := source.read(_BLOCK):
                 require_unpacked_size(name, size := size + len(block), most_bytes)
                 write(block)
@@ -76,11 +76,18 @@ def unpack(packed: IO[bytes], write: Callable[[bytes], Any], name: object, most_
 
 
 def unpacked(packed: IO[bytes], name: object, most_bytes: int) -> bytes:
-    # The first pass only counts, so that a refusal takes no memory.
-    unpack(packed, len, name, most_bytes)
-    blocks: list[bytes] = []
-    unpack(packed, blocks.append, name, most_bytes)
-    return b"".join(blocks)
+    """What is large is first only counted, so that a refusal takes little memory."""
+    content = io.BytesIO()
+
+    def keep_if_small(block: bytes) -> None:
+        if content.tell() <= _SMALL:
+            content.write(block)
+
+    unpack(packed, keep_if_small, name, most_bytes)
+    if content.tell() > _SMALL:
+        content.seek(0)
+        unpack(packed, content.write, name, most_bytes)
+    return content.getvalue()
 
 
 def require_unpacked_size(name: object, size: int, most_bytes: int) -> None:

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from d3lmpc.files.rolled import newest_text, parts
+from d3lmpc.files.rolled import is_rolled, newest_text
 from d3lmpc.files.text_files import read_text
 from d3lmpc_core.errors import InputError
 
@@ -33,8 +33,10 @@ class CsvFile:
     """Iterating gives the rows that are not blank, with their cells trimmed."""
 
     def __init__(self, path: Path, most_bytes: int) -> None:
-        is_rolled = parts(path) not in ([], [path])
-        self.path, self._text = path, (newest_text if is_rolled else read_text)(path, most_bytes)
+        self.path, self._text = (
+            path,
+            (newest_text if is_rolled(path) else read_text)(path, most_bytes),
+        )
         stated = re.match(r'"?sep=(.)"?\n', self._text, re.IGNORECASE)
         if stated:
             self._text = self._text[stated.end() - 1 :]

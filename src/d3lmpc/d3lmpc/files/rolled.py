@@ -21,6 +21,10 @@ def parts(table: Path) -> list[Path]:
     return [path for path in [*paths, table] if path.is_file()]
 
 
+def is_rolled(table: Path) -> bool:
+    return parts(table) not in ([], [table])
+
+
 def whole_lines(paths: Iterable[Path], headed: bool = True) -> Iterator[str]:
     """With the header only once, and without a line that a crash has cut off."""
     has_header = False

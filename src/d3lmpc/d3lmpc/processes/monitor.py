@@ -62,9 +62,7 @@ class Monitor:
         # The launcher has already said all there is to say about the scenario.
         logging.getLogger("d3lmpc").setLevel(logging.ERROR)
         self._process, self._reporters = process, [Path(file) for file in reporters]
-        self._problem = problem = Problem(
-            load_scenario(str(Path(folder, SCENARIO)), warn_if_empty=False)
-        )
+        self._problem = problem = Problem(load_scenario(str(Path(folder, SCENARIO))))
         local = [name for share in shares for name in share]
         self._group = group = problem.group_over_ros(None if simulates or not local else local)
         retention = Retention.of(Path(folder), problem.scenario)

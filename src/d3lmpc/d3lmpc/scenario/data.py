@@ -131,9 +131,19 @@ class Data(Exciting):
         while True:
             there = without(network, absent)
             columns = {k: own for k, own in self.columns.items() if k.split(".")[0] not in absent}
-            keys = self.missing or (), self.hold, self.resample, self.input_shift
+            request = Request(
+                there,
+                period,
+                columns,
+                missing=self.missing or (),
+                hold=self.hold,
+                resample=self.resample,
+                input_shift=self.input_shift,
+                namespace=namespace,
+                optional=optional,
+            )
             try:
-                own = read_logs(logs, Request(there, period, columns, *keys, namespace, optional))
+                own = read_logs(logs, request)
                 return own._replace(recordings=absent | own.recordings)
             except MissingSignalsError as error:
                 # One that has only some of its columns is a mistake, and not absent.

@@ -26,9 +26,6 @@ class Group:
     larger group hands its members' messages over in memory.
     """
 
-    # For a controller that was pickled without them.
-    headings = Headings()
-
     def __init__(
         self,
         network: Network,

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +32,13 @@ def type_store(topic: Topic, given: Sequence[Path], folders: Sequence[Path]) -> 
     elif topic.encoding in ("ros2idl", "omgidl") and topic.definition:
         for text in filter(None, _IDL_HEADING.split(topic.definition)):
             store.register(get_types_from_idl(text))
-    standard, needed, seen = get_typestore(Stores.ROS2_HUMBLE).fielddefs, [topic.type], set()
+    needed, seen = [topic.type], set()
     while needed:
         if (kind := needed.pop()) in seen:
             continue
         seen.add(kind)
         if kind not in store.fielddefs:
-            store.register(_defined(kind, topic, standard, given, folders))
+            store.register(_defined(kind, topic, given, folders))
         fields: Any = store.fielddefs[kind][1]
         for _, (node, detail) in fields:
             node, detail = (node, detail) if node in (Nodetype.BASE, Nodetype.NAME) else detail[0]
@@ -45,10 +46,13 @@ def type_store(topic: Topic, given: Sequence[Path], folders: Sequence[Path]) -> 
     return store
 
 
-def _defined(
-    kind: str, topic: Topic, standard: Any, given: Sequence[Path], folders: Sequence[Path]
-) -> Any:
-    if kind in standard:
+@cache
+def _standard_types() -> Any:
+    return get_typestore(Stores.ROS2_HUMBLE).fielddefs
+
+
+def _defined(kind: str, topic: Topic, given: Sequence[Path], folders: Sequence[Path]) -> Any:
+    if kind in (standard := _standard_types()):
         return {kind: standard[kind]}
     if kind in _OWN_TYPES:
         return get_types_from_msg(_OWN_TYPES[kind], kind)

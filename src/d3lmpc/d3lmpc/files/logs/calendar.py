@@ -4,6 +4,7 @@ import math
 import re
 from datetime import datetime, timedelta
 
+from d3lmpc.files.tables.cells import seconds_of_day
 from d3lmpc_core.errors import DataError
 
 DAY = 86_400
@@ -27,7 +28,7 @@ class CalendarReader:
         """NaN if the cell holds no time."""
         if time := re.fullmatch(_TIME, cell, re.I):
             self.undated = True
-            return _seconds(*time.groups())
+            return seconds_of_day(*time.groups())
         try:
             moment = _moment(cell)
             seconds = moment.timestamp()
@@ -55,10 +56,5 @@ def _moment(cell: str) -> datetime:
         day, month, year = map(int, match.groups()[:3])
     else:
         return datetime.fromisoformat(cell.replace(" UTC", "Z"))
-    seconds = _seconds(*match.groups()[3:]) if match[4] else 0.0
+    seconds = seconds_of_day(*match.groups()[3:]) if match[4] else 0.0
     return datetime(year, month, day) + timedelta(seconds=seconds)
-
-
-def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -97,7 +96,7 @@ def _by_device(names: Sequence[str | int], network: Network) -> list[str | int]:
     """Together by their first or last word, if that has a value for each subsystem."""
     for end in (-1, 0):
         words = [(re.findall(r"[^\W_]+", str(name)) or [""])[end] for name in names]
-        if len(devices := list(Counter(words))) == len(network.names):
+        if len(devices := list(dict.fromkeys(words))) == len(network.names):
             return [
                 names[k] for k in sorted(range(len(names)), key=lambda k: devices.index(words[k]))
             ]

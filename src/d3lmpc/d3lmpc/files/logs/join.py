@@ -25,33 +25,41 @@ def joined(series: Sequence[Series], request: Request, name: str) -> Samples:
     """Rows at the period, or else at the log's own pace, to be resampled or refused."""
     series = oldest_first(series, name)
     first = series[0].seconds
-    share_rows = all(own.seconds is first or np.array_equal(own.seconds, first) for own in series)
-    sources = [own.source for own in series]
-    # Some writers fill the cells of a sparse table with NaN.
-    filled = [
-        own if own.blank.any() else replace(own, blank=np.isnan(own.values)) for own in series
-    ]
-    if share_rows and _is_sparse(filled, request.period):
-        series = filled
-    elif share_rows and not request.hold:
-        values = np.column_stack([own.values for own in series])
-        if all(np.array_equal(own.places, series[0].places) for own in series):
-            places = np.broadcast_to(series[0].places[:, None], values.shape)
-        else:
-            places = np.column_stack([own.places for own in series])
-        return Samples(name, values, sources, places, first)
-    for own in series:
-        if np.spacing(largest := np.abs(own.seconds).max()) > request.period / 100:
-            place = own.places[[np.abs(own.seconds).argmax()]]
-            raise DataError(
-                f"{own.source.file(place)}, {own.source.rows(place)}: a time of {largest:.3g} s is "
-                "too large; correct it, or end the heading of the times with their unit, as in (ns)"
-            )
+    if all(own.seconds is first or np.array_equal(own.seconds, first) for own in series):
+        # Some writers fill the cells of a sparse table with NaN.
+        filled = [
+            own if own.blank.any() else replace(own, blank=np.isnan(own.values)) for own in series
+        ]
+        if _is_sparse(filled, request.period):
+            series = filled
+        elif not request.hold:
+            return _as_they_are(series, name)
+    _require_fine_times(series, request.period)
     series, breaks = on_one_axis(
         [_sampled(own, request.hold) for own in series], request.period, request.hold
     )
     _require_overlap(series)
     return (on_change if request.hold else _by_lead)(series, request, name, breaks)
+
+
+def _as_they_are(series: Sequence[Series], name: str) -> Samples:
+    """Signals that have the same times."""
+    first, values = series[0], np.column_stack([own.values for own in series])
+    if all(np.array_equal(own.places, first.places) for own in series):
+        places = np.broadcast_to(first.places[:, None], values.shape)
+    else:
+        places = np.column_stack([own.places for own in series])
+    return Samples(name, values, [own.source for own in series], places, first.seconds)
+
+
+def _require_fine_times(series: Sequence[Series], period: float) -> None:
+    for own in series:
+        if np.spacing(largest := np.abs(own.seconds).max()) > period / 100:
+            place = own.places[[np.abs(own.seconds).argmax()]]
+            raise DataError(
+                f"{own.source.file(place)}, {own.source.rows(place)}: a time of {largest:.3g} s is "
+                "too large; correct it, or end the heading of the times with their unit, as in (ns)"
+            )
 
 
 def _is_sparse(series: Sequence[Series], period: float) -> bool:

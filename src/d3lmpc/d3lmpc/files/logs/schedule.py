@@ -14,6 +14,7 @@ from d3lmpc.files.csv_files import HEAD_ROWS, CsvFile, folded
 from d3lmpc.files.logs.calendar import DAY, CalendarReader
 from d3lmpc.files.logs.series import listed
 from d3lmpc.files.logs.timed_rows import TimedRows
+from d3lmpc.files.logs.times import UNIX_SECONDS
 from d3lmpc.files.tables.cells import Cell, Form, parse
 from d3lmpc.files.tables.containers import text_table
 from d3lmpc.files.tables.header import places_of
@@ -23,8 +24,6 @@ from d3lmpc_core.numerics.arrays import Floats, Ints
 from d3lmpc_core.problem.entries import LIFTED, Entry, entries_of
 from d3lmpc_core.problem.network import Size
 
-# Seconds from here on, which was in 2001, count from 1970 and not from the start of a run.
-_UNIX_TIME = 1e9
 _log = logging.getLogger("d3lmpc")
 
 
@@ -61,8 +60,9 @@ def read_schedule(
         }
         if len(found) <= len(headings):
             raise DataError("its rows have more cells than its header")
-        parser = None if is_reference else partial(_on_calendar, calendar)
-        rows = TimedRows(source, found["time"], found.values(), None, parser)
+        if not is_reference:
+            source.parsers[found["time"]] = partial(_on_calendar, calendar)
+        rows = TimedRows(source, found["time"], found.values(), None)
         series = [rows.series(rows.whole_column(found[own]), own, None) for own in headings]
     except DataError as error:
         raise DataError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
@@ -85,7 +85,7 @@ def read_schedule(
         columns.setdefault(name, {})[entry] = values
     if calendar.undated and seconds[-1] <= DAY:
         return ScheduleTable("daily", seconds, places, columns)
-    is_dated = not is_reference and seconds[0] >= _UNIX_TIME
+    is_dated = not is_reference and seconds[0] >= UNIX_SECONDS[0]
     return ScheduleTable("calendar" if is_dated else "run", seconds, places, columns)
 
 

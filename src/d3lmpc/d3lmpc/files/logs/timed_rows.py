@@ -14,7 +14,7 @@ from d3lmpc.files.logs.times import Times, past_midnight, times_of
 from d3lmpc.files.logs.values import Missing, decimal_marks, numbers_of, values_of
 from d3lmpc.files.tables.cells import Form
 from d3lmpc.files.tables.header import places_of, unit_in
-from d3lmpc.files.tables.table import Column, Parser, Table
+from d3lmpc.files.tables.table import Column, Table
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.numerics.arrays import Floats, Ints, Mask
 
@@ -30,7 +30,6 @@ class TimedRows:
         time: int | None,
         places: Iterable[int] | None,
         period: float | None,
-        time_parser: Parser | None = None,
     ) -> None:
         """A row needs all of the `places`. With None, all columns are read, and it needs none."""
         self._table, wanted = table, set(range(table.width) if places is None else places)
@@ -40,8 +39,7 @@ class TimedRows:
             self.times = Times((period or 1.0) * np.arange(len(self.lines), dtype=float), "rows")
         else:
             date = places_of(table.headings, ["date"]).get("date", [time])[0]
-            parsers = {time: time_parser} if time_parser else {}
-            self.lines, self.columns = table.read(sorted({*wanted, time, date}), parsers=parsers)
+            self.lines, self.columns = table.read(sorted({*wanted, time, date}))
             self._marks = decimal_marks(self.columns.values())
             numbers = numbers_of(self.columns[time], self._marks, lambda k: self._at(self.lines[k]))
             heading = table.heading(time) + f" ({self._unit(time)})" * bool(self._unit(time))

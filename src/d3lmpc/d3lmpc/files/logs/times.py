@@ -17,8 +17,8 @@ from d3lmpc_core.numerics.arrays import Floats
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": DAY}
 _SECONDS = SECONDS | {"μs": 1e-6, "msec": 1e-3, "sec": 1, "hr": 3600}
-# From 2001 to 2100.
-_UNIX_SECONDS = 1e9, 4.1e9
+# Seconds in this range, from 2001 to 2100, count from 1970 and not from the start of a run.
+UNIX_SECONDS = 1e9, 4.1e9
 # The number that each gives to the first day of 1970.
 _DAYS = {"spreadsheet days": 25_569, "MATLAB's date numbers": 719_529}
 _FEWEST_PERIODS = 20
@@ -61,9 +61,9 @@ def times_of(
     )
     if stamps := [form for form in forms if form.kind == "stamp"]:
         return Times(seconds, stamps[0].text or "local")
-    if period is None or stated not in (None, DAY) or not np.isfinite(seconds).any():
+    if period is None or stated or not np.isfinite(seconds).any():
         return Times(seconds)
-    return Times(seconds) if stated else _by_size(seconds, period)
+    return _by_size(seconds, period)
 
 
 def past_midnight(seconds: Floats) -> Floats:
@@ -75,13 +75,13 @@ def _by_size(numbers: Floats, period: float) -> Times:
     distinct = np.unique(numbers[np.isfinite(numbers)])
     middle, span = distinct[len(distinct) // 2], distinct[-1] - distinct[0]
     for unit in ("s", "ms", "us", "ns"):
-        if _UNIX_SECONDS[0] <= middle * SECONDS[unit] <= _UNIX_SECONDS[1]:
+        if UNIX_SECONDS[0] <= middle * SECONDS[unit] <= UNIX_SECONDS[1]:
             note = f"its times are read as {unit} since 1970" * (unit != "s")
             return Times(numbers * SECONDS[unit], "UTC", note=note)
     # As seconds, they would be too few and too close for a log.
     if span < _FEWEST_PERIODS * period and usual_interval(np.diff(distinct)) < period / 100:
         for name, first in _DAYS.items():
-            if 0 < (middle - first) * DAY <= _UNIX_SECONDS[1]:
+            if 0 < (middle - first) * DAY <= UNIX_SECONDS[1]:
                 return Times((numbers - first) * DAY, "local", note=f"its times are read as {name}")
     return Times(numbers)
 

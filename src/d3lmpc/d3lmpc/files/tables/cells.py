@@ -86,7 +86,11 @@ def _time(text: str) -> Cell | None:
     hours, minutes, whole, fraction, half = clock.groups()
     if whole is None and fraction:  # A spreadsheet's mm:ss.0.
         hours, minutes, whole = "0", hours, minutes
-    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    seconds = 3600 * hour + 60 * int(minutes) + float(f"{whole or 0}.{fraction or 0}")
+    seconds = seconds_of_day(hours, minutes, f"{whole or 0}.{fraction or 0}", half)
     before, after = text[: clock.start()], text[clock.end() :]
     return seconds, Form("clock", f"{before}00:00{after}" if before or after else "")
+
+
+def seconds_of_day(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
+    hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
+    return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))

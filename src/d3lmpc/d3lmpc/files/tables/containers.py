@@ -6,7 +6,7 @@ from pathlib import Path
 
 from d3lmpc.files.compressed import ZIP, unpacked_name
 from d3lmpc.files.csv_files import CsvFile
-from d3lmpc.files.rolled import parts
+from d3lmpc.files.rolled import is_rolled
 from d3lmpc.files.tables.frames import parquet_table
 from d3lmpc.files.tables.matlab import MAT_MARKS, matlab_tables
 from d3lmpc.files.tables.rows import RowTable
@@ -23,7 +23,7 @@ def open_tables(path: Path, wanted: Collection[str | int]) -> list[Table]:
     """`wanted` are the headings and the numbers of the columns that will be asked for."""
     label = unpacked_name(path).stem
     # Of a run's table, only older parts may be left.
-    start = b"" if parts(path) not in ([], [path]) else read_bytes(path, MOST_BYTES, 128)
+    start = b"" if is_rolled(path) else read_bytes(path, MOST_BYTES, 128)
     is_version_4 = path.suffix.lower() == ".mat" and b"\0" in start[:4]
     try:
         if start.startswith(b"PAR1") and b"\x15" in start[4:5]:
@@ -46,7 +46,7 @@ def open_tables(path: Path, wanted: Collection[str | int]) -> list[Table]:
     return [text_table(CsvFile(path, MOST_BYTES), wanted, label)]
 
 
-def text_table(file: CsvFile, wanted: Collection[str | int], label: str = "") -> Table:
+def text_table(file: CsvFile, wanted: Collection[str | int], label: str = "") -> RowTable:
     return RowTable(str(file.path), (label,), file, wanted, not file.cells_may_hold_commas)
 
 

@@ -1,7 +1,7 @@
 """Tables whose columns have types: data frames and Parquet files."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from d3lmpc.files.compressed import require_unpacked_size
-from d3lmpc.files.tables.cells import BLANK, NUMBER, Form, parse
+from d3lmpc.files.tables.cells import BLANK, NUMBER, Form
 from d3lmpc.files.tables.table import (
     MOST_BYTES,
     MOST_NUMBERS,
     Column,
     ColumnBuilder,
     Columns,
-    Parser,
     Table,
 )
 from d3lmpc_core.errors import DataError
@@ -35,13 +34,8 @@ class TypedTable(Table):
         self.name, self.labels, self._values = name, labels, values
         self.headings, self.width = [str(own).strip() for own in headings], len(headings)
 
-    def read(
-        self,
-        places: Sequence[int],
-        rows: int | None = None,
-        parsers: Mapping[int, Parser] | None = None,
-    ) -> Columns:
-        columns = {k: _column(self._values(k), rows, (parsers or {}).get(k)) for k in places}
+    def read(self, places: Sequence[int], rows: int | None = None) -> Columns:
+        columns = {k: _column(self._values(k), rows) for k in places}
         count = max((len(own.numbers) for own in columns.values()), default=0)
         return Columns(np.arange(count) + 1, columns)
 
@@ -93,12 +87,12 @@ def as_cell(value: object) -> str:
     return "" if value is None else text.strip()
 
 
-def _column(values: Any, rows: int | None, parser: Parser | None) -> Column:
+def _column(values: Any, rows: int | None) -> Column:
     import pandas as pd
 
     series = pd.Series(values).iloc[:rows]
     kind, blank = series.dtype.kind, series.isna().to_numpy()
-    if kind == "M" and parser is None:
+    if kind == "M":
         zone = series.dt.tz and "UTC"
         form = Form("stamp", zone or "")
         numbers = (series - pd.Timestamp(0, tz=zone)) / pd.Timedelta(seconds=1)
@@ -111,7 +105,7 @@ def _column(values: Any, rows: int | None, parser: Parser | None) -> Column:
             index, distinct = pd.factorize(series)
         except TypeError:  # Lists and other such cells.
             index, distinct = pd.factorize(series.astype(str))
-        builder = ColumnBuilder(parser or parse)
+        builder = ColumnBuilder()
         # A blank has the index -1.
         builder.extend([*map(as_cell, distinct), ""])
         return builder.column()[index]

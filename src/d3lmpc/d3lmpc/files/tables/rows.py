@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -30,6 +30,8 @@ class RowTable(Table):
     ) -> None:
         """`rows` can be gone through again. The `wanted` headings help to find the header."""
         self.name, self.labels, self._rows, self._plain = name, labels, rows, plain
+        # For the columns that are not read as a log's are.
+        self.parsers: dict[int, Parser] = {}
         if not (head := list(islice(rows, HEAD_ROWS))):
             raise EmptyError(f"{name} is empty")
         names = {own for own in wanted if isinstance(own, str)}
@@ -38,13 +40,8 @@ class RowTable(Table):
             raise EmptyError(f"{name} has no rows of numbers in its first {HEAD_ROWS} rows")
         self.width, self._first_line = len(self.headings or first.cells), first.line
 
-    def read(
-        self,
-        places: Sequence[int],
-        rows: int | None = None,
-        parsers: Mapping[int, Parser] | None = None,
-    ) -> Columns:
-        builders = {k: ColumnBuilder((parsers or {}).get(k, parse), self._plain) for k in places}
+    def read(self, places: Sequence[int], rows: int | None = None) -> Columns:
+        builders = {k: ColumnBuilder(self.parsers.get(k, parse), self._plain) for k in places}
         lines, records = array("q"), islice(self._records(), rows)
         while block := list(islice(records, _BLOCK_ROWS)):
             lines.extend(line for line, _ in block)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -106,12 +106,7 @@ class Table(ABC):
     if_empty = ""
 
     @abstractmethod
-    def read(
-        self,
-        places: Sequence[int],
-        rows: int | None = None,
-        parsers: Mapping[int, Parser] | None = None,
-    ) -> Columns:
+    def read(self, places: Sequence[int], rows: int | None = None) -> Columns:
         """These columns, counted from 0, in the first so many rows or in all."""
 
     def heading(self, place: int) -> str:

@@ -30,18 +30,18 @@ jobs:
         run: |
           apt-get update
           apt-get upgrade -y
-          apt-get install -y python3-pip ros-${{ matrix.distro }}-launch-testing
+          apt-get install -y python3-pip
           # rosdep skips a distribution that is past its end of life, unless it is named.
           rosdep update --rosdistro ${{ matrix.distro }}
-          rosdep install --rosdistro ${{ matrix.distro }} --from-paths src --ignore-src -y
+          rosdep install --rosdistro ${{ matrix.distro }} --from-paths src examples --ignore-src -y
           numpy=$(python3 -c "import numpy; print(numpy.__version__)")
-          pip install --user --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl pytest-timeout "numpy==$numpy"
+          pip install --user --break-system-packages "osqp>=1" "pydantic>=2.6" threadpoolctl "numpy==$numpy"
       - name: Build
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash
           colcon build
-      - name: Test the launch files
+      - name: Test the launch files and the example package
         run: |
           source install/setup.bash
-          python3 -c "import launch_testing"
-          python3 -m pytest tests/launch_files
+          colcon test
+          colcon test-result --verbose

@@ -1,6 +1,7 @@
 """The launch files under launch_testing. `test_launch.py` makes the same checks without it."""
 
 import os
+import sys
 import tempfile
 import unittest
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import pytest
 
 pytest.importorskip("launch_testing", reason="launch_testing comes with a ROS 2 installation only")
+# `launch_test FILE` does not read pytest's settings.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import launch_testing
 import launch_testing.actions

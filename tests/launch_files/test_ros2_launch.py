@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import time
 
 import pytest
 
@@ -52,8 +53,24 @@ def test_ctrl_c_leaves_the_steps_so_far_and_no_process(d3lmpc):
 def test_show_args_gives_the_real_defaults(d3lmpc):
     run = launch(d3lmpc, "--show-args")
     assert run.wait() == 0
-    for default in ("'64'", "'lockstep'", "'/d3lmpc'"):
+    for default in ("'64'", "'lockstep'", "'/d3lmpc'", "'false'"):
         assert f"(default: {default})" in run.output
+    assert "one for each 32 subsystems" in run.output
+
+
+def test_a_process_that_is_slow_to_stop_is_given_time(d3lmpc):
+    run = launch(d3lmpc, "n:=4", "steps:=1000000", "use_sim_time:=true")
+    run.wait_for_steps(3)
+    slow = run.processes()["controllers0"]
+    os.kill(slow, signal.SIGSTOP)
+    os.killpg(run.process.pid, signal.SIGINT)
+    # Past the 5 s after which launch would escalate by default.
+    time.sleep(6)
+    os.kill(slow, signal.SIGCONT)
+    run.wait(30)
+    assert run.summary["status"] == "interrupted"
+    assert "escalating" not in run.output
+    assert "use_sim_time has no effect" in run.output
 
 
 def test_a_dead_controller_is_respawned(d3lmpc):

@@ -124,12 +124,12 @@ def _parser() -> argparse.ArgumentParser:
         prog="d3lmpc", description="Data-driven, distributed and localized predictive control."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    listed = [f"  {name + ':=':<13}{text}" for name, text in described_arguments().items()]
+    listed = [f"  {name + ':=':<16}{text}" for name, text in described_arguments().items()]
     epilog = "\n".join(["arguments:", *listed, "  and any scenario key, such as limits.u_max:=0.3"])
     for name, action, text in (
         ("launch", _launch, "Run a scenario over ROS 2."),
         ("simulate", _simulate, "Run a scenario in one process, with no ROS."),
-        ("check", _check, "Say whether the data can serve, and whether the loop will work."),
+        ("check", _check, "Say whether the log is good enough, and whether the loop will work."),
         ("tune", _tune, "Choose the settings that a scenario leaves open, from its log."),
         ("probe", _probe, "Show what the scenario's devices say, and write nothing to them."),
     ):

@@ -18,19 +18,16 @@ from launch.events import matches_action
 from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
+from d3lmpc.launcher.launch_arguments import ShownArgument, own_arguments
 from d3lmpc.launcher.plan import PlannedProcess
 from d3lmpc.launcher.run import Run
 from d3lmpc.progress import show_notes
 from d3lmpc.scenario.arguments import default_arguments, described_arguments, split_arguments
-from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import D3lmpcError
 from d3lmpc_core.topics import topic
 from d3lmpc_node.process.console import outlive_console
 
 __all__ = ["launch_description"]
-
-# How long launch waits by default from SIGTERM to SIGKILL.
-_SIGKILL_SECONDS = 5.0
 
 
 def launch_description(source: str | None = None) -> LaunchDescription:
@@ -45,7 +42,7 @@ def launch_description(source: str | None = None) -> LaunchDescription:
     """
     defaults = default_arguments(source)
     declared = [
-        _ShownArgument(name, default_value=defaults[name], description=text)
+        ShownArgument(name, default_value=defaults[name], description=text)
         for name, text in described_arguments().items()
     ]
     if source is None:
@@ -53,21 +50,9 @@ def launch_description(source: str | None = None) -> LaunchDescription:
     return LaunchDescription([*declared, OpaqueFunction(function=partial(_start, source))])
 
 
-class _ShownArgument(DeclareLaunchArgument):  # type: ignore[misc]
-    """Its default is only shown. If it were set, it would override scenario keys."""
-
-    def execute(self, context: LaunchContext) -> None:
-        return None
-
-
 def _start(source: str | None, context: LaunchContext) -> list[Any]:
     show_notes()
-    given = context.launch_configurations
-    arguments = {
-        name: value
-        for name, value in given.items()
-        if value != "" and (name in described_arguments() or _is_key(name))
-    }
+    given, arguments = context.launch_configurations, own_arguments(context)
     # Included in another launch file, unknown arguments and the exit status are that file's.
     alone = "d3lmpc" in sys.argv[1:] and "launch" in sys.argv[1:2]
     try:
@@ -82,16 +67,12 @@ def _start(source: str | None, context: LaunchContext) -> list[Any]:
         run = Run(source or given["scenario"], arguments)
         if alone and run.is_realtime:
             outlive_console()
-        return _Watcher(run, alone).actions()
+        return _Watcher(run, alone).actions(context)
     except D3lmpcError as error:
         if not alone:
             raise
         print(f"error: {error}", file=sys.stderr, flush=True)
         raise SystemExit(error.exit_status) from None
-
-
-def _is_key(name: str) -> bool:
-    return "." in name and name.split(".")[0] in Scenario.model_fields
 
 
 class _Watcher:
@@ -102,16 +83,15 @@ class _Watcher:
         self._running: dict[str, Any] = {}
         self._stopping = False
 
-    def actions(self) -> list[Any]:
+    def actions(self, context: LaunchContext) -> list[Any]:
         stopped = OnShutdown(on_shutdown=lambda *_: self._run.interrupt())
-        return [RegisterEventHandler(stopped), *map(self._node, self._run.processes)]
+        nodes = [self._node(process, context) for process in self._run.processes]
+        return [RegisterEventHandler(stopped), *nodes]
 
-    def _node(self, process: PlannedProcess) -> Node:
+    def _node(self, process: PlannedProcess, context: LaunchContext) -> Node:
         self._run.note_start(process)
         executable, *arguments = process.command
-        patience = {}
-        if process.seconds_to_stop:
-            patience["sigkill_timeout"] = str(_SIGKILL_SECONDS + process.seconds_to_stop)
+        asked = context.launch_configurations.get("sigterm_timeout", 0)
         self._running[process.name] = Node(
             executable=executable,
             arguments=arguments,
@@ -120,12 +100,12 @@ class _Watcher:
             additional_env=self._run.environment,
             output="screen",
             on_exit=partial(self._exited, process),
-            **patience,
+            sigterm_timeout=str(max(self._run.seconds_to_stop(process), float(asked))),
         )
         return self._running[process.name]
 
     def _restart(self, process: PlannedProcess, context: LaunchContext) -> list[Any]:
-        return [] if self._run.over else [self._node(process)]
+        return [] if self._run.over else [self._node(process, context)]
 
     def _exited(self, process: PlannedProcess, event: Any, context: LaunchContext) -> list[Any]:
         pause = self._run.note_exit(process, event.returncode)

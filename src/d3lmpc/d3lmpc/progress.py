@@ -32,15 +32,21 @@ class Progress:
         self._bar: tqdm[Never] | None = None
         self._printed_at, self._interval = 0.0, _LINE_SECONDS
 
-    def show(self, label: str, done: int, total: int | None) -> None:
+    def say(self, text: str) -> None:
+        """In place of a count, while there is nothing to count."""
+        self.show(text, None, None)
+
+    def show(self, label: str, done: int | None, total: int | None) -> None:
         changed, self._label = label != self._label, label
         if sys.stderr.isatty():
             if changed or self._bar is None:
                 self.close()
-                self._bar = tqdm(desc=label, total=total, unit="", leave=False)
-            self._bar.update(done - self._bar.n)
+                form = "{desc}" if done is None else None
+                self._bar = tqdm(desc=label, total=total, unit="", leave=False, bar_format=form)
+            self._bar.update((done or 0) - self._bar.n)
         elif changed or time.monotonic() > self._printed_at + self._interval:
-            print(f"{label}: {done}{f'/{total}' if total else ''}", file=sys.stderr, flush=True)
+            count = "" if done is None else f": {done}" + f"/{total}" * bool(total)
+            print(label + count, file=sys.stderr, flush=True)
             self._printed_at = time.monotonic()
             # Work with no end is told of ever more seldom, or it would fill a journal.
             longer = min(2 * self._interval, _LONGEST_SECONDS)

@@ -1,7 +1,7 @@
 """What controllers say to each other and to the plant."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -123,6 +123,8 @@ class Commands:
     findings: Sequence[Finding] = ()
     # Under `limits.x_risk`, how far inside its limits each state was planned.
     margins: Floats | None = None
+    # Of the members that are degraded, why.
+    reasons: Mapping[str, str] | None = None
 
 
 Output = Share | Bulletin | Iterate | Claim | Notice | Commands

@@ -6,5 +6,6 @@ string phase
 uint64 progress
 # Neighbours whose messages are awaited.
 string[] waiting_for
-# Figures from learning, each with one value per subsystem.
+# Figures of the identification, such as `noise`, each with one value per subsystem.
+# Faults are not here, but on the topic `finding`.
 NamedArray[] findings

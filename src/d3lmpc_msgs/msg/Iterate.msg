@@ -1,4 +1,5 @@
-# A subsystem's ADMM variables. Each message supersedes the earlier ones of its step.
+# A subsystem's reading, last input and solver variables, for those that it plans with. Each
+# message supersedes the earlier ones of its step. On the topic `claim`, its part of a shared limit.
 uint64 step
 uint32 round
 # The sender has stopped: these values hold for the rest of the step.

@@ -42,12 +42,12 @@ class LinearPlant(SimulatedPlant):
         """This plant with these edges cut, and with the subsystems `still` standing still.
 
         An edge is taken for a spring or a line, which acts by the difference across it. So where
-        the sizes agree, a subsystem sees its own state in place of its former driver's.
+        the sizes agree, a subsystem sees its own state in place of its former neighbour's.
         """
         a, b = (matrix.tolil() for matrix in (self.rates or (self.a, self.b))[:2])
         layout = (self.whole or self.network).layout("states")
-        for driver, driven in edges:
-            rows, columns = layout[driven], layout[driver]
+        for source, driven in edges:
+            rows, columns = layout[driven], layout[source]
             block, a[rows, columns] = a[rows, columns].toarray(), 0.0
             if block.shape[0] == block.shape[1]:
                 a[rows, rows] = a[rows, rows].toarray() + block

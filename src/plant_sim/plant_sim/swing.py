@@ -23,12 +23,12 @@ def swing_plant(
     inverse_mass, damping = random.uniform(0, 2, count), random.uniform(0.5, 1, count)
     blocks = []
     for i, name in enumerate(network.names):
-        drivers = network.ordered(network.graph.predecessors(name))
-        pulls = random.uniform(1, 1.5, len(drivers)) * inverse_mass[i]
+        sources = network.ordered(network.graph.predecessors(name))
+        pulls = random.uniform(1, 1.5, len(sources)) * inverse_mass[i]
         own = [[0, 1], [-pulls.sum(), -damping[i] * inverse_mass[i]]]
         blocks.append((2 * i, 2 * i, np.array(own)))
-        for driver, pull in zip(drivers, pulls, strict=True):
-            blocks.append((2 * i + 1, 2 * network.position[driver], np.array([[pull]])))
+        for source, pull in zip(sources, pulls, strict=True):
+            blocks.append((2 * i + 1, 2 * network.position[source], np.array([[pull]])))
     a = sparse_from_blocks(blocks, (2 * count, 2 * count))
     b = sparse_from_blocks(
         [(2 * i + 1, i, np.array([[1 / period]])) for i in range(count)], (2 * count, count)

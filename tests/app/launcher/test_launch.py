@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ def test_each_launch_ends_with_the_oracles_inputs(d3lmpc, name):
     run = d3lmpc.run("launch", LAUNCHES[name], *(f"{k}:={v}" for k, v in ARGUMENTS.items()))
     check_finished_run(run, LAUNCHES[name])
     assert "completed: 9 subsystems, 12 steps" in run.output
+    assert "waiting for" not in run.output
 
 
 @pytest.mark.parametrize(("limits", "cost"), [({}, 308.797065), (SATURATED, 371.612174)])
@@ -108,8 +110,14 @@ def test_the_nodes_stop_when_their_launcher_is_killed(d3lmpc):
     run = d3lmpc.start(*ENDLESS)
     run.wait_for_steps(1)
     assert len(run.processes()) == 3
+    assert (run.summary["status"], "error" in run.summary) == ("running", False)
+    unlocked = ["flock", "--nonblock", "--shared", run.path / "nodes/lifeline", "true"]
+    assert subprocess.run(unlocked).returncode == 1
     run.process.kill()
     wait_for(lambda: not run.processes(), 20)
+    assert subprocess.run(unlocked).returncode == 0
+    assert run.summary["status"] == "failed"
+    assert "launcher was killed" in run.summary["error"]
 
 
 def test_a_run_stays_on_loopback_and_a_second_in_its_domain_is_refused(d3lmpc):

@@ -209,7 +209,9 @@ def test_a_run_on_a_log_warns_if_the_rehearsal_fails(tmp_path, notes, horizon, f
     log = as_log(tmp_path / "log.csv", plant.network, *one_run(plant, 1e-4))
     problem = problem_of(**keys, cost={"q": [1, 0]}, data={"file": log})
     assert simulate(problem, "chain", tmp_path / "run", overwrite=False) == 0
-    assert ["in rehearsal the loop" in text for text in notes(logging.WARNING)] == [True] * fails
+    assert ["on the fitted model the loop" in text for text in notes(logging.WARNING)] == [
+        True
+    ] * fails
 
 
 def test_out_holds_the_verdict_and_a_picture(logged, tmp_path, capsys):

@@ -152,7 +152,7 @@ def test_a_state_that_no_input_moves_is_out_of_reach(tmp_path):
     }
     (tmp_path / "drive.yaml").write_text(yaml.safe_dump(keys))
     (fault,) = judged(load_scenario(str(tmp_path / "drive.yaml"))).faults
-    assert re.search(r"out of reach: in rehearsal s0\.x1 .* no input that moves it", fault)
+    assert re.search(r"out of reach: on the fitted model s0\.x1 .* no input that moves it", fault)
 
 
 def test_tune_finds_each_dead_time_and_the_loop_works(scenario, tmp_path):
@@ -228,7 +228,9 @@ def test_a_refusal_does_not_advise_a_history_that_was_tried(scenario, tmp_path):
 def test_a_refusal_passes_over_the_trials_that_were_never_judged(scenario, tmp_path):
     """All of them settle, and only the best few are asked whether they keep the risk."""
     limits = {"x_max": -5, "x_soft": 1, "x_risk": 0.02, "u_min": -1, "u_max": 1}
-    with pytest.raises(DataError, match=r"in rehearsal s\d.x0 is beyond its limit") as refusal:
+    with pytest.raises(
+        DataError, match=r"on the fitted model s\d.x0 is beyond its limit"
+    ) as refusal:
         tune(scenario(lags(), setpoint=0, limits=limits), tmp_path / "tuned.yaml", overwrite=False)
     assert "forecast" not in str(refusal.value)
 

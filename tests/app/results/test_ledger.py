@@ -132,3 +132,23 @@ def test_a_second_ledger_goes_on_after_a_gap_even_if_the_plant_counts_anew(
     assert [own.step for own in read_findings(tmp_path)] == [9, row + 1]
     (outage,) = read_entries(tmp_path / "outages.jsonl")
     assert (outage["step"], outage["steps"]) == (10, row - 10)
+
+
+@pytest.mark.parametrize(
+    ("length", "further"), [(1, 1), (2, 0), (10, 0), (10, 1), (10, 2), (3, 50)]
+)
+def test_a_run_of_a_given_length_keeps_just_those_steps(tmp_path, clock, length, further):
+    group = resolve("chain", {"n": "2"})[0].group()
+    ledger = Ledger(RunTables(tmp_path, group), group, None, clock, length)
+    steps = range(7, 7 + length + further)
+    report(ledger, "s0", steps)
+    assert not ledger.is_complete
+    report(ledger, "s1", steps)
+    assert ledger.is_complete
+    for step in (steps[length - 1], steps[length - 1] + 1):
+        ledger.finding("s0", Finding("s0", step, "saturated", "text"))
+    ledger.close()
+    final = 7 + length if further else np.nan
+    assert np.array_equal(RunFolder(tmp_path).x[:, 2], [*steps[:length], final], equal_nan=True)
+    assert len(RunFolder(tmp_path).rows("steps.csv")) == length
+    assert [found.step for found in read_findings(tmp_path)] == [length - 1]

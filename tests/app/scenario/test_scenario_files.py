@@ -1,6 +1,7 @@
 """Scenario and plant files as people save and type them."""
 
 import json
+import logging
 
 import pytest
 
@@ -147,3 +148,23 @@ def test_a_plant_file_is_read_in_any_unicode_encoding(load, tmp_path, encoding):
     (tmp_path / "plant.json").write_bytes(json.dumps(plant).encode(encoding))
     read = Problem(load("plant: {kind: linear, file: plant.json}")).plant
     assert (read.a[0, 0], read.b[0, 0], read.x0[0]) == (0.5, 2, 3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "given", "follows", "noted"),
+    [
+        ({"plant.kind": "external"}, "true", True, False),
+        ({"plant.kind": "external", "ros.use_sim_time": "true"}, "False", False, False),
+        ({}, "false", False, False),
+        ({}, "true", False, True),
+        ({"plant.kind": "external", "clock": "realtime", "modbus.port": "1"}, "True", False, True),
+    ],
+)
+def test_use_sim_time_is_taken_where_the_plant_can_follow_it(notes, keys, given, follows, noted):
+    assert load_scenario("chain", keys | {"use_sim_time": given}).ros.use_sim_time == follows
+    assert ["has no effect" in text for text in notes(logging.INFO)] == [True] * noted
+
+
+def test_use_sim_time_must_be_true_or_false():
+    with pytest.raises(InputError, match=r"use_sim_time: .* not 'maybe'"):
+        load_scenario("chain", {"use_sim_time": "maybe"})

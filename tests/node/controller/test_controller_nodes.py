@@ -14,6 +14,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
+from d3lmpc.commands.watch.board import Board
 from support.outside_plant import OutsidePlant, write_log
 from support.plants import SATURATED, learned_and_oracle, relative_error, swing
 
@@ -64,7 +65,7 @@ def test_the_graph_has_a_node_per_subsystem_that_hears_only_its_neighbourhood(
 
 @pytest.mark.parametrize("qos", [10, qos_profile_sensor_data])
 def test_an_outside_plant_gets_the_oracles_inputs(d3lmpc, peer, qos):
-    run, plant = start(d3lmpc, limits=SATURATED), OutsidePlant(peer, CHAIN, qos)
+    run, plant = start(d3lmpc, limits=SATURATED, steps=5), OutsidePlant(peer, CHAIN, qos)
     inputs = np.array([plant.step_in_lockstep() for _ in range(40)])
     assert relative_error(inputs, learned_and_oracle(CHAIN, SATURATED, 40)[1].u) < 1e-3
 
@@ -75,10 +76,25 @@ def test_an_outside_plant_gets_the_oracles_inputs(d3lmpc, peer, qos):
     peer.until(lambda: len(answers) > count)
     assert (answers[-1].step, answers[-1].u) == (39, first.u)
 
+    assert run.summary["status"] == "running"
     assert run.interrupt() == 0
+    assert "to end it after 5 steps, set stop_after_steps" in run.output
     assert np.array_equal(run.x, plant.states[:40])
     assert np.array_equal(run.u, inputs[:39])
     peer.until(lambda: all(heard[-1].status == Command.SAFE for heard in plant.heard.values()))
+
+
+def test_a_run_names_the_state_that_it_awaits_and_stops_after_its_steps(d3lmpc, peer):
+    run, plant = start(d3lmpc, steps=8, stop_after_steps=True), OutsidePlant(peer, CHAIN)
+    first = "waiting for the first d3lmpc_msgs/State on /d3lmpc/s0/state and 3 more"
+    peer.until(lambda: first in run.output)
+    inputs = [plant.step_in_lockstep() for _ in range(3)]
+    peer.until(lambda: "waiting for a state after step 2 on /d3lmpc/s0/state" in run.output)
+    inputs += [plant.step_in_lockstep() for _ in range(5)]
+    assert (run.wait(30), run.summary["status"]) == (0, "completed")
+    assert np.array_equal(run.x[:8], plant.states[:8])
+    assert np.array_equal(run.u, inputs)
+    assert "warning" not in run.output
 
 
 def test_a_monitor_that_falls_behind_a_fast_plant_loses_no_step(d3lmpc, peer):
@@ -137,6 +153,11 @@ def test_a_node_sends_the_safe_input_unless_it_is_active(d3lmpc, peer):
     make(Transition.TRANSITION_ACTIVATE)
     assert plant.step_in_lockstep()[1] < 0
     assert plant.heard["s1"][-1].status == Command.DEGRADED
+    board = Board("/d3lmpc")
+    peer.create_subscription(DiagnosticArray, "/diagnostics", lambda own: board.hear(own, 0), 10)
+    peer.until(lambda: "s1" in board.rows and board.rows["s1"].status == "DEGRADED")
+    assert board.rows["s1"].finding_at(0) == "plans without s0, s2, s3"
+    assert board.rows["s0"].finding_at(0) == "not active"
     make(Transition.TRANSITION_DEACTIVATE)
     peer.until(lambda: plant.heard["s1"][-1].status == Command.SAFE)
     assert plant.step_in_lockstep()[1] == 0.01
@@ -167,6 +188,7 @@ def test_plans_iterates_and_diagnostics_reach_whoever_listens(d3lmpc, peer):
     assert float(values["residual"]) <= 1e-9
     assert float(values["prediction error"]) < 1e-7
     assert (values["missed deadlines"], values["silent neighbours"]) == ("0", "")
+    assert values["reason"] == ""
 
 
 def test_a_paused_simulation_clock_is_no_silent_sensor(d3lmpc, peer):

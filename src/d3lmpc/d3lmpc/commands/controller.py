@@ -61,6 +61,10 @@ def _start(process: Process, held: ExitStack) -> None:
     require_no_description(problem)
     if scenario.ros.discovery == "loopback":
         _log.warning("ros.discovery confines launched runs only; this node follows its environment")
+    if scenario.plant.kind == "external" and (
+        scenario.ends or "steps" in scenario.model_fields_set
+    ):
+        _log.warning("steps ends launched runs only; this node goes on until it is stopped")
     if scenario.data.record and scenario.data.saved is None:
         raise InputError("data.record: give data.saved too, since no run's folder keeps the data")
     data = problem.given_data(names)

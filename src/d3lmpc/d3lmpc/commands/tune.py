@@ -67,7 +67,7 @@ def tune(
                 runs,
                 free,
                 may_add_edges=_may_add_edges(scenario),
-                on_trial=lambda: progress.show("rehearsing", next(count), None),
+                on_trial=lambda: progress.show("simulating settings", next(count), None),
             )
             reasons = list(_reasons(problem, found, free))
     except DataError as error:
@@ -167,13 +167,13 @@ def _tuned(problem: Problem, found: Tuning, free: Collection[str]) -> Scenario:
     if subsystems:
         changes["subsystems"] = subsystems
     if found.edges:
-        edges = scenario.topology.edges + [(edge.driver, edge.driven) for edge in found.edges]
+        edges = scenario.topology.edges + [(edge.source, edge.driven) for edge in found.edges]
         changes["topology"] = scenario.topology.model_copy(update={"edges": edges})
     return scenario.model_copy(update=changes)
 
 
 def _needs(problem: Problem, found: Tuning) -> dict[str, list[str]]:
-    """Those that a subsystem drives, and whose limits nobody but their drivers can keep."""
+    """Those that a subsystem drives, and whose limits nobody but they can keep."""
     network, given = found.search.network, problem.scenario.subsystems
     limited = {
         term.subsystem
@@ -194,7 +194,7 @@ def _needs(problem: Problem, found: Tuning) -> dict[str, list[str]]:
 def _reasons(problem: Problem, found: Tuning, free: Collection[str]) -> Iterator[str]:
     chosen, trials = found.chosen, found.search.trials
     yield (
-        f"Rehearsed {len(trials)} settings. These do best over {len(chosen.costs)} models that the "
+        f"Simulated {len(trials)} settings. These do best over {len(chosen.costs)} models that the "
         f"log allows, with {chosen.messages:,.0f} messages a step.\nBeside each is what its "
         "nearest alternatives do.\n"
     )
@@ -203,7 +203,7 @@ def _reasons(problem: Problem, found: Tuning, free: Collection[str]) -> Iterator
         others = found.search.alternatives(chosen, key) if key in free else []
         texts = [f"{_shown(value_of(o.settings, key))}: {_against(o, chosen)}" for o in others]
         default = "the only choice" if key in free else "as the scenario gives it"
-        head = f"{key:<8} {_shown(value):<5} "
+        head = f"{key:<{max(map(len, LADDERS))}}  {_shown(value):<5} "
         yield head + f"\n{'':{len(head)}}".join(texts or [default])
     for name, steps in chosen.settings.dead_times[:_MOST_LINES]:
         yield f"dead_time {steps} for {name}"
@@ -211,7 +211,7 @@ def _reasons(problem: Problem, found: Tuning, free: Collection[str]) -> Iterator
         yield f"needs    {name} falls back without {', '.join(needs)}"
     for edge in found.edges[:_MOST_LINES]:
         yield (
-            f"edge     {edge.driver} -> {edge.driven} cuts the one-step error from "
+            f"edge     {edge.source} -> {edge.driven} cuts the one-step error from "
             f"{edge.before:.0%} to {edge.after:.0%} of the change"
         )
     if len(found.edges) > _MOST_LINES:

@@ -17,7 +17,7 @@ from d3lmpc.launcher import dds, isolation
 from d3lmpc.launcher.respawn import MOST_TRIES
 from d3lmpc.launcher.wiring import Wiring
 from d3lmpc.results.folder import LIFELINE, ROS_LOGS
-from d3lmpc.scenario.arguments import Options
+from d3lmpc.scenario.arguments import SUBSYSTEMS_PER_PROCESS, Options
 from d3lmpc.scenario.load import suggestion
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
@@ -26,8 +26,6 @@ from d3lmpc_core.problem.network import Network
 from d3lmpc_node.controller.assignment import Assignment
 from d3lmpc_node.process.lifeline import hold_lifeline
 
-# Up to so many subsystems, the rounds between two processes cost more than a second core saves.
-_SHARE = 32
 _ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
@@ -81,7 +79,8 @@ def shares(problem: Problem, options: Options) -> list[list[str]]:
         return []
     most = min(len(names), dds.MOST_PROCESSES)
     # The paper's solver has enough to compute for a core at any size.
-    useful = math.ceil(len(names) / _SHARE) if problem.settings.solver == "fast" else most
+    is_fast = problem.settings.solver == "fast"
+    useful = math.ceil(len(names) / SUBSYSTEMS_PER_PROCESS) if is_fast else most
     count = options.processes or min(len(os.sched_getaffinity(0)), useful, most)
     if count > most:
         raise InputError(f"processes: at most {most} for {len(names)} subsystems, not {count}")

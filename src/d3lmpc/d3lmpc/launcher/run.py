@@ -26,9 +26,9 @@ from d3lmpc.offline import solvers
 from d3lmpc.offline.locality import with_smallest_locality
 from d3lmpc.rehearsal.verdict import warn_of_verdict
 from d3lmpc.results.conclusion import conclude
-from d3lmpc.results.folder import NODES, UnwritableError, claim_folder
+from d3lmpc.results.folder import NODES, UnwritableError, claim_folder, numbered_runs
 from d3lmpc.results.retention import Retention
-from d3lmpc.results.summary import summarize, write_summary
+from d3lmpc.results.summary import RUNNING, fail_if_abandoned, summarize, write_summary
 from d3lmpc.scenario.arguments import Options, resolve
 from d3lmpc.scenario.records import RecordKeys
 from d3lmpc.scenario.schema import Scenario
@@ -41,6 +41,10 @@ from d3lmpc_node.process.installation import require_ros
 from d3lmpc_node.process.outcome import LAUNCHER, Outcome
 
 _SIZE_IN_MEMORY = 16 * 10**6
+# All processes stop at once and share the cores, so many need longer.
+_GRACE_SECONDS, _GRACE_SECONDS_EACH = 8.0, 0.15
+# ROS announces all of a process's topics anew whenever it removes one.
+_GRACE_SECONDS_EACH_PAIR = 1e-3
 
 
 class Run:
@@ -53,6 +57,11 @@ class Run:
         scenario = problem.scenario
         require_distributed(problem.settings)
         require_ros()
+        if "steps" in scenario.model_fields_set and not scenario.ends:
+            _warn(
+                "with a driver of your own, the run goes on until it is stopped; "
+                f"to end it after {scenario.steps} steps, set stop_after_steps: true"
+            )
         members = shares(problem, options)
         if on_loopback(problem, options):
             asked_for = scenario.ros.discovery is not None
@@ -133,17 +142,12 @@ class Run:
                 data is None,
                 self._held,
             )
-            write_summary(
-                self.folder,
-                summarize(
-                    self.folder,
-                    self._group,
-                    "failed",
-                    "the run has not ended",
-                    {},
-                    problem.dynamics,
-                ),
-            )
+            summary = summarize(self.folder, self._group, RUNNING, "", {}, problem.dynamics)
+            write_summary(self.folder, summary)
+            if scenario.records.folder:
+                # After a power cut, no process of the run before was left to say so.
+                for earlier in numbered_runs(scenario.records.folder)[-2:-1]:
+                    fail_if_abandoned(earlier)
         except OSError as error:
             raise UnwritableError(error, self.folder) from None
 
@@ -194,6 +198,12 @@ class Run:
 
     def command(self, process: PlannedProcess) -> list[str]:
         return [*process.command, *self._ros_arguments]
+
+    def seconds_to_stop(self, process: PlannedProcess) -> float:
+        """The time that a process gets to end in good order, before it is killed."""
+        crowd = _GRACE_SECONDS_EACH * len(self.processes)
+        crowd += _GRACE_SECONDS_EACH_PAIR * len(self._group.members) ** 2
+        return _GRACE_SECONDS + crowd + process.seconds_to_stop
 
     def note_start(self, process: PlannedProcess) -> None:
         Outcome.forget(process.state)

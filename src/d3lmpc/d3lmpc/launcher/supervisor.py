@@ -12,9 +12,6 @@ from d3lmpc_node.process.console import outlive_console
 from d3lmpc_node.process.signals import collect_stop_signals
 
 _POLL_SECONDS = 0.02
-# Time to end in good order before being killed. Many processes need longer.
-_GRACE_SECONDS = 8.0
-_GRACE_SECONDS_EACH = 0.15
 
 
 def supervise(run: Run) -> int:
@@ -39,7 +36,7 @@ def supervise(run: Run) -> int:
             if signals:
                 run.interrupt()
     finally:
-        _stop(list(children.values()), max(own.seconds_to_stop for own in run.processes))
+        _stop(list(children.values()), max(map(run.seconds_to_stop, run.processes)))
     return run.finish()
 
 
@@ -54,14 +51,12 @@ def _start(run: Run, process: PlannedProcess) -> subprocess.Popen[bytes]:
     )
 
 
-def _stop(children: list[subprocess.Popen[bytes]], extra_seconds: float) -> None:
+def _stop(children: list[subprocess.Popen[bytes]], seconds: float) -> None:
     for child in children:
         child.terminate()
         # A paused process must run to send its safe inputs.
         child.send_signal(signal.SIGCONT)
-    deadline = (
-        time.monotonic() + _GRACE_SECONDS + extra_seconds + _GRACE_SECONDS_EACH * len(children)
-    )
+    deadline = time.monotonic() + seconds
     for child in children:
         try:
             child.wait(max(deadline - time.monotonic(), 0))

@@ -4,6 +4,7 @@ It only listens to the controllers, and none of them listens to it.
 """
 
 import logging
+import math
 import os
 import sys
 import time
@@ -20,7 +21,7 @@ from d3lmpc.progress import Progress
 from d3lmpc.results.folder import SCENARIO
 from d3lmpc.results.ledger import Ledger
 from d3lmpc.results.retention import Retention
-from d3lmpc.results.summary import learning_summary
+from d3lmpc.results.summary import fail_if_abandoned, learning_summary
 from d3lmpc.results.tables import RunTables
 from d3lmpc.scenario.load import load_scenario
 from d3lmpc.scenario.problem import Problem
@@ -36,6 +37,8 @@ _TICK_SECONDS = 0.1
 _TRIM_SECONDS = 2.0
 # How long the last reports may take once the last step is done.
 _LINGER_SECONDS = 1.0
+# A plant that has sent no new state for so many seconds and periods is said to be awaited.
+_IDLE_SECONDS, _IDLE_PERIODS = 2.0, 3
 # Starting and matching takes longer with each further process.
 _START_SECONDS_EACH = 3.0
 # DDS also compares each new topic with all the others, and so each node with each node.
@@ -67,7 +70,12 @@ class Monitor:
         self._group = group = problem.group_over_ros(None if simulates or not local else local)
         retention = Retention.of(Path(folder), problem.scenario)
         self._tables = RunTables(Path(folder), group, retention, self._cannot_write)
-        self._ledger = Ledger(self._tables, group, problem.episodes.steps if simulates else None)
+        scenario = problem.scenario
+        # A simulator and a bridge's monitor count the steps themselves.
+        self._has_driver = problem.plant is None and not scenario.bridged
+        length = scenario.steps if self._has_driver and scenario.ends else math.inf
+        first = problem.episodes.steps if simulates else None
+        self._ledger = Ledger(self._tables, group, first, length=length)
         self._checkpoint = Checkpoint(None if simulates else process.state)
         self._reports, findings = wire.REPORTS, wire.LATCHED
         if self._checkpoint.content:
@@ -87,6 +95,7 @@ class Monitor:
         self._roll.was_ready = self._ledger.steps > 0
         process.at_end(self._hear_last_reports)
         process.at_end(self._close)
+        process.at_end(partial(fail_if_abandoned, Path(folder)))
 
         node = process.plain_node("monitor")
         # The first node of each process reports for it. On other hosts, any may be the first.
@@ -116,6 +125,7 @@ class Monitor:
             lengths = [len(own) for own in (report.x, report.u, report.status, report.iterations)]
             expected = [sum(s.measured for s in sizes), sum(s.inputs for s in sizes)]
             if lengths == expected + 2 * [len(sizes)] and max(report.status) <= max(Status):
+                self._roll.hear_of_step(report.step, time.monotonic())
                 self._hear_report(report)
                 return
         self._drop("report")
@@ -157,7 +167,7 @@ class Monitor:
 
     def _hear_report(self, report: Report) -> None:
         self._ledger.report(report)
-        if self._is_last(report.step):
+        if self._is_last(report.step) or self._ledger.is_complete:
             self._ended_at = self._ended_at or time.monotonic()
 
     def _is_last(self, step: int) -> bool:
@@ -172,7 +182,7 @@ class Monitor:
 
     def _tick(self) -> None:
         now = time.monotonic()
-        self._show_progress()
+        self._show_progress(now)
         self._checkpoint.update(origin=self._ledger.origin)
         if self._had_terminal and not sys.stderr.isatty():
             self._had_terminal, launcher = False, os.environ.get(LAUNCHER, "its launcher")
@@ -184,10 +194,13 @@ class Monitor:
         elif not self._patient and (holdup := self._holdup(now)):
             self._process.fail(RunError(holdup))
 
-    def _show_progress(self) -> None:
+    def _show_progress(self, now: float) -> None:
         roll, everyone, plan = self._roll, len(self._group.members), self._problem.recording_plan
-        if roll.was_ready:
-            total = None if self._problem.plant is None else self._problem.scenario.steps
+        scenario = self._problem.scenario
+        if awaited := self._awaited_states(now):
+            self._progress.say(f"waiting for {awaited}")
+        elif roll.was_ready:
+            total = scenario.steps if scenario.ends else None
             self._progress.show("controlling", self._ledger.steps, total)
         elif not roll.complete:
             self._progress.show("starting nodes", roll.count(), everyone)
@@ -195,6 +208,21 @@ class Monitor:
             self._progress.show("recording", self._ledger.samples, plan.steps)
         else:
             self._progress.show("learning", roll.count("ready"), everyone)
+
+    def _awaited_states(self, now: float) -> str:
+        """What an external plant must send for the run to get on, if that is all that it lacks."""
+        roll, problem, last = self._roll, self._problem, self._roll.last_step
+        if problem.plant is not None or not roll.complete or roll.count("learning"):
+            return ""
+        patience = 0 if last is None else _IDLE_SECONDS + _IDLE_PERIODS * problem.settings.period
+        if not roll.is_idle(now, patience):
+            return ""
+        if not self._has_driver:
+            return "the bridge to read every device"
+        first, *others = self._group.members
+        name = self._node.resolve_topic_name(topic(self._process.namespace, first, "state"))
+        which = "the first d3lmpc_msgs/State" if last is None else f"a state after step {last}"
+        return f"{which} on {name}" + f" and {len(others)} more" * bool(others)
 
     def _holdup(self, now: float) -> str:
         if self._roll.was_ready and self._group.settings.realtime:

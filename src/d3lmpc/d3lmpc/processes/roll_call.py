@@ -6,6 +6,8 @@ from typing import Any
 from d3lmpc_core.problem.network import Network
 
 _CURE = "(ros.timeout sets the wait)"
+# Heartbeats come twice a second.
+_BEAT_OVERDUE_SECONDS = 2.0
 
 
 class RollCall:
@@ -14,6 +16,7 @@ class RollCall:
         self._beats: dict[str, tuple[Any, float]] = {}
         self._moved_at = self._born = now
         self.was_ready = False
+        self.last_step: int | None = None
 
     def hear(self, beat: Any, now: float) -> None:
         """Take in a `d3lmpc_msgs/Heartbeat`."""
@@ -22,6 +25,10 @@ class RollCall:
             self._moved_at = now
         self._beats[first] = beat, now
         self.was_ready |= self.count("ready") >= len(self._expected)
+
+    def hear_of_step(self, step: int, now: float) -> None:
+        """Some process has answered this step. Its heartbeat would tell only later."""
+        self.last_step, self._moved_at = step, now
 
     @property
     def beats(self) -> list[Any]:
@@ -34,6 +41,12 @@ class RollCall:
     def count(self, phase: str | None = None) -> int:
         names = {i for beat in self.beats if phase in (None, beat.phase) for i in beat.subsystems}
         return len(names.intersection(self._expected))
+
+    def is_idle(self, now: float, seconds: float) -> bool:
+        """Whether nobody has done anything for so long, though all live and none awaits another."""
+        is_alive = all(now < at + _BEAT_OVERDUE_SECONDS for _, at in self._beats.values())
+        waits = any(beat.waiting_for for beat in self.beats)
+        return is_alive and not waits and now >= self._moved_at + seconds
 
     def holdup(self, now: float, limit: float, awaited_by_plant: Iterable[str]) -> str:
         """Who has kept the run waiting for `limit` seconds, or nothing while it may get on."""

@@ -183,7 +183,7 @@ def _affordable(table: SignalTable, columns: Ints, order: int) -> bool:
 
 
 def _reaches(table: SignalTable, graph: nx.Graph, name: str) -> Iterator[list[str]]:
-    """The subsystem with its drivers, and then with all within more and more hops."""
+    """The subsystem with its in-neighbours, and then with all within more and more hops."""
     network = table.network
     sources = network.incoming(name, 1)
     yield sources
@@ -229,5 +229,5 @@ def _best(name: str, searches: Sequence[_Search]) -> Structure:
         for order in range(1, search.most + 1)
     ]
     if not scored:
-        raise DataError(f"{name} and its drivers have too few samples in common for a model")
+        raise DataError(f"{name} and its neighbours have too few samples in common for a model")
     return min(scored)[1]

@@ -28,9 +28,9 @@ class ModelSettings(NamedTuple):
     # So many of the subsystems that correlate most with an error are tried as its cause, and at
     # most the second number are added. Each try is a fit.
     candidates: int = 6
-    drivers: int = 12
-    # A driver must explain this share of a state's change, and is needed if it leaves less than
-    # the second share of the error. Weaker links are within what feedback corrects.
+    added_edges: int = 12
+    # The source of an edge must explain this share of a state's change, and is needed if it leaves
+    # less than the second share of the error. Weaker links are within what feedback corrects.
     least_share: float = 0.02
     needed: float = 0.6
 

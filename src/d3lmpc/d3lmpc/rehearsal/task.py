@@ -97,7 +97,7 @@ def _unreached(simulator: LoopSimulator, model: Model, run: Run) -> str | None:
             f"{name}.u{limited[0]} at a limit" if len(limited) else "no input that moves it further"
         )
         return (
-            f"the set-point of {name} is out of reach: in rehearsal {name}.x{k} ends at "
+            f"the set-point of {name} is out of reach: on the fitted model {name}.x{k} ends at "
             f"{points[-1, own][k]:.4g} instead of {setpoint[own][k]:.4g}, with {why}; change the "
             + ("set-point, or widen the limits" if len(limited) else "set-point or the weights")
         )

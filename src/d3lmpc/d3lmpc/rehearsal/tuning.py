@@ -9,7 +9,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from d3lmpc.rehearsal.drivers import Edge, with_edges
+from d3lmpc.rehearsal.missing_edges import Edge, with_edges
 from d3lmpc.rehearsal.search import Search, Trial
 from d3lmpc.rehearsal.settings import SEARCH
 from d3lmpc.rehearsal.verdict import Rehearsal
@@ -95,12 +95,12 @@ def _into_risks(group: Group, missing: list[Edge]) -> list[Edge]:
 def _joining(network: Network, missing: list[Edge]) -> list[Edge]:
     """The strongest of the missing edges that join what the graph leaves apart, both ways."""
     parts = nx.utils.UnionFind(network.names)
-    for driver, driven in network.graph.edges:
-        parts.union(driver, driven)
+    for source, driven in network.graph.edges:
+        parts.union(source, driven)
     links = set()
     for edge in sorted(missing, key=lambda edge: edge.after**2 - edge.before**2):
-        if parts[edge.driver] != parts[edge.driven]:
-            parts.union(edge.driver, edge.driven)
+        if parts[edge.source] != parts[edge.driven]:
+            parts.union(edge.source, edge.driven)
             links.add(frozenset(edge[:2]))
     return [edge for edge in missing if frozenset(edge[:2]) in links]
 

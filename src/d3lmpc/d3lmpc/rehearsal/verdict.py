@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from d3lmpc.rehearsal.armature import missing_armature
 from d3lmpc.rehearsal.cost import cost_per_step, keeps_limits, priced_score, worst_risk
-from d3lmpc.rehearsal.drivers import missing_edges, with_edges
 from d3lmpc.rehearsal.evidence import EarlierRun, model_with
 from d3lmpc.rehearsal.excitation import Saturation, lost_under_feedback, worst_saturation
+from d3lmpc.rehearsal.missing_edges import missing_edges, with_edges
 from d3lmpc.rehearsal.model import Model, best_model, bootstrap_models, described_model
 from d3lmpc.rehearsal.nonlinearity import Friction, Nonlinearity, worst_friction, worst_nonlinearity
 from d3lmpc.rehearsal.playback import Playback
@@ -173,7 +173,9 @@ class Rehearsal:
         if fault := self.nonlinearity_fault():
             return Verdict(run, fault=fault, of_the_data=True)
         if run.ending.fails:
-            return Verdict(run, fault=f"in rehearsal the loop {run.ending.value}", tunable=True)
+            return Verdict(
+                run, fault=f"on the fitted model the loop {run.ending.value}", tunable=True
+            )
         friction = self.friction
         if friction and (run := simulator.run(friction.sliding, VERDICT.least_margin)).ending.fails:
             fault = _friction_text(friction, f", and then the loop {run.ending.value}")
@@ -230,8 +232,8 @@ class Rehearsal:
             verdict = Verdict(simulator.run(self.model, limits=True, load=VERDICT.small_load))
             if verdict.run.ending.fails:
                 verdict.fault = (
-                    f"in rehearsal the loop {ending.value} against its limits; widen them, bring "
-                    "the set-point nearer to the log, or lengthen controller.horizon"
+                    f"on the fitted model the loop {ending.value} against its limits; widen them, "
+                    "bring the set-point nearer to the log, or lengthen controller.horizon"
                 )
                 return verdict
             verdict.advice.append(
@@ -269,15 +271,13 @@ class Rehearsal:
         # With prices, a cost may be negative.
         bound = verdict.idle_cost + (VERDICT.worse - 1) * abs(verdict.idle_cost)
         if verdict.cost > bound and keeps_limits(group, idle):
-            verdict.fault, verdict.tunable = (
-                "in rehearsal the loop is worse than doing nothing",
-                True,
-            )
+            verdict.fault = "on the fitted model the loop is worse than doing nothing"
+            verdict.tunable = True
         elif (risk := worst_risk(group, run)) and risk.factor > 1:
             verdict.tunable = True
             verdict.fault = (
-                f"in rehearsal {risk.signal} is beyond its limit in {risk.share:.0%} of the steps, "
-                f"where limits.x_risk allows {100 * risk.asked:.3g}%"
+                f"on the fitted model {risk.signal} is beyond its limit in {risk.share:.0%} "
+                f"of the steps, where limits.x_risk allows {100 * risk.asked:.3g}%"
             ) + _without_forecast(group, risk.signal.partition(".")[0])
 
     def _with_bootstrap_models(self, simulator: LoopSimulator, verdict: Verdict) -> None:

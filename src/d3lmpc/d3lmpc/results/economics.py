@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
+from d3lmpc.results.labels import legend_below
 from d3lmpc_core.numerics.arrays import Floats
 
 _MOST_LINES, _MOST_LABELS = 64, 8
@@ -40,7 +41,7 @@ def draw_bill(
     for signal, values in list(prices.items())[:_MOST_LINES]:
         panels[0].step(time, values, where="post", lw=1, label=signal)
     if len(prices) <= _MOST_LABELS:
-        panels[0].legend(loc="upper right")
+        legend_below(panels[0])
     each_step = np.nansum([values * signals[signal] for signal, values in prices.items()], axis=0)
     panels[1].plot(time, stride * np.cumsum(each_step))
     panels[0].set(title="Prices", xlabel="time (s)")

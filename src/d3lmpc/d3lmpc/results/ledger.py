@@ -51,10 +51,14 @@ class Ledger:
         group: Group,
         first_control_step: int | None,
         clock: Callable[[], float] = time.monotonic,
+        length: float = math.inf,
     ) -> None:
-        """With a `first_control_step`, the plant is simulated here and has the last word."""
+        """With a `first_control_step`, the plant is simulated here and has the last word.
+
+        Steps of control beyond `length` are not written.
+        """
         self._tables, self._group, self._simulated_from = tables, group, first_control_step
-        self._clock = clock
+        self._clock, self._length = clock, length
         self._numbering = Numbering(lockstep=not group.settings.realtime)
         self._findings: list[Finding] = []
         # From `resume` until the next report, the last step that is on disk.
@@ -70,6 +74,18 @@ class Ledger:
     def origin(self) -> int | None:
         """The plant's number, as it counts now, for the first step of control."""
         return None if self._first is None else self._first - self._numbering.offset
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all have answered the last step of `length`."""
+        return self._written >= self._last or any(
+            number == self._last and (step.status != _UNREPORTED).all()
+            for number, step in self._open.items()
+        )
+
+    @property
+    def _last(self) -> float:
+        return math.inf if self._first is None else self._first + self._length - 1
 
     def resume(self, folder: Path, origin: int | None) -> None:
         """Go on after another ledger that had this `origin`. Only new messages must follow."""
@@ -147,7 +163,7 @@ class Ledger:
             if step.simulated or (number in reported and self._is_recording(step)):
                 self._commit(number)
             elif self._simulated_from is None and number in reported:
-                if number < max(reported):
+                if number < max(reported) or number >= self._last:
                     self._commit(number)
                 elif self.steps:
                     self._final_state = step.x
@@ -191,11 +207,15 @@ class Ledger:
         if self._first is None and (status != Status.SAFE).any():
             self._first = number
             self._write_findings()
-        if self._first is not None and number >= self._first:
+        if number == self._last + 1:
+            self._final_state = step.x
+        if self._first is not None and self._first <= number <= self._last:
             figures = step.iterations, step.seconds, step.on_time
             self._tables.setpoints.first = self._first
             self._tables.add(StepRecord(number - self._first, step.x, step.u, status, *figures))
-            self._final_state = step.next_x
+            # A driver need not send the state that follows the last step.
+            is_cut = number == self._last
+            self._final_state = np.full_like(step.x, np.nan) if is_cut else step.next_x
             self.steps += 1
 
     def _is_recording(self, step: _Step) -> bool:
@@ -206,7 +226,8 @@ class Ledger:
         """Their steps count from the first of control, so they wait until that is known."""
         while self._findings and self._first is not None and self._resumed_from is None:
             finding = self._findings.pop(0)
-            self._tables.add_finding(finding._replace(step=finding.step - self._first))
+            if finding.step <= self._last:
+                self._tables.add_finding(finding._replace(step=finding.step - self._first))
 
     def _step(self, number: int) -> _Step:
         if number not in self._open:

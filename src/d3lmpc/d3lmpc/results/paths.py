@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 
 from d3lmpc.files.yaml_files import parse_yaml
 from d3lmpc.results.folder import SCENARIO
+from d3lmpc.results.labels import legend_below
 from d3lmpc.results.setpoints import SetpointReader
 from d3lmpc_core.errors import InputError
 from d3lmpc_core.numerics.arrays import Floats
@@ -53,4 +54,4 @@ def draw_plane(axes: Axes, states: Mapping[str, Floats], setpoints: Mapping[str,
         axes.scatter(x, y, s=16, color=f"C{number + 1}", label=f"step {step}")
     axes.set(title="Paths in the plane", xlabel="x0", ylabel="x1")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="best", fontsize=8, ncols=2)
+    legend_below(axes)

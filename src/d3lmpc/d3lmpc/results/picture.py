@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from d3lmpc.files.rolled import parts
 from d3lmpc.results import economics, paths
 from d3lmpc.results.folder import STEPS, TRAJECTORY
+from d3lmpc.results.labels import as_text, legend_below
 from d3lmpc.results.reading import read_in_blocks, read_table
 from d3lmpc.results.schedule import ScheduleReader
 from d3lmpc.results.summary import finding_entries, read_summary
@@ -49,7 +50,7 @@ def draw(folder: Path, target: Path) -> Figure:
     findings = [found for found in findings if found["time"] >= time[0] or not time[0]]
 
     entries, height = ScheduleReader(folder).at(time), 2 + ("bill" in summary)
-    figure = Figure(figsize=(12, 3.75 * height), layout="constrained")
+    figure = Figure(figsize=(12, 4.1 * height), layout="constrained")
     axes = figure.subplots(height, 2)
     economics.draw_changing_limits(axes[0, 0], time, states, entries)
     economics.draw_changing_limits(axes[1, 0], time, inputs, entries)
@@ -88,11 +89,6 @@ def draw(folder: Path, target: Path) -> Figure:
     return figure
 
 
-def as_text(label: str) -> str:
-    """Matplotlib takes what stands between dollar signs for a formula."""
-    return label.replace("$", r"\$")
-
-
 def _iterations(folder: Path, summary: dict[str, Any]) -> Floats:
     """The table has them even where the run has not ended, or was cut off."""
     if summary.get("iterations") or not parts(folder / STEPS):
@@ -127,7 +123,7 @@ def _shade_probing(panels: Iterable[Axes], folder: Path, time: Floats) -> None:
     for axes in panels:
         style: dict[str, Any] = {"color": "gold", "alpha": 0.15, "lw": 0, "label": "probing"}
         axes.fill_between(seconds, 0, 1, probing, transform=axes.get_xaxis_transform(), **style)
-        axes.legend(loc="upper right")
+        legend_below(axes)
 
 
 def _signals(
@@ -167,7 +163,7 @@ def _signals(
     axes.autoscale()
     axes.set(title=title, xlabel="time (s)")
     if kinds:
-        axes.legend(loc="upper right")
+        legend_below(axes)
 
 
 def _heat_map(

@@ -3,13 +3,14 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from d3lmpc.files.rolled import parts, rolled_folders
-from d3lmpc.results.folder import OUTAGES, STEPS, SUMMARY, TRAJECTORY
+from d3lmpc.results.folder import LIFELINE, OUTAGES, STEPS, SUMMARY, TRAJECTORY
 from d3lmpc.results.reading import read_entries, read_findings, read_in_blocks
 from d3lmpc.results.schedule import ScheduleReader, stacked
 from d3lmpc.results.setpoints import SetpointReader
@@ -21,8 +22,10 @@ from d3lmpc_core.numerics.arrays import Floats
 from d3lmpc_core.problem.cost import FIELDS, bill_of, cost_of
 from d3lmpc_core.problem.group import Group
 from d3lmpc_core.robot.torque import InverseDynamics
+from d3lmpc_node.process.lifeline import is_held
 
 FORMAT = 1
+RUNNING = "running"
 
 
 def learning_summary(figures: Sequence[Mapping[str, Floats]]) -> dict[str, Any]:
@@ -96,6 +99,16 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, which needs a newer d3lmpc")
     return summary
+
+
+def fail_if_abandoned(folder: Path) -> None:
+    """Correct a summary that says `running` though the run's launcher is gone."""
+    if is_held(folder / LIFELINE):
+        return
+    with suppress(OSError, InputError):
+        if (summary := read_summary(folder)).get("status") == RUNNING:
+            error = "its launcher was killed, or the power failed"
+            write_summary(folder, summary | {"status": "failed", "error": error})
 
 
 def finding_entries(folder: Path, period: float) -> list[dict[str, Any]]:

@@ -12,13 +12,14 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.errors import InputError
 
+# Up to so many subsystems, the rounds between two processes cost more than a second core saves.
+SUBSYSTEMS_PER_PROCESS = 32
+
 
 class Options(Section):
-    out: Path | None = Field(None, description="The run's folder; by default a new one in runs/.")
+    out: Path | None = Field(None, description="The run's folder.")
     overwrite: bool = Field(False, description="Replace an earlier run in that folder.")
-    processes: Count | None = Field(
-        None, ge=1, description="Processes that host the controllers; by default one per core."
-    )
+    processes: Count | None = Field(None, ge=1, description="Processes that host the controllers.")
     host: str | None = Field(None, description="Start only this host's share of the scenario.")
 
 
@@ -30,9 +31,9 @@ def described_arguments() -> dict[str, str]:
 def default_arguments(source: str | None) -> dict[str, str]:
     """What each argument stands at unless it is given, for a scenario that may not be known yet."""
     own = {
-        "out": "a new folder in runs/",
+        "out": "a new folder in runs/, or in records.folder",
         "overwrite": "false",
-        "processes": "one per core",
+        "processes": f"one for each {SUBSYSTEMS_PER_PROCESS} subsystems, up to one per core",
         "host": "all hosts",
     }
     try:
@@ -40,10 +41,12 @@ def default_arguments(source: str | None) -> dict[str, str]:
     except InputError:
         # The launch itself will say what is wrong, unless its arguments mend it.
         scenario = None
-    return own | {
-        name: str(attrgetter(key)(scenario)) if scenario else "as in the scenario"
-        for name, (key, _) in SHORT_ARGUMENTS.items()
-    }
+    if scenario is None:
+        return own | dict.fromkeys(SHORT_ARGUMENTS, "as in the scenario")
+    if scenario.controller.solver != "fast":
+        own["processes"] = "one per core"
+    values = {name: attrgetter(key)(scenario) for name, (key, _) in SHORT_ARGUMENTS.items()}
+    return own | {k: str(v).lower() if isinstance(v, bool) else str(v) for k, v in values.items()}
 
 
 def split_arguments(words: Iterable[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from d3lmpc.files.text_files import expand_home, read_text, relative_to
 from d3lmpc.files.yaml_files import parse_yaml
-from d3lmpc.scenario.schema import Scenario
+from d3lmpc.scenario.schema import Ros, Scenario
 from d3lmpc.scenario.topology import GENERATED
 from d3lmpc_core.errors import InputError
 
@@ -27,6 +27,7 @@ SHORT_ARGUMENTS = {
     "solver": ("controller.solver", "The solver."),
     "clock": ("clock", "lockstep or realtime."),
     "namespace": ("ros.namespace", "The prefix of every node and topic."),
+    "use_sim_time": ("ros.use_sim_time", "Follow /clock, where the plant can."),
 }
 _MOST_BYTES = 2**23
 _MOST_ERRORS = 5
@@ -41,19 +42,20 @@ def load_scenario(
     if warn_if_empty and all(own == {} for own in content.values()):
         text = f"{source} is empty, so every key has its default: the demo of a simulated chain"
         logging.getLogger("d3lmpc").warning(text)
-    arguments = arguments or {}
+    arguments = dict(arguments or {})
+    # A launch file hands this to all that it starts, so it is no error where it cannot apply.
+    sim_time = arguments.pop("use_sim_time", None)
     for name, text in arguments.items():
         key = SHORT_ARGUMENTS[name][0] if name in SHORT_ARGUMENTS else name
         # To YAML, a namespace called "on" or "null" would be no text.
         _assign(content, key, text if name == "namespace" else parse_yaml(text, f"{name}:={text}"))
     scenario = validated(Scenario, content, source, folder)
-    if "seed" not in arguments:
-        return scenario
-    if scenario.plant.kind != "external":
-        _assign(content, "plant.seed", scenario.data.seed)
-    if scenario.topology.kind == "random":
-        _assign(content, "topology.seed", scenario.data.seed)
-    return validated(Scenario, content, source, folder)
+    implied = _seeds(scenario) if "seed" in arguments else {}
+    if sim_time is not None:
+        implied |= _sim_time(scenario, sim_time)
+    for key, value in implied.items():
+        _assign(content, key, value)
+    return validated(Scenario, content, source, folder) if implied else scenario
 
 
 def dump_scenario(scenario: Scenario, folder: Path) -> str:
@@ -83,6 +85,23 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(word.lower(), known, n=1)
     listed = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
     return f"did you mean {close[0]}?" if close else f"choose from {listed}"
+
+
+def _seeds(scenario: Scenario) -> dict[str, Any]:
+    applies = {
+        "plant": scenario.plant.kind != "external",
+        "topology": scenario.topology.kind == "random",
+    }
+    return {f"{section}.seed": scenario.data.seed for section, does in applies.items() if does}
+
+
+def _sim_time(scenario: Scenario, text: str) -> dict[str, Any]:
+    wanted = validated(Ros, {"use_sim_time": text}, "argument").use_sim_time
+    if wanted and not scenario.can_follow_clock:
+        note = "use_sim_time has no effect: simulated plants and Modbus devices keep their own time"
+        logging.getLogger("d3lmpc").info(note)
+        return {}
+    return {"ros.use_sim_time": wanted}
 
 
 def _read(source: str) -> tuple[dict[str, Any], Path]:

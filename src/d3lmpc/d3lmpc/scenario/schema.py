@@ -78,6 +78,7 @@ class Scenario(Section):
     plant: Plant = Plant()
     period: Number = Field(0.2, ge=1e-6, le=1e6)
     steps: Count = Field(30, ge=0, le=10**9)
+    stop_after_steps: bool = False
     clock: Literal["lockstep", "realtime"] = "lockstep"
     controller: ControllerKeys = ControllerKeys()
     cost: Cost = Cost()
@@ -125,7 +126,15 @@ class Scenario(Section):
     @property
     def ends(self) -> bool:
         """Whether a run ends after `steps`, and not only when it is stopped."""
-        return self.plant.kind != "external" or (self.bridged and "steps" in self.model_fields_set)
+        asked = self.stop_after_steps or (self.bridged and "steps" in self.model_fields_set)
+        return self.plant.kind != "external" or asked
+
+    @property
+    def can_follow_clock(self) -> bool:
+        """Whether the plant's time may be that of `/clock`."""
+        on_wall_clock = (key for key, kind in DEVICES.items() if not kind.is_ros)
+        external = self.plant.kind == "external"
+        return external and not (self.stand_in or any(map(self._uses, on_wall_clock)))
 
     @property
     def record_size(self) -> int | None:
@@ -154,8 +163,7 @@ class Scenario(Section):
             )
         if self.steps == 0 and not (self.bridged and self.data.record):
             raise ValueError("steps must be at least 1, except to record through a bridge")
-        on_wall_clock = (key for key, kind in DEVICES.items() if not kind.is_ros)
-        if self.ros.use_sim_time and (self.stand_in or any(map(self._uses, on_wall_clock))):
+        if self.ros.use_sim_time and external and not self.can_follow_clock:
             raise ValueError("ros.use_sim_time: Modbus devices and stand-ins follow the wall clock")
         return self
 

@@ -1,4 +1,4 @@
-"""The last steps of the members and their drivers, on which the one-step models predict."""
+"""The last steps of the members and their in-neighbours, on which the one-step models predict."""
 
 from collections.abc import Mapping
 
@@ -14,29 +14,29 @@ from d3lmpc_core.problem.group import Group
 class RegressorBuffer:
     """A row for each step, the newest last: the members' own signals, then those that were sent.
 
-    A member corrects its own readings, but knows its drivers' only as they sent them, a step
-    late. That holds for drivers in the same group too, so that grouping changes nothing.
+    A member corrects its own readings, but knows its in-neighbours' only as they sent them, a step
+    late. That holds for those in the same group too, so that grouping changes nothing.
     """
 
     def __init__(self, group: Group, models: Mapping[str, OneStepModel]) -> None:
         self._group, network = group, group.network
-        drivers = {j for i in group.members for j in network.graph.predecessors(i)}
-        remote = network.ordered(drivers - group.index.keys())
+        incoming = {j for i in group.members for j in network.graph.predecessors(i)}
+        remote = network.ordered(incoming - group.index.keys())
         self._senders = senders = {name: k for k, name in enumerate(group.members + remote)}
         sent_x, sent_u = (network.layout(kind, list(senders)) for kind in ("measured", "inputs"))
         self._layouts = group.of_measured, group.of_inputs, sent_x, sent_u
         self._starts = np.cumsum([0, *(layout.size for layout in self._layouts)])
         self._rows = np.zeros((group.settings.history + 3, self._starts[-1]))
         # Views of the rows, by kind of signal.
-        self.x, self._u, drivers_x, drivers_u = np.hsplit(self._rows, self._starts[1:-1])
+        self.x, self._u, remote_x, remote_u = np.hsplit(self._rows, self._starts[1:-1])
         self._last_input = np.zeros(group.of_inputs.size)
         # The members whose newest reading was valid.
         self.usable: Mask = np.zeros(len(group.members), dtype=np.bool_)
         # For each sender, the steps until its last missing message has left the buffer.
         self._gaps = np.full(len(senders), float(len(self._rows)))
-        # Where each remote driver's signals go. In real time, its input is that of one step later.
+        # Where each remote sender's signals go. In real time, its input is that of one step later.
         self._remote = {
-            j: (drivers_x[-2:, sent_x[j]], drivers_u[group.settings.delay - 3 :, sent_u[j]])
+            j: (remote_x[-2:, sent_x[j]], remote_u[group.settings.delay - 3 :, sent_u[j]])
             for j in remote
         }
         self._constant = stack(models[name].constant for name in group.members)
@@ -49,7 +49,7 @@ class RegressorBuffer:
         self._constant += (earlier - self._weights) @ self._rows[1:-1].ravel()
 
     def advance(self, last_input: Floats, sent: Mapping[str, Floats], follows: bool) -> None:
-        """Begin a row. `sent` holds remote drivers' readings and inputs of the step before."""
+        """Begin a row. `sent` holds remote senders' readings and inputs of the step before."""
         self._last_input[:] = last_input
         self.kernel.advance(follows)
         for name, (x, u) in self._remote.items() if follows else ():
@@ -94,5 +94,7 @@ class RegressorBuffer:
             constant=self._constant,
             usable=self.usable,
             gaps=self._gaps,
-            drivers=Largest([[self._senders[j] for j in models[i].weights] for i in group.members]),
+            incoming=Largest(
+                [[self._senders[j] for j in models[i].weights] for i in group.members]
+            ),
         )

@@ -26,7 +26,7 @@ class Remedy(NamedTuple):
 
 
 class Diagnosis:
-    """One subsystem's next states, fitted to its own inputs and its drivers' measurements.
+    """One subsystem's next states, fitted to its own inputs and its in-neighbours' measurements.
 
     Every variant is fitted to the same windows, so that their errors compare.
     """

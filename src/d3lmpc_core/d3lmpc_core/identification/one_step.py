@@ -16,7 +16,7 @@ from d3lmpc_core.problem.network import Network, Size
 class OneStepModel:
     """The next measurement is constant + Σ weights[j][t] @ (measured, inputs of j at t).
 
-    j runs over the subsystem and its direct drivers, and t over `history` + 1 steps, oldest
+    j runs over the subsystem and its in-neighbours, and t over `history` + 1 steps, oldest
     first. A measured disturbance is expected to keep its value. The vectors have an entry for
     each measured signal, in its own unit.
     """

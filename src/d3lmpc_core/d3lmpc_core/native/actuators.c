@@ -120,7 +120,7 @@ static double healthy_gain(const Actuators *settings, const Sums *sums) {
     return clip(best_gain(sums, 0), settings->least_gain, settings->most_gain);
 }
 
-/* Of the step before the newest, for which the drivers' inputs are known by now. */
+/* Of the step before the newest, for which the in-neighbours' inputs are known by now. */
 static Level level_of(const ActuatorMonitor *self, Size k) {
     Size i = self->signals[k];
     double error = row_at(self->buffer, 1)[i] - self->predicted[i];

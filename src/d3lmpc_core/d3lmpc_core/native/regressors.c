@@ -25,7 +25,7 @@ PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *key
     self->constant = bind_floats(k, "constant", signals);
     self->usable = bind_flags(k, "usable", members);
     self->gaps = bind_floats(k, "gaps", self->senders);
-    self->drivers = bind_sets(k, "drivers", members, self->senders);
+    self->incoming = bind_sets(k, "incoming", members, self->senders);
     return finish_binding(k);
 }
 

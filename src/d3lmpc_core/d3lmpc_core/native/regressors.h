@@ -1,4 +1,4 @@
-/* The last steps of the members and their drivers, as estimation/regressors.py lays them out. */
+/* The last steps of the members and their in-neighbours, as estimation/regressors.py lays them out. */
 #pragma once
 
 #include "sparse.h"
@@ -7,7 +7,7 @@ typedef struct {
     Kernel kernel;
     Layout measured;
     Size inputs, delay, depth, width;
-    /* Where a row's readings and inputs begin that come from the drivers' messages. */
+    /* Where a row's readings and inputs begin that come from the in-neighbours' messages. */
     Size sent_x, sent_u;
     double *rows;
     const double *last_input;
@@ -19,7 +19,7 @@ typedef struct {
     /* For each sender, the steps until its last missing message has left the buffer. */
     Size senders;
     double *gaps;
-    Sets drivers;
+    Sets incoming;
 } RegressorBuffer;
 
 PyObject *regressors_new(PyTypeObject *type, PyObject *positional, PyObject *keywords);
@@ -35,7 +35,7 @@ static inline void predict(const RegressorBuffer *buffer, Size member, Size age,
     multiply_part(&buffer->weights, member, past, buffer->constant, readings);
 }
 
-/* Whether all rows but the newest hold real readings of this member and its drivers. */
+/* Whether all rows but the newest hold real readings of this member and its in-neighbours. */
 static inline bool free_of_gaps(const RegressorBuffer *buffer, Size member) {
-    return largest_in(&buffer->drivers, member, buffer->gaps) <= 1;
+    return largest_in(&buffer->incoming, member, buffer->gaps) <= 1;
 }

@@ -74,6 +74,7 @@ class Planner:
         self._measurement = Measurement(np.zeros(0), self._present, self._present)
         self._findings: list[Finding] = []
         self._unheard: set[str] = set()
+        self._reasons: dict[str, str] = {}
         self._began, self._deadline = 0.0, math.inf
 
     def switch(self, model: GroupModel) -> None:
@@ -199,6 +200,7 @@ class Planner:
         if self._held:
             self._findings += [Finding(name, step, "held input", text) for name, text in self._held]
             self._held = []
+        self._reasons = {}
         applies = self._quality_of_plans(planned)
         wanted, safe = self._inputs(planned_u[0], planned, lacking, applies)
         self._output.propose(wanted, planned_u, safe, self._measurement.usable, now)
@@ -216,6 +218,8 @@ class Planner:
             applies[Status.INFEASIBLE] = applies.get(Status.INFEASIBLE, broken) | broken
             cut = outcome.cut & solver.converged
             applies[Status.DEGRADED] = applies.get(Status.DEGRADED, cut) | cut
+            for name in compress(self._group.members, cut):
+                self._reasons.setdefault(name, "a shared limit cuts its command")
         u = self._output.limiter.last
         if self._margins:
             # A plan that was cut short shows its states within their limits, wherever they go.
@@ -239,6 +243,7 @@ class Planner:
             seconds=now - self._began,
             findings=tuple(findings),
             margins=self._margins.widest if self._margins else None,
+            reasons=self._reasons,
         )
         if relearner and self.supervisor:
             usable, outdated = self._measurement.usable, self.rounds.saw_other_version
@@ -271,10 +276,27 @@ class Planner:
             marks = np.array([name in missed for name in group.iterating], dtype=np.float64)
             own = ~planned | np.array([name in standing.partial for name in group.members])
             applies[Status.DEGRADED] = own | (group.largest_among_partners(marks) > 0)
+            for index in np.flatnonzero(applies[Status.DEGRADED]):
+                self._reasons[group.members[index]] = self._reason(index, planned, missed)
         if unheld := self.solver.unheld_limits():
             self._outbox += self._throttle.unheld_limits(unheld)
             applies[Status.INFEASIBLE] = planned & np.array([i in unheld for i in group.members])
         return applies
+
+    def _reason(self, index: np.intp, planned: Mask, missed: set[str]) -> str:
+        """Why a member has no plan, or one that not all its partners had a part in."""
+        name, partial = self._group.members[index], self.solver.standing.partial
+        if not self._active[index]:
+            return "not active"
+        if not self._measurement.usable[index]:
+            return "no valid reading"
+        if not planned[index]:
+            lost = self._lost() | self.rounds.silent
+            needed = [j for j in self._needs.get(name, ()) if j in lost]
+            return f"needs {', '.join(needed)}" if needed else "no plan"
+        if absent := [j for j in self._group.partners[name] if j in missed - partial]:
+            return f"plans without {', '.join(absent)}"
+        return "its neighbourhood is switching models"
 
     def _inputs(
         self, wanted: Floats, planned: Mask, lacking: Mask | None, applies: dict[Status, Mask]

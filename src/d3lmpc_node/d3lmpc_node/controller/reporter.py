@@ -172,6 +172,7 @@ class Reporter:
                     "residual": f"{self._residuals[index]:.3g}",
                     "missed deadlines": planner.missed_deadlines[index],
                     "silent neighbours": " ".join(silent),
+                    "reason": (last.reasons or {}).get(name, ""),
                     "prediction error": f"{errors[index]:.3g}",
                 }
             values["finding"] = self._last_findings.get(name, "")

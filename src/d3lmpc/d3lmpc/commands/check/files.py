@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from d3lmpc.commands.check.examination import Examination
 from d3lmpc.rehearsal.model import Model, fit
 from d3lmpc.rehearsal.simulator import Run
-from d3lmpc.results.picture import as_text
+from d3lmpc.results.labels import as_text, legend_below
 from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.atomic_write import write_atomically
 from d3lmpc_core.errors import InputError
@@ -84,7 +84,7 @@ def _finite(value: float) -> float | None:
 
 
 def _draw(problem: Problem, examination: Examination) -> Figure:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    figure = Figure(figsize=(12, 8.5), layout="constrained")
     figure.suptitle(examination.verdict)
     axes, network = figure.subplots(2, 2), problem.network
     states = [s for i in network.names for s in network.measured_signals(i) if ".x" in s]
@@ -111,13 +111,13 @@ def _draw_predictions(panels: Any, model: Model, names: list[str], horizon: int)
     actual = table.values[np.ix_(rows, table.all_states)]
     predicted = _predictions(fit(table, model.structures, before=first), rows, horizon)
     ranked = np.argsort(-((predicted - actual) ** 2).sum(axis=0))
-    picks = ("the worst predicted", ranked[0]), ("a middling one", ranked[len(ranked) // 2])
+    picks = ("the worst predicted", ranked[0]), ("a typical one", ranked[len(ranked) // 2])
     for panel, (what, k) in zip(panels, picks, strict=True):
         mean, std = table.mean[table.all_states[k]], table.std[table.all_states[k]]
         panel.plot(rows, mean + std * actual[:, k], color="0.3", label="held-back data")
         panel.plot(rows, mean + std * predicted[:, k], ".", label=f"from {horizon} steps before")
         panel.set(title=f"{names[k]}, {what}", xlabel="row")
-        panel.legend(loc="upper right")
+        legend_below(panel)
 
 
 def _predictions(model: Model, rows: Ints, steps: int) -> Floats:
@@ -135,8 +135,10 @@ def _draw_run(panels: Any, run: Run, states: list[str], inputs: list[str], perio
     seconds = period * np.arange(len(run.states), dtype=np.float64)
     _lines(panels[0], seconds, run.states, states)
     _lines(panels[1], seconds, run.inputs, inputs)
-    panels[0].set(title=f"States in rehearsal: the loop {run.ending.value}", xlabel="s")
-    panels[1].set(title="Inputs in rehearsal", xlabel="s")
+    panels[0].set(
+        title=f"States on the fitted model: the loop {run.ending.value}", xlabel="time (s)"
+    )
+    panels[1].set(title="Inputs on the fitted model", xlabel="time (s)")
 
 
 def _lines(panel: Axes, seconds: Floats, values: Floats, names: list[str]) -> None:
@@ -144,4 +146,4 @@ def _lines(panel: Axes, seconds: Floats, values: Floats, names: list[str]) -> No
     for k in liveliest:
         panel.plot(seconds, values[:, k], linewidth=1, label=names[k])
     if 0 < len(names) <= _MOST_LABELS:
-        panel.legend(loc="upper right", ncols=2)
+        legend_below(panel)

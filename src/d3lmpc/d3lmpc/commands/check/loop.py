@@ -25,7 +25,7 @@ def judge_loop(
     progress: Progress,
 ) -> Verdict:
     """A fault that other settings may cure names the first that do."""
-    progress.show("rehearsing", 0, None)
+    progress.show("simulating the loop", 0, None)
     verdict = rehearsal.verdict(simulator)
     if verdict.fault is None or not verdict.tunable:
         return verdict
@@ -40,11 +40,11 @@ def judge_loop(
         problem.network,
         problem.objectives,
         recordings,
-        lambda: progress.show("looking for a cure", next(count), None),
+        lambda: progress.show("trying other settings", next(count), None),
     )
     if (cure := search.cure(given)) is None:
         verdict.fault += (
-            "; no small change of the settings cures that, so try `d3lmpc tune`, wider limits, "
+            "; no small change of the settings mends that, so try `d3lmpc tune`, wider limits, "
             "or a longer log with more dither"
         )
     else:
@@ -60,7 +60,7 @@ def describe(verdict: Verdict, rehearsal: Rehearsal, period: float) -> list[str]
     )
     median, worst = verdict.iterations
     lines = [
-        f"model    of order {rehearsal.model.order}, fitted to the whole log",
+        f"model    ARX of order {rehearsal.model.order}, fitted to the whole log",
         f"loop     {run.ending.value}{speed}, with a median of {median:.0f} "
         f"iterations a step, and at worst {worst}",
     ]

@@ -1,4 +1,4 @@
-"""Prints a table, the rehearsal and a verdict."""
+"""Prints a table, the simulated loop and a verdict."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,11 +16,22 @@ from d3lmpc.scenario.problem import Problem
 from d3lmpc_core.errors import DataError
 from d3lmpc_core.identification.recording import Recording
 
-_HEADINGS = ("subsystem", "samples", "needs", "rank", "condition", "doubt", "error", "leak", "")
+_HEADINGS = (
+    "subsystem",
+    "samples",
+    "needed",
+    "rank",
+    "condition",
+    "uncertainty",
+    "error",
+    "leak",
+    "",
+)
 _LEGEND = """\
-doubt  the standard error of an input's learned effect, as a share of it
-error  the prediction error on held-back data; predicting no change scores 100%
-leak   the share of a response that leaves the neighbourhood"""
+rank         the directions that the log excites, of those that the fit has
+uncertainty  the standard error of an input's identified effect, as a share of it
+error        the prediction error on held-back data; predicting no change scores 100%
+leak         the share of a response that leaves the neighbourhood"""
 
 
 def check(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from d3lmpc.rehearsal.drivers import Edge
+from d3lmpc.rehearsal.missing_edges import Edge
 from d3lmpc.rehearsal.settings import VERDICT
 from d3lmpc.rehearsal.verdict import doubt_text
 from d3lmpc.scenario.problem import Problem
@@ -67,9 +67,9 @@ def assess(
 
     if missing is not None:
         result.advice.append(
-            f"{missing.driver} seems to drive {name}: its signals cut the one-step error from "
+            f"{missing.source} seems to drive {name}: its signals cut the one-step error from "
             f"{missing.before:.0%} to {missing.after:.0%} of the change; add the edge "
-            f"{missing.driver} -> {name}"
+            f"{missing.source} -> {name}"
         )
     else:
         fit = Diagnosis(network, name, recordings, settings.history)

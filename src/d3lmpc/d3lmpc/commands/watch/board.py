@@ -48,7 +48,8 @@ class _Row:
     def finding_at(self, now: float) -> str:
         fault = self.device_fault if now < self.device_heard_at + SILENT_SECONDS else ""
         awaited = self.values.get("waiting for") or self.values.get("silent neighbours")
-        parts = fault, self.values.get("finding"), awaited and f"waits for {awaited}"
+        reason, finding = self.values.get("reason"), self.values.get("finding")
+        parts = fault, reason, finding, awaited and f"waits for {awaited}"
         return "; ".join(filter(None, parts))
 
     def numbers(self, key: str) -> list[float]:

@@ -127,11 +127,13 @@ def _from_hankel(
     _require_exact(who, noise)
     # A patch's matrix also fits couplings that skip the graph, but its columns would not agree.
     for name in [owner] if owner else names:
-        drivers = np.concatenate([hankel.of_measured.indices(j) for j in network.incoming(name, 1)])
-        before = np.hstack([x[:, 0, drivers], u[:, 0, hankel.of_inputs[name]]])
+        incoming = np.concatenate(
+            [hankel.of_measured.indices(j) for j in network.incoming(name, 1)]
+        )
+        before = np.hstack([x[:, 0, incoming], u[:, 0, hankel.of_inputs[name]]])
         after = x[:, 1, of_states[name]]
         missed = after - before @ np.linalg.lstsq(before, after, rcond=None)[0]
-        _require_exact(name, float(np.linalg.norm(missed) / np.linalg.norm(x[:, 1, drivers])))
+        _require_exact(name, float(np.linalg.norm(missed) / np.linalg.norm(x[:, 1, incoming])))
 
     given = causes[:, : horizon * m + n]
     others = np.setdiff1d(np.arange(n), of_states.indices(owner) if owner else np.arange(n))

@@ -17,20 +17,20 @@ _ORDERS = (1, 2, 3)
 
 
 class Edge(NamedTuple):
-    """With the signals of `driver`, the one-step error of `driven` falls from `before` to `after`.
+    """With the signals of `source`, the one-step error of `driven` falls from `before` to `after`.
 
     Errors are shares of the change, for the state that gains the most.
     """
 
-    driver: str
+    source: str
     driven: str
     before: float
     after: float
 
     def is_needed(self, network: Network, locality: int) -> bool:
-        """Whether the driver matters, and is too far away for `driven` to learn from it."""
+        """Whether the source matters, and is too far away for `driven` to learn from it."""
         matters = self.before > max(IDENTIFICATION.small_error, self.after / MODEL.needed)
-        return matters and self.driver not in network.sources(self.driven, locality)
+        return matters and self.source not in network.sources(self.driven, locality)
 
 
 def missing_edges(table: SignalTable) -> list[Edge]:
@@ -47,12 +47,12 @@ def missing_edges(table: SignalTable) -> list[Edge]:
 
 
 def with_edges(network: Network, edges: Iterable[Edge]) -> Network:
-    added = [(edge.driver, edge.driven) for edge in edges]
+    added = [(edge.source, edge.driven) for edge in edges]
     return Network(network.sizes, [*network.graph.edges, *added], network.couplings)
 
 
 class _Search:
-    """Adds the best driver for as long as it pays, at one order."""
+    """Adds the best source for as long as it pays, at one order."""
 
     def __init__(
         self, table: SignalTable, known: Floats, owners: Ints, name: str, order: int
@@ -64,20 +64,20 @@ class _Search:
         self._rows = table.rows(table.columns(sources), _ORDERS[-1])
         self.edges: list[Edge] = []
         self.criterion, errors = self._fit(sources)
-        while errors is not None and len(self.edges) < MODEL.drivers:
+        while errors is not None and len(self.edges) < MODEL.added_edges:
             fits = {j: self._fit([*sources, j]) for j in self._candidates(errors, sources)}
-            driver = min(fits, key=lambda j: fits[j][0], default=None)
-            if driver is None or (fewer := fits[driver][1]) is None:
+            source = min(fits, key=lambda j: fits[j][0], default=None)
+            if source is None or (fewer := fits[source][1]) is None:
                 break
             explained = errors.var(axis=0) - fewer.var(axis=0)
-            if fits[driver][0] >= self.criterion or explained.max() < MODEL.least_share**2:
+            if fits[source][0] >= self.criterion or explained.max() < MODEL.least_share**2:
                 break
             before, after = (float(e[:, explained.argmax()].std()) for e in (errors, fewer))
-            self.edges.append(Edge(driver, name, before, after))
-            (self.criterion, errors), sources = fits[driver], [*sources, driver]
+            self.edges.append(Edge(source, name, before, after))
+            (self.criterion, errors), sources = fits[source], [*sources, source]
         # An early choice may only have stood in for later ones.
         for edge in self.edges[:-1]:
-            others = [source for source in sources if source != edge.driver]
+            others = [source for source in sources if source != edge.source]
             criterion, more = self._fit(others)
             if more is None or errors is None:
                 break

@@ -19,7 +19,7 @@ TESTS :=
 # One more than the cores of CI, since many tests wait for a plant or a process.
 WORKERS ?= 3
 
-.PHONY: install native run test test-nodes studies sanitize lint bench
+.PHONY: install native run test test-nodes studies sanitize lint docs bench
 
 install: $(INSTALLED)
 
@@ -53,6 +53,11 @@ sanitize: $(INSTALLED)
 
 bench: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(PARTS)
+
+# A broken link is a warning, and any warning fails the build.
+docs: $(INSTALLED)
+	$(BIN)/python docs/key_reference.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

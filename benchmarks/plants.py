@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.optimize
+from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from benchmarks.arx_mpc import ArxMpc
@@ -34,7 +35,7 @@ RIGS: dict[str, Callable[[], Rig]] = {
 MOST_SCORES = {"kundur": 200, "ieee39": 240, "arm": 0.115, "tanks": 750, "building": 0.065}
 MOST_TUNING_SECONDS = 120
 MOST_IEEE39_ITERATIONS = 30
-PICTURE = "grid.png"
+PICTURE = "grid.gif"
 
 
 def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
@@ -52,7 +53,7 @@ def measure_all(folder: Path, quick: bool) -> Iterator[Row]:
         choices = itertools.product([4] if quick else [1, 2, 3, 4], [40] if quick else [10, 40])
         central = min(rig.score(rig.run(ArxMpc(problem, log, *choice))) for choice in choices)
         if name == "kundur":
-            _draw(rig, classical, ours, folder / PICTURE)
+            _animate(rig, classical, ours, folder / PICTURE)
         yield {
             "plant": name,
             "score": rig.score(ours),
@@ -94,22 +95,35 @@ def _best_classical(rig: Rig, quick: bool) -> Floats:
     return min(runs.values(), key=rig.score)
 
 
-def _draw(rig: Rig, classical: Floats, ours: Floats, path: Path) -> None:
+def _animate(rig: Rig, classical: Floats, ours: Floats, path: Path) -> None:
+    """Three runs side by side as they unfold, each with its score so far."""
     idle: Law = lambda readings: rig.rest  # noqa: E731
     runs = {
         "Governors alone": rig.run(idle),
         "Best PI found": classical,
         "d3lmpc, tuned from a log": ours,
     }
-    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    seconds = rig.keys["period"] * np.arange(len(ours) + 1)
+    figure = Figure(figsize=(12, 3.7), layout="constrained")
     panels = figure.subplots(1, 3, sharey=True)
-    for axes, (title, errors) in zip(panels, runs.items(), strict=True):
-        from_rest = np.vstack([np.zeros(errors.shape[1]), errors])
-        axes.plot(rig.keys["period"] * np.arange(len(from_rest)), from_rest, linewidth=1.2)
-        axes.set(
-            title=f"{title}: {rig.score(errors):,.0f} mHz² s", xlabel="seconds after the load step"
-        )
+    for axes, errors in zip(panels, runs.values(), strict=True):
+        axes.plot(seconds, np.vstack([np.zeros(errors.shape[1]), errors]), linewidth=1.2)
+        axes.set(xlabel="seconds after the load step")
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("frequency error (mHz)")
-    panels[-1].legend([f"generator {k + 1}" for k in range(ours.shape[1])], loc="lower right")
-    figure.savefig(path, dpi=90)
+    names = [f"generator {k + 1}" for k in range(ours.shape[1])]
+    figure.legend(panels[0].lines, names, loc="outside lower center", ncols=4, frameon=False)
+    curves = [(line, line.get_ydata()) for axes in panels for line in axes.lines]
+
+    def show(steps: int) -> None:
+        for line, values in curves:
+            line.set_data(seconds[: steps + 1], values[: steps + 1])
+        for axes, (title, errors) in zip(panels, runs.items(), strict=True):
+            axes.set_title(f"{title}: {rig.score(errors[:steps]):,.0f} mHz² s")
+
+    show(len(ours))
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    # The whole picture comes first, for viewers that show only one frame.
+    frames = [len(ours)] * 15 + [*range(1, len(ours), 2)]
+    FuncAnimation(figure, show, frames).save(path, PillowWriter(fps=10), dpi=80)

@@ -15,6 +15,10 @@ data:
     c.x0: Position C
     c.x1: Speed C
     c.u0: Force C
-setpoint: [0.5, 0]
+controller: {horizon: 10}
 cost: {q: [100, 4], r: 1}
 limits: {u_min: -2, u_max: 2, x_min: [-1, -0.4], x_max: [1, 0.4], x_soft: 10000}
+subsystems:
+  a: {setpoint: [0.5, 0]}
+  b: {setpoint: [-0.2, 0]}
+  c: {setpoint: [0.25, 0]}

@@ -26,7 +26,7 @@ def run():
 
 
 def parents_own():
-    values = {"host": "robot.local", "clock": "gps", "n": "7", "namespace": "lab"}
+    values = {"host": "robot.local", "clock": "gps", "n": "7", "namespace": "lab", "period": "1"}
     return [Declare(name, default_value=value) for name, value in values.items()]
 
 
@@ -54,7 +54,7 @@ CASES = {
     ),
     "through a parent": (
         lambda: include(include(run(), n="2"), include(run()), n="4", period="9"),
-        [{"n": "2"}, {"n": "4"}],
+        [{"n": "2", "period": "9"}, {"n": "4", "period": "9"}],
     ),
     "set beside the run": (lambda: include(GroupAction([Set("n", "2"), run()])), [{"n": "2"}]),
     "a key in a parent": (

@@ -43,8 +43,8 @@ class TestAfterwards(unittest.TestCase):
         summary = json.loads((folder / "summary.json").read_text())
         assert (summary["status"], summary["findings"]) == ("completed", [])
 
-    def test_the_carts_reach_their_set_point_within_their_speed_limit(self, folder):
+    def test_the_carts_reach_their_set_points_within_their_speed_limit(self, folder):
         trajectory = pd.read_csv(folder / "trajectory.csv")
         positions, speeds = trajectory.filter(like=".x0"), trajectory.filter(like=".x1")
-        assert (positions.tail(20).median() - 0.5).abs().max() < 0.005
+        assert (positions.tail(20).median() - [0.5, -0.2, 0.25]).abs().max() < 0.005
         assert speeds.abs().max(axis=None) < 0.45

@@ -1,20 +1,21 @@
 """The manual against the product."""
 
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
-import typing
 
 import pytest
-from pydantic import BaseModel
 
 from d3lmpc.scenario.arguments import described_arguments
+from d3lmpc.scenario.hardware import RegisterKeys
+from d3lmpc.scenario.load import model_in
 from d3lmpc.scenario.schema import Scenario
 from d3lmpc_core.extras import EXTRAS, install_command
 from support.outside_data import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
 
@@ -22,28 +23,36 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def sections_in(annotation):
-    if typing.get_origin(annotation) is None:
-        return (
-            [annotation]
-            if isinstance(annotation, type) and issubclass(annotation, BaseModel)
-            else []
-        )
-    return [section for part in typing.get_args(annotation) for section in sections_in(part)]
-
-
 def keys_of(section, prefix=""):
     for name, field in section.model_fields.items():
-        inner = sections_in(field.annotation) if name != "subsystems" else []
-        yield from keys_of(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
+        inner = model_in(field.annotation) if name != "subsystems" else None
+        yield from keys_of(inner, f"{prefix}{name}.") if inner else [prefix + name]
 
 
-def test_every_scenario_key_and_argument_is_documented():
-    keys = [*keys_of(Scenario), *described_arguments()]
+def test_the_reference_is_current_and_has_every_key_and_argument():
+    generator = runpy.run_path(str(ROOT / "docs/key_reference.py"))
+    reference = generator["PAGE"].read_text()
+    assert reference == generator["page"](), "run `make docs`"
+    keys = {*keys_of(Scenario), *described_arguments()} - {"subsystems"}
     assert len(keys) > 80
-    # The keys of a Modbus register are listed once, for all kinds of register.
-    names = {re.sub(r"^modbus\.\w+\.(?!seconds)", "", key) for key in keys}
-    assert {name for name in names if not re.search(rf"`{re.escape(name)}(`|:=)", MANUAL)} == set()
+    # The keys that all Modbus registers share are listed once.
+    missing = {key for key in keys if not re.search(rf"\| `{re.escape(key)}(`|:=)", reference)}
+    assert {key.split(".")[-1] for key in missing} == set(RegisterKeys.model_fields)
+    assert all(key.startswith("modbus.") for key in missing)
+
+
+def test_the_readme_repeats_only_figures_of_the_benchmarks():
+    table = (ROOT / "README.md").read_text().partition("| Job |")[2].partition("\n\n")[0]
+    performance = (ROOT / "docs/performance.md").read_text()
+    for row in table.splitlines()[2:]:
+        for figure in row.replace("*", "").split(" | ")[2:4]:
+            assert re.search(rf"\| {re.escape(figure)}( \||, )", performance), row
+
+
+def test_every_page_is_in_the_readme():
+    readme = (ROOT / "README.md").read_text()
+    pages = {page.name for page in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    assert {name for name in pages if f"(docs/{name})" not in readme} == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -285,7 +285,8 @@ def test_service_takes_over_without_a_bump_after_a_power_cut_and_a_killed_bridge
     second = RunFolder(max(run.path.iterdir()))
     site.until(lambda: len(second.rows()) > 15)
     site.assert_controlled(since)
-    assert json.loads((first.path / "summary.json").read_text())["subsystems"] == 2
+    assert (first.summary["subsystems"], first.summary["status"]) == (2, "failed")
+    assert second.summary["status"] == "running"
 
     kill(second, "bridge")
     site.assert_controlled(len(site.inputs()), 40)

@@ -118,6 +118,8 @@ def test_the_couplings_of_a_subsystem_with_no_state_lapse_and_return(caplog):
     lapsed = [learned.step(np.where(np.arange(8) // 2 == 2, np.nan, x)) for _ in range(3)][-1]
     assert -0.1 < lapsed.u[1] < 0
     assert lapsed.status[1] == Status.DEGRADED
+    assert (lapsed.reasons["s1"], lapsed.reasons["s2"]) == ("plans without s2", "no valid reading")
+    assert not held.reasons
     assert caplog.text.count("s1: s2 is lost, so these couplings lapse") == 1
     back = learned.step(x)
     assert (back.status == Status.OPTIMAL).all()

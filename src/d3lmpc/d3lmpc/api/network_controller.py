@@ -276,7 +276,7 @@ class NetworkController:
             path: A scenario file, or the name of a generated topology.
 
         Returns:
-            Controllers that are ready for their first step. With `clock: realtime`, `step`
+            Controllers that are ready for their first step. In a real-time scenario, `step`
             returns the input for the next step.
 
         Raises:

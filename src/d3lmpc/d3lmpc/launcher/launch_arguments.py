@@ -52,7 +52,7 @@ def own_arguments(context: LaunchContext) -> dict[str, str]:
         claimed = set(_declared(level.children)) if level.is_include else set()
         for name, child in _named(level.children, context):
             is_set = isinstance(child, SetLaunchConfiguration) and name not in claimed
-            if not (name in table and _is_argument(name, with_plain_keys=is_near)):
+            if name not in table or not (_is_argument(name) or _is_plain_key(name)):
                 continue
             if is_set and level.is_include and not is_near:
                 # Another include may have overwritten it since.
@@ -91,9 +91,12 @@ def _declared(actions: Iterable[Any]) -> Iterator[str]:
         yield from _declared(action.describe_sub_entities())
 
 
-def _is_argument(name: str, with_plain_keys: bool = False) -> bool:
-    """A plain key is one with no section, such as `period`."""
-    section, _, key = name.partition(".")
-    if (field := Scenario.model_fields.get(section)) is None or name in described_arguments():
-        return name in described_arguments()
-    return bool(key) or (with_plain_keys and not isinstance(field.default, Section))
+def _is_argument(name: str) -> bool:
+    section, dot, _ = name.partition(".")
+    return name in described_arguments() or bool(dot and section in Scenario.model_fields)
+
+
+def _is_plain_key(name: str) -> bool:
+    """One that is in no section, such as `period`."""
+    field = Scenario.model_fields.get(name)
+    return field is not None and not isinstance(field.default, Section)

@@ -12,12 +12,23 @@ SIGNAL = r"([xud])(0|[1-9][0-9]{0,8})"
 
 class CouplingKeys(Section):
     terms: dict[str, Number] | None = Field(None, min_length=1)
+    """Each signal and its factor. Their subsystems need a common neighbour, which may be one of
+    them. At least one term is a state or an input."""
     each_edge: str | None = None
+    """In place of `terms`, a signal such as `x0`: one coupling for each edge, on the later
+    subsystem's signal less the earlier one's. On a one-way edge it is the target's less the
+    source's."""
     target: Number = 0.0
+    """The value that the sum should have."""
     weight: Number = Field(0.0, ge=0)
+    """The sum costs weight × (sum − target)² at each step of the plan."""
     min: Number | None = None
+    """The least sum. A limit that cannot be held gives `INFEASIBLE`, and a warning that names
+    it."""
     max: Number | None = None
+    """The greatest sum, likewise."""
     soft: Number | None = Field(None, gt=0)
+    """With this weight on its squared excess, the sum may pass its limits."""
 
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:

@@ -29,9 +29,16 @@ class Exciting(Section):
     """How one subsystem is excited while the stack records."""
 
     dither: Numbers = None
+    """The greatest random excitation of each input. By default 1, but it must be given with a
+    bridge, and to relearn."""
     feedback: Numbers = None
+    """The gain that holds the plant while it is recorded, and in a fallback: a matrix with a row
+    per input and a column per state, or a list for one input. With `robot.description`, by default
+    a PD law."""
     abort_min: Numbers = None
+    """Recording stops when a state falls below this."""
     abort_max: Numbers = None
+    """Recording stops when a state rises above this."""
 
 
 def _column(value: Any) -> Any:
@@ -71,15 +78,28 @@ class Columns(Section):
 
 class Data(Exciting):
     file: list[File] | None = Field(None, min_length=1)
+    """A log or a bag, or a list of them. Those with all signals are episodes, and the others are
+    joined by time. A run's folder counts as further evidence."""
     columns: _Columns = Field(default_factory=dict)
+    """For a signal or `time`: a heading, a name in a long table, or a column's number from 1. For a
+    bag, a topic and a field. By default each signal's own name."""
     input_shift: Count = Field(0, ge=-100, le=100)
+    """Rows by which the inputs are logged late."""
     resample: bool = False
+    """Bring a faster log to `period`."""
     hold: bool = False
+    """Values are logged only on change, so each holds until the next."""
     missing: list[Annotated[float | str, BeforeValidator(_code)]] | None = None
+    """Numbers or words that mean "no reading", as in `[-127, Bad]`."""
     record: bool = False
+    """Excite an external plant, and learn from that. A simulated plant is recorded without it."""
     samples: Count | None = Field(None, ge=2, le=1_000_000)
+    """Steps to record. By default enough for the largest neighbourhood."""
     seed: Seed = 0
+    """Draws the excitation."""
     saved: File | None = None
+    """A folder that keeps each subsystem's recording. A run that finds it filled does not record
+    again."""
 
     @field_validator("file", mode="before")
     @classmethod

@@ -17,11 +17,18 @@ class EventKeys(Section):
     """A change to the simulated plant, from control step `step` on."""
 
     step: Count = Field(ge=0)
+    """The step of control from which the change holds."""
     subsystem: str | None = None
+    """The subsystem whose gain changes."""
     gain: Numbers = None
+    """Its inputs have so many times their first effect."""
     cut: list[str] | None = Field(None, min_length=2, max_length=2)
+    """Two subsystems, as in `[s2, s3]`, stop acting on each other."""
     plug_in: str | None = None
+    """An optional subsystem joins the plant. Until then, and in the recording, it is cut off and
+    gives no readings."""
     unplug: str | None = None
+    """A subsystem leaves in the same way."""
 
     @model_validator(mode="after")
     def _is_one_change(self) -> Self:

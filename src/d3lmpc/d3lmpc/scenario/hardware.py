@@ -97,12 +97,24 @@ _Seconds = Annotated[Number, Field(ge=0)]
 
 class JointKeys(Section):
     names: _Names = Field(default_factory=list)
+    """The subsystem's joints. By default its joint in `robot.joints`."""
     measure: _Fields = Field(["position", "velocity"], min_length=1)
+    """Fields of `JointState`: `position`, `velocity` or `effort`. The states are the first field of
+    each joint in `names`, then the second, and so on."""
     state_topic: _Topic = "/joint_states"
+    """A `sensor_msgs/JointState` topic. Joints are matched by name, and may come in separate
+    messages."""
     command_topic: _Topic | None = None
+    """The `std_msgs/Float64MultiArray` topic of a `forward_command_controller`."""
     command_order: _Names = Field(default_factory=list)
+    """That controller's `joints` parameter. Each entry must belong to a subsystem. A subsystem's
+    inputs are those of its `names` that are listed here, in the order of `names`."""
     applied: Literal["auto", "command", "effort", "velocity", "position"] = "auto"
+    """The field in which a joint reports its input, or `command` for none. `auto` believes `effort`
+    once it has followed five commands, unless the interface is another."""
     interface: Literal["position", "velocity", "effort"] | None = None
+    """What the commands are. By default the last such word in the topic's name, or else
+    `joints.applied`."""
 
     @property
     def commands(self) -> str | None:
@@ -122,22 +134,37 @@ class JointKeys(Section):
 
 class Topics(Section):
     states: list[Annotated[str, AfterValidator(_message_field)]] = Field(default_factory=list)
+    """A topic and a field for each state and then each measured disturbance, as in
+    `/imu.angular_velocity.z` or `/joint_states.position[elbow]`. A quaternion also has `roll`,
+    `pitch` and `yaw`."""
     inputs: list[Annotated[str, AfterValidator(_message_field)]] = Field(default_factory=list)
+    """The same for each input. Subsystems may share a message. Its other fields stay zero, and its
+    header gets the time. An integer field is rounded within the limits."""
 
 
 class RegisterKeys(Section):
     """Given by its `address`, or as a SunSpec `point`. The name of a point may stand for it all."""
 
     address: _Address | None = None
+    """As sent on the wire, counted from 0. Many manuals count from 1."""
     point: Annotated[str, AfterValidator(_point_name)] | None = None
-    # None: the unit of the device.
+    """A SunSpec name, in place of `address`, `table`, `type`, `word_order` and `scale_factor`. A
+    bare name stands for `{point: NAME}`."""
     unit: _Unit | None = None
+    """For a register on another unit than `modbus.unit`, behind the same gateway."""
     type: _Type = "int16"
+    """The register's type."""
     word_order: Literal["big", "little"] = "big"
+    """`big` has the high word first, as in SunSpec."""
     scale: Number = 1.0
+    """Units per count. The value is raw × `scale` × 10^SF + `offset`."""
     scale_factor: _Address | None = None
+    """The address of a scale factor SF, in the same table."""
     offset: Number = 0.0
+    """The value at a count of 0."""
     not_implemented: list[Count] | None = None
+    """Raw values that are no measurement, or `[]` for none. By default SunSpec's: 0x8000 or 0xFFFF
+    for 16 bits, and alike for more. A float that is not finite always counts as missing."""
 
     @model_validator(mode="before")
     @classmethod
@@ -165,15 +192,21 @@ class RegisterKeys(Section):
 
 class StateRegisterKeys(RegisterKeys):
     table: Literal["holding", "input"] = "holding"
+    """The table that the state is read from."""
 
 
 class Fallback(RegisterKeys):
     """With no address and no point, it sets the timers of the inputs that have a name."""
 
     type: _Type = "uint16"
+    """The timer's type."""
     seconds: Number = Field(gt=0)
+    """The timer's time: at least two periods. It is rounded up."""
     every: _Seconds | None = None
+    """The most seconds between its writes. 0 is each period."""
     read_back: bool = True
+    """Read the timer when it is armed, and refuse another value. Turn this off for a register that
+    counts down."""
 
     @model_validator(mode="after")
     def _is_renewed_in_time(self) -> Self:
@@ -189,21 +222,42 @@ class Fallback(RegisterKeys):
 
 class Constant(RegisterKeys):
     value: Number
+    """What it is set to."""
     every: _Seconds | None = None
+    """The most seconds between its writes. 0 is each period, as a flag that commits the input
+    needs."""
 
 
 class Modbus(Section):
     host: Annotated[str, AfterValidator(_bare_host)] | None = None
+    """The device's name or IP address."""
     port: Count = Field(502, ge=1, le=65535)
+    """Its TCP port."""
     framing: Literal["tcp", "rtu"] = "tcp"
+    """`rtu` is for a converter that passes a serial line's bytes through a TCP port."""
     serial: Annotated[str, AfterValidator(_device_file)] | None = None
+    """In place of the host, the full path of a serial port, such as `/dev/serial/by-id/...`. Set
+    the one that a subsystem lacks to `null`."""
     baud: Count = Field(9600, ge=50, le=12_000_000)
+    """That port's rate. It has 8 data bits."""
     parity: Literal["none", "even", "odd"] = "none"
+    """Its parity."""
     stop_bits: Count = Field(1, ge=1, le=2)
+    """Its stop bits."""
     unit: _Unit = 1
+    """The device's unit identifier; with RTU, from 1 to 247."""
     pause: _Seconds = Field(0.0, le=60)
+    """Seconds from a reply to the next request."""
     connect_pause: _Seconds = Field(0.0, le=60)
+    """Seconds from connecting to the first request. Owners of Huawei inverters report 1 to 5."""
     states: list[StateRegisterKeys] = Field(default_factory=list)
+    """A register for each state, then one for each measured disturbance."""
     inputs: list[RegisterKeys] = Field(default_factory=list)
+    """A register for each input."""
     fallback: Fallback | None = None
+    """The register of the device's own timer, after which it drops the last input. Without
+    `address` or `point`, it sets the timers of the inputs that have a SunSpec name. Those get five
+    periods by default, and at least 2 s."""
     constants: list[Constant] = Field(default_factory=list)
+    """Registers with a fixed value, such as a flag that enables the input. They stay set after the
+    run."""

@@ -127,7 +127,7 @@ def _without_empty_sections(content: dict[str, Any], model: type[BaseModel]) -> 
     kept = {}
     for key, value in content.items():
         field = model.model_fields.get(key)
-        inner = _model_in(field.annotation) if field else None
+        inner = model_in(field.annotation) if field else None
         if isinstance(value, dict) and inner is not None:
             value = _without_empty_sections(value, inner)
         # Keys that are not the model's own name subsystems, and each holds such a model.
@@ -166,12 +166,12 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> str:
 def _keys_at(model: Any, location: Iterable[Any]) -> list[str]:
     for part in location:
         if part in model.model_fields:
-            model = _model_in(model.model_fields[part].annotation) or model
+            model = model_in(model.model_fields[part].annotation) or model
     return list(model.model_fields)
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
     if typing.get_origin(annotation) is None:
         is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
         return annotation if is_model else None
-    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(model_in, typing.get_args(annotation))), None)

@@ -31,7 +31,7 @@ _MOST_BYTES = 2**28
 _SIMULATED = {"seed", "host", "loads", "events", "measured", "measured_loads", "measurement_noise"}
 _LINEAR = _SIMULATED | {"x0", "process_noise"}
 _MICROGRID = {"seed", "host", "events", "measurement_noise"}
-_KEYS_OF_KIND = {
+KEYS_OF_KIND = {
     "swing": _LINEAR | {"sampling"},
     "platoon": _LINEAR | {"sampling"},
     "robots": _LINEAR | {"sampling"},
@@ -48,45 +48,69 @@ class Sizes(Section):
     """How many signals a subsystem of an external plant has."""
 
     states: Count = Field(2, ge=1, le=100)
+    """Measured states of a subsystem."""
     inputs: Count = Field(1, ge=0, le=100)
+    """Inputs of a subsystem."""
     disturbances: Count = Field(0, ge=0, le=100)
+    """Measured disturbances of a subsystem."""
 
 
 class OwnPlantKeys(Sizes):
     """The keys that may differ from subsystem to subsystem."""
 
     angles: list[Annotated[Count, Field(ge=0)]] = Field(default_factory=list)
+    """The states that wrap at ±π, counted from 0."""
 
 
 class LoadStep(Section):
     """From control step `step` on, `size` more is taken off the subsystem's inputs."""
 
     subsystem: str
+    """Where the load acts. The subsystem needs an input."""
     step: Count = Field(0, ge=0)
+    """The step of control from which it acts."""
     size: Numbers
+    """What it takes off the inputs. Load steps add up."""
 
 
 class Plant(OwnPlantKeys):
     kind: Literal[
         "swing", "platoon", "robots", "linear", "andes", "mujoco", "batteries", "feeder", "external"
     ] = "swing"
+    """`external` is your own plant. The others are simulated."""
     seed: Seed = 0
+    """Draws the parameters, the start state and the noise of the control run."""
     file: File | None = None
+    """A linear plant's JSON file, an ANDES case of your own, or an MJCF or URDF file."""
     case: str | None = None
+    """In place of `file`, a case that comes with ANDES, such as `ieee39/ieee39_full.xlsx`."""
     parameters: dict[str, Number] = Field(default_factory=dict)
+    """Values that replace the case's for every device of a model, as in `{TGOV1N.VMIN: 0}`."""
     host: str | None = None
+    """The entry of `hosts` that runs the simulator or the bridge. By default the first."""
     sampling: Sampling = "euler"
+    """`euler` takes one Euler step of `period`, as the paper does. `exact` is a zero-order hold,
+    under which each subsystem acts slightly beyond its neighbours."""
     x0: Numbers = None
+    """The start state of the control run. By default the plant's own."""
     measured: list[Annotated[Count, Field(ge=0)]] | None = Field(None, min_length=1)
+    """The states that have sensors, counted from 0; by default all. They become `x0`, `x1`, ... in
+    the order given."""
     process_noise: Numbers = None
+    """The standard deviation of normal noise on each state, at each step of the control run."""
     measurement_noise: Numbers = None
+    """The standard deviation of normal noise on each measured signal."""
     loads: list[LoadStep] = Field(default_factory=list)
+    """A list of load steps."""
     measured_loads: bool = False
+    """Measure the load on each input, as the signals `d0`, `d1`, ..."""
     events: list[EventKeys] = Field(default_factory=list)
+    """A list of changes to the plant, each with a step and one change. ANDES and MuJoCo take only a
+    gain, and `batteries` and `feeder` take no `cut`."""
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        if misplaced := self.model_fields_set - _KEYS_OF_KIND[self.kind] - {"kind", "angles"}:
+        if misplaced := self.model_fields_set - KEYS_OF_KIND[self.kind] - {"kind", "angles"}:
             raise ValueError(f"{min(misplaced)} does not apply to a plant of kind {self.kind}")
         if self.kind in ("linear", "mujoco") and self.file is None:
             raise ValueError(f"a plant of kind {self.kind} needs a file")

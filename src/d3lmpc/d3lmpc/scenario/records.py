@@ -13,7 +13,11 @@ _LEAST_SIZE = 10**5
 
 class RecordKeys(Section):
     folder: File | None = None
+    """A folder for this scenario's runs, named as in `000042-20270102-120000`. The earlier ones
+    count towards the size. `out` overrides it."""
     max_size: ByteSize | None = None
+    """The size for tables, logs and the summary, as in `500MB` or `2GiB`, and at least `100kB`.
+    `null` keeps all. That is the default, but for `1GB` in a run with no end or with `folder`."""
 
     @field_validator("max_size", mode="wrap")
     @classmethod

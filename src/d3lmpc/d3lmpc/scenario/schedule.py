@@ -32,6 +32,7 @@ Entries = dict[str, dict[Entry, Floats]]
 
 class ScheduleKeys(Section):
     file: File | None = None
+    """A table with a column `time`, and one for each entry that changes."""
 
 
 class Anchor(NamedTuple):

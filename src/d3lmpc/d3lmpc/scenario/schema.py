@@ -32,7 +32,9 @@ class Subsystem(Section):
     """Overrides for one subsystem, key by key."""
 
     optional: bool = False
+    """Whether it may be absent, at the start or later."""
     needs: list[str] | None = None
+    """The subsystems without which it falls back. `tune` fills this in."""
     plant: OwnPlantKeys = OwnPlantKeys()
     controller: OwnControllerKeys = OwnControllerKeys()
     cost: Cost = Cost()
@@ -46,11 +48,21 @@ class Subsystem(Section):
 
 class Ros(Section):
     discovery: Literal["loopback", "system"] | None = None
+    """`loopback` keeps the run on its machine, and is the default unless `host:=` is given.
+    `system` leaves discovery as your environment sets it, which usually means the whole subnet."""
     timeout: Number = Field(30.0, gt=0)
+    """Seconds of silence that end a lock-step run, a real-time run that has not begun to control,
+    or one with a device that has never given a state."""
     use_sim_time: bool = False
+    """Take stamps, and the time at which a state is overdue, from `/clock`. Waits for neighbours
+    stay on the steady clock. It needs an external plant."""
     autostart: bool = True
+    """With `false`, nodes wait for `ros2 lifecycle set`. That needs an external plant."""
     namespace: str = DEFAULT_NAMESPACE
+    """The prefix of every node and topic."""
     respawn: bool | Literal["always"] = False
+    """In real time, restart a controller process or the bridge if it dies. With `always`, never
+    give up."""
 
     @field_validator("respawn", mode="wrap")
     @classmethod
@@ -77,19 +89,27 @@ class Scenario(Section):
     topology: Topology = Topology()
     plant: Plant = Plant()
     period: Number = Field(0.2, ge=1e-6, le=1e6)
+    """Seconds per step."""
     steps: Count = Field(30, ge=0, le=10**9)
+    """Steps of control. A run on an external plant goes on until it is stopped, unless it has
+    `stop_after_steps`, or has a bridge and gives this key."""
     stop_after_steps: bool = False
+    """End a run with a driver of your own after `steps`, as a test needs."""
     clock: Literal["lockstep", "realtime"] = "lockstep"
+    """With `lockstep` the plant waits for each command. With `realtime` it never does, and each
+    command is for the next step."""
     controller: ControllerKeys = ControllerKeys()
     cost: Cost = Cost()
     limits: Limits = Limits()
     setpoint: Numbers = None
+    """The state to reach. By default 0, or a robot's first pose."""
     reference: ScheduleKeys = ScheduleKeys()
     schedule: ScheduleKeys = ScheduleKeys()
     couplings: list[CouplingKeys] = Field(default_factory=list)
     data: Data = Data()
     subsystems: dict[str, Subsystem] = Field(default_factory=dict)
     hosts: dict[str, list[str]] = Field(default_factory=dict)
+    """Each machine's name, with the list of its subsystems."""
     ros: Ros = Ros()
     joints: JointKeys = JointKeys()
     topics: Topics = Topics()
@@ -97,10 +117,15 @@ class Scenario(Section):
     robot: RobotKeys = RobotKeys()
     records: RecordKeys = RecordKeys()
     takeover: bool = False
+    """Modbus devices keep the inputs that they have until the first plan."""
     shadow: bool = False
+    """Compute and log commands, and send nothing. It needs an external plant and given data, and
+    works with a driver of your own too."""
     stand_in: Literal["pendulums", "inverters"] | File | None = Field(
         None, union_mode="left_to_right"
     )
+    """Start simulated devices in place of hardware: those of a demo, or the arm of an MJCF or URDF
+    file, whose joints then take efforts or drive their own actuators."""
 
     @field_validator("stand_in", mode="before")
     @classmethod

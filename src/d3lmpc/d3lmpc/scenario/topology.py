@@ -18,12 +18,21 @@ GENERATED = ("chain", "ring", "grid", "tree", "random")
 
 class Topology(Section):
     kind: Literal["chain", "ring", "grid", "tree", "random", "file", "none"] = "chain"
+    """A `grid` is as square as `n` allows, a `tree` is binary, and `random` is connected, with at
+    most three links each. `none` has no edges."""
     n: Count = Field(64, ge=1, le=MOST_SUBSYSTEMS)
+    """The number of subsystems."""
     seed: Seed = 0
+    """Draws the `random` graph."""
     file: File | None = None
+    """An edge list, a GraphML file or a MATPOWER case. It needs `kind: file`, and rules out `n`,
+    `names` and `seed`."""
     directed: bool = False
+    """Whether each edge of an edge list acts only from its source to its target."""
     names: list[str] | None = Field(None, min_length=1, max_length=MOST_SUBSYSTEMS)
+    """The subsystems' names, in place of `n` and of `s0`, `s1`, ..."""
     edges: list[tuple[str, str]] = Field(default_factory=list)
+    """Further edges, as in `[[s0, s5], [s5, s0]]`. The first of each pair acts on the second."""
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

@@ -1,6 +1,7 @@
 """Solvers side by side in one process. Each run has a fresh interpreter."""
 
 import json
+import logging
 import statistics
 import subprocess
 import sys
@@ -66,6 +67,8 @@ def _run(
     arguments: dict[str, str], solver: str, settings: Mapping[str, Row], exact: str
 ) -> dict[str, Row]:
     """The figures of one solver, and of each baseline beside it."""
+    # One loop is replayed many times, which the monitors rightly take for an oscillation.
+    logging.disable(logging.WARNING)
     problem = resolve("chain", arguments | {"solver": solver})[0]
     before, group, recordings = memory_mb("self", "VmRSS"), problem.group(), record(problem)
     started = time.perf_counter()

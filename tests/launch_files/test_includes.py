@@ -38,7 +38,14 @@ CASES = {
     ),
     "a parent's defaults": (lambda: include(*parents_own(), include(run())), [{}]),
     "a parent's, given": (lambda: include(*parents_own(), include(run()), host="b", n="9"), [{}]),
-    "a parent's, in one file": (lambda: include(*parents_own(), run(), host="b"), [{}]),
+    "declared beside the run": (
+        lambda: include(Declare("n", default_value="8"), Declare("steps"), run(), steps="4"),
+        [{"n": "8", "steps": "4"}],
+    ),
+    "set after the run": (
+        lambda: include(Set("n", "7"), include(run(), Set(LaunchConfiguration("n"), "2"))),
+        [{}],
+    ),
     "a parent's variable": (lambda: include(Set("n", "7"), include(run())), [{}]),
     "the same name, passed": (
         lambda: include(*parents_own(), include(run(), n=[LaunchConfiguration("n"), "0"])),

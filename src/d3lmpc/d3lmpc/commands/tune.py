@@ -173,7 +173,7 @@ def _tuned(problem: Problem, found: Tuning, free: Collection[str]) -> Scenario:
 
 
 def _needs(problem: Problem, found: Tuning) -> dict[str, list[str]]:
-    """Those that a subsystem drives, and whose limits nobody but they can keep."""
+    """Those that a subsystem acts on, and that have a limit but no input to keep it with."""
     network, given = found.search.network, problem.scenario.subsystems
     limited = {
         term.subsystem

@@ -6,7 +6,10 @@ call that says who set one, so the way from the top file to the run is read off 
 
 import inspect
 import logging
+import operator
 from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from launch import LaunchContext
@@ -29,7 +32,8 @@ class _Level(NamedTuple):
     """An action that is being carried out, and those that it gave rise to."""
 
     action: Any
-    children: list[Any]
+    done: list[Any]
+    current: Any
 
     @property
     def is_include(self) -> bool:
@@ -39,27 +43,26 @@ class _Level(NamedTuple):
 def own_arguments(context: LaunchContext) -> dict[str, str]:
     """Those that are meant for the run which is being started.
 
-    An argument of an include, or of the command line, is passed down unless the included file
-    declares one of that name. Within the run's own file, all that is set counts. So does a key
-    such as `limits.u_max` in any file above, since that name can mean nothing else.
+    All that the run's own file declares or sets counts, and so does a key such as `limits.u_max`
+    in any file above. An argument of an include, or of the command line, is passed down unless
+    the included file declares one of that name.
     """
     table, levels = context.launch_configurations, _levels()
+    known = {name: value for name, value in table.items() if _is_argument(name)}
     includes = [depth for depth, level in enumerate(levels) if level.is_include]
     # With no include on the way, as after a timer, it is not known who set what.
-    found = {} if includes else {name: table[name] for name in table if _is_argument(name)}
+    found = {} if includes else dict(known)
     for depth, level in enumerate(levels if includes else ()):
-        is_near = depth >= includes[-1]
-        claimed = set(_declared(level.children)) if level.is_include else set()
-        for name, child in _named(level.children, context):
-            is_set = isinstance(child, SetLaunchConfiguration) and name not in claimed
-            if name not in table or not (_is_argument(name) or _is_plain_key(name)):
-                continue
-            if is_set and level.is_include and not is_near:
-                # Another include may have overwritten it since.
-                found[name] = perform_substitutions(context, child.value)
-            elif (is_set and is_near) or "." in name:
+        is_own = depth >= includes[-1]
+        claimed = set(_declared([level.current])) if level.is_include else None
+        for name, child in _named(level.done, context):
+            is_passed = claimed is not None and name not in claimed and name in table
+            if is_passed and (name in known or _is_plain_key(name)):
+                # Further up, another include may have overwritten it since.
+                found[name] = table[name] if is_own else perform_substitutions(context, child.value)
+            elif name in known and (is_own or "." in name):
                 found[name] = table[name]
-    if others := [name for name in table if _is_argument(name) and name not in found]:
+    if others := [name for name in known if name not in found]:
         logging.getLogger("d3lmpc").info(
             "ignoring %s of other launch files; to use one, pass it to the include of this run",
             ", ".join(others),
@@ -69,16 +72,18 @@ def own_arguments(context: LaunchContext) -> dict[str, str]:
 
 def _levels() -> list[_Level]:
     """From the top file down."""
-    frames = [own.frame for own in reversed(inspect.stack(context=0))]
-    visits = (
-        f.f_locals for f in frames if f.f_code is visit_all_entities_and_collect_futures.__code__
-    )
-    return [_Level(own.get("entity"), list(own.get("sub_entities") or ())) for own in visits]
+    levels = []
+    for frame, *_ in reversed(inspect.stack(context=0)):
+        own = frame.f_locals
+        if frame.f_code is visit_all_entities_and_collect_futures.__code__ and "sub_entity" in own:
+            done = takewhile(partial(operator.is_not, own["sub_entity"]), own["sub_entities"])
+            levels.append(_Level(own["entity"], list(done), own["sub_entity"]))
+    return levels
 
 
 def _named(actions: Iterable[Any], context: LaunchContext) -> Iterator[tuple[str, Any]]:
     for action in actions:
-        if isinstance(action, DeclareLaunchArgument):
+        if _declares(action):
             yield action.name, action
         elif isinstance(action, SetLaunchConfiguration):
             yield perform_substitutions(context, action.name), action
@@ -86,9 +91,13 @@ def _named(actions: Iterable[Any], context: LaunchContext) -> Iterator[tuple[str
 
 def _declared(actions: Iterable[Any]) -> Iterator[str]:
     for action in actions:
-        if isinstance(action, DeclareLaunchArgument) and not isinstance(action, ShownArgument):
+        if _declares(action):
             yield action.name
         yield from _declared(action.describe_sub_entities())
+
+
+def _declares(action: Any) -> bool:
+    return isinstance(action, DeclareLaunchArgument) and not isinstance(action, ShownArgument)
 
 
 def _is_argument(name: str) -> bool:

@@ -1,4 +1,4 @@
-/* The last steps of the members and their in-neighbours, as estimation/regressors.py lays them out. */
+/* The last steps of members and their in-neighbours, as estimation/regressors.py lays them out. */
 #pragma once
 
 #include "sparse.h"

@@ -293,7 +293,7 @@ class Planner:
         if not planned[index]:
             lost = self._lost() | self.rounds.silent
             needed = [j for j in self._needs.get(name, ()) if j in lost]
-            return f"needs {', '.join(needed)}" if needed else "no plan"
+            return f"needs {', '.join(needed)}" if needed else "follows no plan"
         if absent := [j for j in self._group.partners[name] if j in missed - partial]:
             return f"plans without {', '.join(absent)}"
         return "its neighbourhood is switching models"

@@ -33,4 +33,5 @@ jobs:
         run: |
           source "/opt/ros/$ROS_DISTRO/setup.bash"
           colcon build --base-paths plant d3lmpc/src
+          source install/setup.bash
           colcon test --base-paths plant --return-code-on-test-failure --event-handlers console_direct+

@@ -74,6 +74,10 @@ CASES = {
         ),
         [{"steps": "5"}],
     ),
+    "made by a generator": (
+        lambda: include(OpaqueFunction(function=lambda _: (include(run(), n=n) for n in "23"))),
+        [{"n": "2"}, {"n": "3"}],
+    ),
     "after a timer": (
         lambda: include(
             *parents_own(), TimerAction(period=0.01, actions=[include(run(), steps="5")])

@@ -6,10 +6,7 @@ call that says who set one, so the way from the top file to the run is read off 
 
 import inspect
 import logging
-import operator
-from collections.abc import Iterable, Iterator
-from functools import partial
-from itertools import takewhile
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from launch import LaunchContext
@@ -32,7 +29,7 @@ class _Level(NamedTuple):
     """An action that is being carried out, and those that it gave rise to."""
 
     action: Any
-    done: list[Any]
+    done: Sequence[Any]
     current: Any
 
     @property
@@ -74,10 +71,13 @@ def _levels() -> list[_Level]:
     """From the top file down."""
     levels = []
     for frame, *_ in reversed(inspect.stack(context=0)):
-        own = frame.f_locals
-        if frame.f_code is visit_all_entities_and_collect_futures.__code__ and "sub_entity" in own:
-            done = takewhile(partial(operator.is_not, own["sub_entity"]), own["sub_entities"])
-            levels.append(_Level(own["entity"], list(done), own["sub_entity"]))
+        if frame.f_code is not visit_all_entities_and_collect_futures.__code__:
+            continue
+        if "sub_entity" in (own := frame.f_locals):
+            children, current = own["sub_entities"], own["sub_entity"]
+            # To read a generator would take its actions away from `launch`.
+            done = children[: children.index(current)] if isinstance(children, Sequence) else ()
+            levels.append(_Level(own["entity"], done, current))
     return levels
 
 

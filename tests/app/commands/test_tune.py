@@ -60,9 +60,8 @@ def test_the_command_keeps_every_given_key_and_says_why(d3lmpc):
     (d3lmpc.folder / "rig.yaml").write_text(given)
     result = d3lmpc("tune", "rig.yaml", "controller.history:=0", "--out", "new/tuned.yaml")
     assert result.returncode == 0, result.stderr
-    said = " ".join(result.stdout.split())
-    assert "terminal none as the scenario gives it" in said
-    assert "horizon 40 20: " in said
+    assert "terminal          none  as the scenario gives it" in result.stdout
+    assert "horizon           40    20: " in result.stdout
 
     written, expected = (
         yaml.safe_load((d3lmpc.folder / "new/tuned.yaml").read_text()),

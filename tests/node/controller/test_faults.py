@@ -132,8 +132,9 @@ def test_a_process_restarted_by_hand_ends_with_its_run(d3lmpc):
     victim = run.processes()["controllers1"]
     command = Path(f"/proc/{victim}/cmdline").read_text().rstrip("\0").split("\0")
     os.kill(victim, signal.SIGKILL)
-    restarted = d3lmpc.spawn(command)
+    # Before the restart, since a short outage may never be the table's last row.
     wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] != "2")
+    restarted = d3lmpc.spawn(command)
     wait_for(lambda: run.rows("steps.csv")[-1]["optimal"] == "2")
     assert run.interrupt() == 130
     assert restarted.wait(20) == 0
